@@ -1,0 +1,1 @@
+"""Forecasters built from other forecasters."""

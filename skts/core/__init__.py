@@ -1,0 +1,1 @@
+"""Time axis, panel arrays, input checks and the forecaster base classes."""

@@ -1,0 +1,1 @@
+"""Transformers that add lag, calendar and seasonal columns."""

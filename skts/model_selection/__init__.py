@@ -1,0 +1,1 @@
+"""Splitting, backtesting, comparing and tuning."""

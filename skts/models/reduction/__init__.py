@@ -1,0 +1,1 @@
+"""Forecasting with ordinary regressors."""
