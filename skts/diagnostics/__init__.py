@@ -1,0 +1,1 @@
+"""Statistical checks of a series and of a fitted forecaster."""

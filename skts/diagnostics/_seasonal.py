@@ -1,0 +1,112 @@
+"""Seasonal decompositions of one evenly spaced array, in which NaN marks a gap."""
+
+from collections.abc import Sequence
+from math import ceil
+
+import numpy as np
+
+
+def interpolate_gaps(y: np.ndarray, season_length: int = 1) -> np.ndarray:
+    """Fill NaN by linear interpolation, around the seasonal pattern when one can be estimated."""
+    missing = np.isnan(y)
+    if not missing.any():
+        return y
+    steps = np.arange(len(y))
+    filled = np.interp(steps, steps[~missing], y[~missing])
+    if season_length < 2 or np.count_nonzero(~missing) <= 2 * season_length:
+        return filled
+    # The trend is bent by the first, season-blind filling, so the two are refined in turn.
+    for _ in range(3):
+        detrended = y - centered_average(filled, season_length)
+        pattern = _phase_means(detrended, season_length, 0.0)[steps % season_length]
+        adjusted = np.interp(steps, steps[~missing], (y - pattern)[~missing])
+        filled = np.where(missing, adjusted + pattern, y)
+    return filled
+
+
+def centered_average(y: np.ndarray, season_length: int) -> np.ndarray:
+    """Average over one whole season around each step; NaN for half a season at either end."""
+    half = season_length // 2
+    weights = np.full(2 * half + 1, 1 / season_length)
+    if season_length % 2 == 0:
+        weights[[0, -1]] /= 2
+    trend = np.full(len(y), np.nan)
+    if len(y) >= len(weights):
+        trend[half : len(y) - half] = np.convolve(y, weights, mode="valid")
+    return trend
+
+
+def classical_indices(
+    y: np.ndarray, season_length: int, multiplicative: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the moving-average trend and one seasonal index per phase, from ``y[0]`` on."""
+    trend = centered_average(interpolate_gaps(y, season_length), season_length)
+    if not multiplicative:
+        indices = _phase_means(y - trend, season_length, 0.0)
+        return trend, indices - indices.mean()
+    with np.errstate(divide="ignore", invalid="ignore"):
+        indices = _phase_means(y / trend, season_length, 1.0)
+        return trend, indices / indices.mean()
+
+
+def _phase_means(values: np.ndarray, season_length: int, default: float) -> np.ndarray:
+    known = np.flatnonzero(np.isfinite(values))
+    phases = known % season_length
+    counts = np.bincount(phases, minlength=season_length)
+    sums = np.bincount(phases, weights=values[known], minlength=season_length)
+    return np.where(counts > 0, sums / np.maximum(counts, 1), default)
+
+
+def stl_components(
+    y: np.ndarray, season_lengths: Sequence[int], robust: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the STL trend and one seasonal row per period, with the settings of R's ``mstl``.
+
+    ``season_lengths`` must be ascending.
+    """
+    adjusted = interpolate_gaps(y, season_lengths[0])
+    seasonals = np.zeros((len(season_lengths), len(y)))
+    for _ in range(1 if len(season_lengths) == 1 else 2):
+        for row, period in enumerate(season_lengths):
+            adjusted = adjusted + seasonals[row]
+            trend, seasonals[row] = _stl(adjusted, period, 11 + 4 * row, robust)
+            adjusted = adjusted - seasonals[row]
+    return trend, seasonals
+
+
+def _stl(y: np.ndarray, period: int, window: int, robust: bool) -> tuple[np.ndarray, np.ndarray]:
+    from statsmodels.tsa.seasonal import STL
+
+    trend_window = ceil(1.5 * period / (1 - 1.5 / window)) | 1
+    low_pass_window = (period + 1) | 1  # statsmodels wants it above the period; R allows equal
+    parts = STL(
+        y,
+        period=period,
+        seasonal=window,
+        trend=trend_window,
+        low_pass=low_pass_window,
+        seasonal_deg=0,
+        robust=robust,
+        seasonal_jump=ceil(window / 10),
+        trend_jump=ceil(trend_window / 10),
+        low_pass_jump=ceil(low_pass_window / 10),
+    ).fit(inner_iter=1 if robust else 2, outer_iter=15 if robust else 0)
+    return np.asarray(parts.trend), np.asarray(parts.seasonal)
+
+
+def stl_strength(y: np.ndarray, season_length: int) -> float:
+    """Share of the detrended variance that the season explains; 0 without two full seasons."""
+    known = ~np.isnan(y)
+    if season_length < 2 or known.sum() <= 2 * season_length or is_constant(y):
+        return 0.0
+    trend, (seasonal,) = stl_components(y, [season_length])
+    detrended = (y - trend)[known]
+    if detrended.std() <= 1e-10 * np.nanstd(y):
+        return 0.0
+    return float(np.clip(1 - np.var(detrended - seasonal[known]) / np.var(detrended), 0, 1))
+
+
+def is_constant(y: np.ndarray) -> bool:
+    """Whether the known values differ by no more than rounding."""
+    known = y[~np.isnan(y)]
+    return len(known) == 0 or bool(np.ptp(known) <= 1e-11 * np.abs(known).max())
