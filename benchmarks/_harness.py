@@ -1,0 +1,47 @@
+"""What benchmarks share: their options, timing and memory."""
+
+import multiprocessing
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+_Result = TypeVar("_Result")
+
+
+@dataclass(frozen=True)
+class Options:
+    data: Path
+    quick: bool
+
+
+def timed(work: Callable[[], _Result], repeats: int = 1) -> tuple[float, _Result]:
+    """The fewest wall-clock seconds over `repeats` runs, and the last result."""
+    seconds = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = work()
+        seconds.append(time.perf_counter() - start)
+    return min(seconds), result
+
+
+def in_fresh_process(function: Callable[..., _Result], *args: Any) -> _Result:
+    """Call a module-level function in a new interpreter, whose peak memory is its own."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *args).result()
+
+
+def measured(work: Callable[[], _Result]) -> tuple[float, float, _Result]:
+    """Seconds, peak resident megabytes above the level at the start, and the result (Linux)."""
+    Path("/proc/self/clear_refs").write_text("5")  # resets the peak
+    before = resident_megabytes("VmRSS")
+    seconds, result = timed(work)
+    return seconds, resident_megabytes() - before, result
+
+
+def resident_megabytes(field: str = "VmHWM") -> float:
+    """This process's peak resident memory, or its current one with "VmRSS" (Linux)."""
+    lines = Path("/proc/self/status").read_text().splitlines()
+    return next(int(line.split()[1]) for line in lines if line.startswith(field)) / 1024

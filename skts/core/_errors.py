@@ -1,0 +1,46 @@
+"""Warnings, errors and the wording they share."""
+
+import importlib
+import os
+import warnings
+from collections.abc import Iterable
+from itertools import islice
+from types import ModuleType
+from typing import Any
+
+_PACKAGE = os.path.dirname(os.path.dirname(__file__))
+
+
+class FallbackWarning(UserWarning):
+    """Something could not be done as asked; the message says what was done instead."""
+
+
+class IrregularTimeError(ValueError):
+    """The timestamps follow no frequency."""
+
+
+def warn_fallback(message: str) -> None:
+    """Warn with a `FallbackWarning` that points at the caller's own code."""
+    import inspect
+
+    frame, depth = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, FallbackWarning, stacklevel=depth)
+
+
+def first_few(items: Iterable[Any], limit: int = 3) -> str:
+    """List the first items, for a message."""
+    shown = [str(item).removesuffix(" 00:00:00") for item in islice(items, limit + 1)]
+    return ", ".join(shown[:limit]) + (", ..." if len(shown) > limit else "")
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"This needs {module.partition('.')[0]}, which comes with the '{extra}' extra of "
+            f'skts. In a clone of skts, run: pip install ".[{extra}]"'
+        ) from error

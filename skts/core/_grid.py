@@ -1,0 +1,213 @@
+"""Laying rows out on the grid of steps, as a history or as a future."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from skts.core._axis import DAY, TimeAxis
+from skts.core._covariates import concat_rows, unusable_cells
+from skts.core._errors import first_few
+from skts.core._layout import Layout, extreme_steps, ranges
+from skts.core._limits import MAX_HORIZON, MAX_MISSING_STEPS, check_forecast_rows
+from skts.core._panel import Panel
+
+
+def build_history(
+    layout: Layout,
+    ids: np.ndarray,
+    steps: np.ndarray,
+    y: np.ndarray,
+    frame: pd.DataFrame,
+    weight: np.ndarray | None = None,
+) -> Panel:
+    """Lay out observations, with a row of NaN for each missing step. Stretch i is series i."""
+    first = extreme_steps(ids, steps, layout.n_series, largest=False)
+    _check_span(layout, ids, steps, first)
+    panel, rows = _lay_out(
+        layout, layout.axis, np.arange(layout.n_series), first, ids, steps, frame
+    )
+    if panel.given.sum() < len(rows):
+        repeated = pd.unique(rows[pd.Index(rows).duplicated()])
+        raise ValueError(
+            f"Each time may appear once in a series, but {len(repeated)} appear more often: "
+            f"{first_few(map(panel.describe_row, repeated))}. Aggregate them first, for example "
+            "with y.groupby(y.index).sum(), or, if they belong to different series, name the "
+            "series column with skts.to_xy(data, series=...)."
+        )
+    panel.y[rows] = y
+    if weight is not None:
+        panel.weight = np.zeros(len(panel))
+        panel.weight[rows] = weight
+    return panel
+
+
+def extend_history(
+    history: Panel,
+    layout: Layout,
+    ids: np.ndarray,
+    steps: np.ndarray,
+    y: np.ndarray,
+    frame: pd.DataFrame,
+    overwrite: bool = False,
+) -> Panel:
+    """Add observations. They may fill gaps or repeat known values, but not contradict them."""
+    known = np.flatnonzero(ids < history.n_series)
+    rows = history.find(ids[known], steps[known])
+    known, rows = known[rows >= 0], rows[rows >= 0]
+    old, y = history.y[rows], y.copy()
+    if not overwrite:
+        differs = ~np.isnan(old) & ~np.isnan(y[known]) & (old != y[known])
+        if differs.any():
+            raise ValueError(
+                "update takes new observations, but these already have another value: "
+                f"{first_few(map(history.describe_row, rows[differs]))}. "
+                "Leave them out, or call fit to revise the past."
+            )
+        y[known] = np.where(np.isnan(old), y[known], old)
+    kept = history.given.copy()
+    kept[rows] = False
+    frame = layout.covariates.arrange(
+        frame, np.arange(len(ids)), ids, lambda some: layout.axis.to_times(steps[some])
+    )
+    return build_history(
+        layout,
+        np.concatenate([history.per_row(history.ids)[kept], ids]),
+        np.concatenate([history.steps[kept], steps]),
+        np.concatenate([history.y[kept], y]),
+        concat_rows([history.X[kept], frame]),
+    )
+
+
+def on_wall_clock(history: Panel) -> Panel:
+    """Lay a history out on the wall clock; the two runs of a repeated hour are averaged."""
+    axis = history.axis.on_wall_clock()
+    if axis.kind == history.axis.kind:
+        return history
+    given = history.given
+    ids, y = history.per_row(history.ids)[given], history.y[given]
+    steps = axis.to_steps(history.axis.to_times(history.steps[given]))
+    first = extreme_steps(ids, steps, history.n_series, largest=False)
+    frame = history.X[given].reset_index(drop=True)
+    panel, rows = _lay_out(history.layout, axis, history.ids, first, ids, steps, frame)
+    seen = ~np.isnan(y)
+    count = np.bincount(rows[seen], minlength=len(panel))
+    total = np.bincount(rows[seen], y[seen], minlength=len(panel))
+    return panel.with_y(total / np.where(count > 0, count, np.nan))
+
+
+def build_future(
+    history: Panel, ids: np.ndarray, steps: np.ndarray, frame: pd.DataFrame
+) -> tuple[Panel, np.ndarray]:
+    """Lay out every step from the cutoff to the rows asked, and return those rows' places."""
+    positions, series = pd.factorize(ids, sort=True)
+    first = history.steps[history.offsets[series + 1] - 1] + 1
+    if history.axis.is_regular:
+        ahead = steps - first[positions] + 1
+        if ahead.max() > MAX_HORIZON:
+            raise ValueError(
+                f"{history.axis.to_times(steps[[ahead.argmax()]])[0]} lies {ahead.max():,} steps "
+                f"after the training data, past the horizon limit of {MAX_HORIZON:,}. "
+                "Check the date."
+            )
+        check_forecast_rows(int(extreme_steps(positions, ahead, len(series)).sum()))
+    future, rows = _lay_out(history.layout, history.axis, series, first, positions, steps, frame)
+    on_own_axis = history.axis.kind == history.layout.axis.kind
+    if on_own_axis and frame.shape[1] and future.given.sum() < len(rows):
+        contents = pd.DataFrame({"row": rows, "content": pd.util.hash_pandas_object(frame, False)})
+        distinct = contents.drop_duplicates()["row"]
+        if not distinct.is_unique:
+            raise ValueError(
+                f"{future.describe_row(distinct[distinct.duplicated()].iloc[0])} is asked for "
+                "twice with different covariates. Predict each scenario in a call of its own."
+            )
+    return (future if on_own_axis else _cover_skipped_hour(future)), rows
+
+
+def build_scattered(
+    layout: Layout, ids: np.ndarray, times: pd.Index, frame: pd.DataFrame
+) -> tuple[Panel, np.ndarray]:
+    """Lay out rows at any times, past or future, on or off the grid, with no rows between them.
+
+    Steps are microseconds, so this serves models that are functions of time and covariates.
+    """
+    axis = layout.axis
+    if axis.has_dates:
+        axis = TimeAxis("irregular", axis.template, round(axis.days_per_step * DAY))
+    else:
+        axis = TimeAxis("integer", axis.template)
+    positions, series = pd.factorize(ids, sort=True)
+    return _lay_out(layout, axis, series, None, positions, axis.to_steps(times), frame)
+
+
+def check_future_covariates(future: Panel, skipped_too: bool) -> None:
+    """Raise unless the covariates are there for the rows asked, or for every step."""
+    if future.X.shape[1] == 0:
+        return
+    missing = unusable_cells(future.X)
+    if not skipped_too:
+        missing = missing & future.given[:, None]
+    if not missing.any():
+        return
+    rows = np.flatnonzero(missing.any(axis=1))
+    names = first_few(map(repr, future.X.columns[missing.any(axis=0)]), limit=8)
+    dates = first_few(map(future.describe_row, rows))
+    if future.given[rows].any():
+        fix = "Give X a finite value of each covariate for every future step."
+    else:
+        fix = (
+            "The forecast rolls through these steps on its way to the rows asked, so add them to X."
+        )
+    raise ValueError(f"Covariates are missing or NaN: {names}, at {dates}. {fix}")
+
+
+def _lay_out(
+    layout: Layout,
+    axis: TimeAxis,
+    series: np.ndarray,
+    first: np.ndarray | None,
+    positions: np.ndarray,
+    steps: np.ndarray,
+    frame: pd.DataFrame,
+) -> tuple[Panel, np.ndarray]:
+    """A panel without values whose stretch i starts at `first[i]`, and each input row's place."""
+    if axis.is_regular and first is not None:
+        lengths = extreme_steps(positions, steps, len(series)) - first + 1
+        offsets = np.concatenate([[0], np.cumsum(lengths)])
+        grid, rows = ranges(first, lengths), (offsets[:-1] - first)[positions] + steps
+    else:
+        pairs, rows = np.unique(np.column_stack([positions, steps]), axis=0, return_inverse=True)
+        grid, rows = pairs[:, 1].copy(), rows.ravel()
+        offsets = np.searchsorted(pairs[:, 0], np.arange(len(series) + 1))
+    source = np.full(len(grid), -1)
+    source[rows] = np.arange(len(rows))
+    X = layout.covariates.arrange(
+        frame, source, np.repeat(series, np.diff(offsets)), lambda some: axis.to_times(grid[some])
+    )
+    return Panel(
+        layout, axis, series, offsets, grid, np.full(len(grid), np.nan), X, source >= 0
+    ), rows
+
+
+def _cover_skipped_hour(future: Panel) -> Panel:
+    """Nobody can give covariates for the hour that spring skips; it takes the next one's."""
+    if future.X.shape[1] == 0 or future.given.all():
+        return future
+    shift = future.axis.floor(future.times())[0] - future.steps
+    source = np.minimum(np.arange(len(future)) + shift, len(future) - 1)
+    return replace(future, X=future.X.take(source).reset_index(drop=True))
+
+
+def _check_span(layout: Layout, ids: np.ndarray, steps: np.ndarray, first: np.ndarray) -> None:
+    spans = layout.last - first + 1
+    missing = spans.sum(dtype=np.float64) - len(steps)
+    if not layout.axis.is_regular or missing <= max(MAX_MISSING_STEPS, len(steps)):
+        return
+    own = np.sort(steps[ids == spans.argmax()])
+    widest = np.diff(own).argmax()
+    before, after = layout.axis.to_times(own[widest : widest + 2])
+    raise ValueError(
+        f"The data comes {layout.axis.describe()}, and its gaps add up to {missing:,.0f} missing "
+        f"steps, past the limit of {MAX_MISSING_STEPS:,}. The widest runs from {before} to "
+        f"{after}. Correct or remove stray dates, or aggregate to a coarser frequency."
+    )

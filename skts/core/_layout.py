@@ -1,0 +1,185 @@
+"""The shape of the training data: its time axis, series, cutoffs and covariates."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import is_integer_dtype
+
+from skts.core._axis import TimeAxis
+from skts.core._covariates import Covariates
+from skts.core._errors import first_few
+from skts.core._frequency import infer_axis
+from skts.core._limits import check_horizon
+from skts.core._rows import Rows
+
+# The frequency comes from all timestamps; this many rows suffice to see the usual spacing.
+_SPACING_SAMPLE = 500_000
+
+
+def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """Concatenate `arange(start, start + length)` for each pair."""
+    stops = np.cumsum(lengths)
+    result = np.repeat(starts - (stops - lengths), lengths)
+    result += np.arange(len(result))
+    return result
+
+
+def extreme_steps(
+    ids: np.ndarray, steps: np.ndarray, n_series: int, largest: bool = True
+) -> np.ndarray:
+    """The last, or first, step of each series."""
+    bounds = np.iinfo(np.int64)
+    result = np.full(n_series, bounds.min if largest else bounds.max)
+    (np.maximum if largest else np.minimum).at(result, ids, steps)
+    return result
+
+
+@dataclass
+class Layout:
+    """Everything needed to place new rows, and to label future ones.
+
+    A series' id is its position in `keys`. Series that arrive later are appended, so ids hold.
+    """
+
+    axis: TimeAxis
+    keys: pd.Index | None  # None for a single series without a label
+    last: np.ndarray  # the last step of each series
+    covariates: Covariates
+    has_time: bool  # False when rows were taken as consecutive steps
+
+    @classmethod
+    def learn(
+        cls, rows: Rows, covariates: Covariates, allow_irregular: bool = False
+    ) -> tuple["Layout", np.ndarray, np.ndarray]:
+        """Return the layout, with the series id and the step of each row."""
+        ids = rows.row_series()
+        if rows.times is None or rows.time_codes is None:
+            axis, steps = _counted_axis(rows.frame.index)
+        else:
+            axis = infer_axis(rows.times, *_neighbours(ids, rows.time_codes), allow_irregular)
+            steps = axis.to_steps(rows.times)[rows.time_codes]
+        last = extreme_steps(ids, steps, 1 if rows.keys is None else len(rows.keys))
+        return cls(axis, rows.keys, last, covariates, rows.times is not None), ids, steps
+
+    @property
+    def n_series(self) -> int:
+        return len(self.last)
+
+    def locate(self, rows: Rows, axis: TimeAxis | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """The series id and step of each row. Rows without time follow the cutoff."""
+        ids = self.series_ids(rows)
+        return ids, self._steps(rows, axis or self.axis)
+
+    def series_ids(self, rows: Rows) -> np.ndarray:
+        """The series id of each row. An unknown series is an error."""
+        ids = self._match(rows)
+        if rows.keys is not None and (ids < 0).any():
+            raise ValueError(
+                f"These series were not in the training data: {first_few(rows.keys[ids < 0])}. "
+                "Give their history to update(X, y) first, or fit again."
+            )
+        return ids[rows.row_series()]
+
+    def extend(self, rows: Rows, owner: str) -> tuple["Layout", np.ndarray, np.ndarray]:
+        """Like `learn`, for rows that are added to the data; they may bring new series."""
+        matched, keys = self._match(rows), self.keys
+        new = matched < 0
+        if keys is not None and new.any():
+            matched[new] = self.n_series + np.arange(new.sum())
+            keys = keys.append(self._own_order(rows.keys)[new]).set_names(keys.names)
+        ids, steps = matched[rows.row_series()], self._steps(rows, self.axis)
+        last = extreme_steps(ids, steps, self.n_series + int(new.sum()))
+        last[: self.n_series] = np.maximum(last[: self.n_series], self.last)
+        covariates = self.covariates.extend(self.covariates.select(rows, owner), ids, len(last))
+        return replace(self, keys=keys, last=last, covariates=covariates), ids, steps
+
+    def future(self, horizon: int, ids: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """The ids and steps of the `horizon` steps after each series' cutoff."""
+        ids = np.arange(self.n_series) if ids is None else ids
+        check_horizon(horizon, len(ids))
+        ahead = np.arange(1, horizon + 1) * (1 if self.axis.is_regular else self.axis.stride)
+        return np.repeat(ids, horizon), (self.last[ids, None] + ahead).ravel()
+
+    def index(self, ids: np.ndarray, steps: np.ndarray, axis: TimeAxis | None = None) -> pd.Index:
+        """Label rows by time, or by series and time."""
+        axis = axis or self.axis
+        if self.keys is None:
+            return axis.to_times(steps)
+        time_codes, distinct = pd.factorize(steps, sort=True)
+        times = axis.to_times(distinct)
+        if not times.is_unique:  # the wall clock's skipped hour
+            recode, times = pd.factorize(times)
+            time_codes = recode[time_codes]
+        if isinstance(self.keys, pd.MultiIndex):
+            levels, codes = list(self.keys.levels), [c[ids] for c in self.keys.codes]
+        else:
+            levels, codes = [self.keys], [ids]
+        names = [*self.keys.names, axis.template.name]
+        return pd.MultiIndex(
+            [*levels, times], [*codes, time_codes], names=names, verify_integrity=False
+        )
+
+    def label(self, series_id: int) -> Any:
+        if self.keys is None:
+            return None
+        return self.keys[series_id : series_id + 1].tolist()[0]
+
+    def per_series(self, values: Any, ids: Any = None, name: str | None = None) -> Any:
+        """One value for a single series; for a panel, a Series (or a frame of Series) by label."""
+        if self.keys is None:
+            return values[0]
+        index = self.keys if ids is None else self.keys.take(list(ids))
+        if len(values) and isinstance(values[0], pd.Series):
+            return pd.DataFrame(list(values), index=index)
+        return pd.Series(values, index=index, name=name)
+
+    def _own_order(self, keys: pd.Index) -> pd.Index:
+        """Put the levels of `keys` in the training data's order, where their names say how."""
+        names = [] if self.keys is None else list(self.keys.names)
+        if keys.nlevels > 1 and len(set(names)) == len(names) and set(keys.names) == set(names):
+            return keys.reorder_levels(names)
+        return keys
+
+    def _match(self, rows: Rows) -> np.ndarray:
+        """The id of each of the rows' distinct series; -1 for an unknown one."""
+        if rows.keys is None and self.n_series == 1:
+            return np.zeros(1, dtype=np.int64)
+        if self.keys is None:
+            raise ValueError(
+                "The training data was a single series, but these rows are indexed by series and "
+                "time. Index them by time alone, or fit on the panel."
+            )
+        if rows.keys is None or rows.keys.nlevels != self.keys.nlevels:
+            raise ValueError(
+                f"The training data was a panel, so X needs the index levels "
+                f"{[*self.keys.names, self.axis.template.name]}. If a scikit-learn transformer "
+                "turned X into an array, call .set_output(transform='pandas') on the Pipeline."
+            )
+        return self.keys.get_indexer(self._own_order(rows.keys)).astype(np.int64)
+
+    def _steps(self, rows: Rows, axis: TimeAxis) -> np.ndarray:
+        if rows.times is not None:
+            return axis.to_steps(rows.times)[rows.time_codes]
+        steps = self.future(len(rows))[1]
+        return steps if axis.kind == self.axis.kind else axis.to_steps(self.axis.to_times(steps))
+
+
+def _counted_axis(index: pd.Index) -> tuple[TimeAxis, np.ndarray]:
+    """Number rows without time, keeping their labels if those already count up by one."""
+    steps = np.arange(len(index))
+    if is_integer_dtype(index.dtype) and np.array_equal(index - index[0], steps):
+        return TimeAxis("integer", pd.Index([], dtype=np.int64, name=index.name)), steps + index[0]
+    return TimeAxis("integer", pd.Index([], dtype=np.int64)), steps
+
+
+def _neighbours(ids: np.ndarray, time_codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Pairs of times that follow each other within a series."""
+    if len(ids) > _SPACING_SAMPLE and (n_series := ids.max() + 1) > 1:
+        sampled = (np.arange(n_series) % (len(ids) // _SPACING_SAMPLE) == 0)[ids]
+        ids, time_codes = ids[sampled], time_codes[sampled]
+    width = time_codes.max() + 1
+    series, codes = np.divmod(np.sort(ids * width + time_codes, kind="stable"), width)
+    follows = (series[1:] == series[:-1]) & (codes[1:] != codes[:-1])
+    return codes[:-1][follows], codes[1:][follows]

@@ -1,0 +1,70 @@
+"""What a model supplies to the forecaster base class."""
+
+from typing import Any
+
+import numpy as np
+
+from skts.core._hints import SearchHints
+from skts.core._panel import Panel
+
+
+class Model:
+    """The mathematics of a forecaster.
+
+    A model keeps only its parameters, and is handed the history whenever it is asked something.
+    `history.y` is the transformed target, with NaN at gaps, at either end too. Stretch i of
+    `future` starts one step after stretch i of `history`; `future.given` marks the rows that are
+    needed. Parameters of a series are looked up by `history.ids`, never by position.
+    """
+
+    # False: the columns of X are ignored, unchecked.
+    _uses_covariates = True
+    # False: a step's forecast needs only that step's covariates.
+    _needs_skipped_covariates = True
+    # True: times without a frequency are taken. A panel then has only the rows given.
+    _allows_irregular_time = False
+    # True: steps are counted on the wall clock, so daily seasons hold across clock changes.
+    _uses_wall_clock = False
+    # False: the model wraps estimators with a cutoff of their own, so it can only be asked
+    # about its whole history, and `_update` must pass new rows on.
+    _replays_history = True
+
+    def _fit(self, history: Panel) -> None:
+        raise NotImplementedError
+
+    def _fitted(self, history: Panel) -> np.ndarray:
+        """The one-step prediction of each row; NaN where there is none."""
+        raise NotImplementedError
+
+    def _forecast(self, history: Panel, future: Panel) -> np.ndarray:
+        """The point forecast of each future row."""
+        raise NotImplementedError
+
+    def _simulate(
+        self, history: Panel, future: Panel, n_paths: int, seeds: np.ndarray
+    ) -> np.ndarray:
+        """Future rows by paths. Stretch i draws from `seeds[i]`, step by step."""
+        raise NotImplementedError
+
+    def _quantiles(self, history: Panel, future: Panel, quantiles: np.ndarray) -> np.ndarray | None:
+        """Future rows by quantiles, or None to have them read off simulated paths."""
+        return None
+
+    def _update(self, history: Panel, before: Panel) -> None:
+        """See the history grow. Series from id `before.n_series` on are new."""
+
+    def _unusable(self, history: Panel) -> dict[int, str]:
+        """The positions of stretches that the fitted model cannot forecast, with the reasons."""
+        return {}
+
+    def _memory(self) -> int | None:
+        """How many of the latest steps a forecast reads; None for all."""
+        return None
+
+    def _n_paths(self) -> int:
+        """How many paths quantiles are read off."""
+        return 2000
+
+    def _suggest_params(self, trial: Any, hints: SearchHints) -> dict[str, Any]:
+        """Draw arguments for `set_params` from the built-in tuning space; empty if none."""
+        return {}

@@ -1,0 +1,151 @@
+"""Series as flat arrays with offsets: the form in which every model sees its data."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from skts.core._axis import TimeAxis
+from skts.core._layout import Layout, ranges
+from skts.core._recipes import note
+
+
+@dataclass
+class Panel:
+    """Stretches of series, end to end. Stretch i is rows `offsets[i]:offsets[i + 1]`.
+
+    On a regular axis each stretch has a row for every step, so a lag is a row offset. A stretch
+    belongs to series `ids[i]`; a backtest may hold several stretches of one series.
+    """
+
+    layout: Layout
+    axis: TimeAxis  # the layout's axis, or its wall-clock form
+    ids: np.ndarray
+    offsets: np.ndarray
+    steps: np.ndarray
+    y: np.ndarray  # NaN where missing, and throughout the future
+    X: pd.DataFrame  # the covariates, on a RangeIndex; NaN where unknown
+    given: np.ndarray  # False for rows that only fill a gap
+    weight: np.ndarray | None = None
+
+    def __len__(self) -> int:
+        return len(self.steps)
+
+    @property
+    def n_series(self) -> int:
+        return len(self.ids)
+
+    @property
+    def lengths(self) -> np.ndarray:
+        return np.diff(self.offsets)
+
+    def per_row(self, values: np.ndarray) -> np.ndarray:
+        """Repeat one value per stretch over its rows."""
+        return np.repeat(values, self.lengths, axis=0)
+
+    def row_numbers(self) -> np.ndarray:
+        """Each row's position within its stretch."""
+        return np.arange(len(self)) - self.per_row(self.offsets[:-1])
+
+    def slices(self) -> Iterator[slice]:
+        return map(slice, self.offsets[:-1].tolist(), self.offsets[1:].tolist())
+
+    def total(self, values: np.ndarray) -> np.ndarray:
+        """Sum over each stretch, skipping NaN."""
+        return np.add.reduceat(np.where(np.isnan(values), 0.0, values), self.offsets[:-1])
+
+    def count(self, values: np.ndarray) -> np.ndarray:
+        """How many values of each stretch are not NaN."""
+        return np.add.reduceat(~np.isnan(values), self.offsets[:-1], dtype=np.int64)
+
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        """Mean over each stretch, skipping NaN; NaN where nothing is left."""
+        count = self.count(values)
+        return self.total(values) / np.where(count > 0, count, np.nan)
+
+    def shift(self, values: np.ndarray, lag: int) -> np.ndarray:
+        """The value `lag` steps earlier; NaN before a stretch starts."""
+        shifted = np.full(len(self), np.nan)
+        shifted[lag:] = values[: max(len(self) - lag, 0)]
+        shifted[ranges(self.offsets[:-1], np.minimum(self.lengths, lag))] = np.nan
+        return shifted
+
+    def last_seen(self, values: np.ndarray, period: int = 1) -> np.ndarray:
+        """The latest row with a value, a whole number of periods back or none; else -1."""
+        rows = np.full(-(-len(self) // period) * period, -1)
+        rows[: len(self)] = np.where(np.isnan(values), -1, np.arange(len(self)))
+        rows = np.maximum.accumulate(rows.reshape(-1, period), axis=0).ravel()[: len(self)]
+        return np.where(rows >= self.per_row(self.offsets[:-1]), rows, -1)
+
+    def fill_from_past(self, values: np.ndarray, period: int = 1) -> np.ndarray:
+        """Fill NaN with the latest value of the same season, or else with the latest value."""
+        for lag in dict.fromkeys([period, 1]):
+            if np.isnan(values).any():
+                rows = self.last_seen(values, lag)
+                values = np.where(rows >= 0, values[rows], np.nan)
+        return values
+
+    def with_y(self, y: np.ndarray) -> "Panel":
+        return replace(self, y=y)
+
+    def windows(self, positions: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> "Panel":
+        """Rows `starts[i]:stops[i]`, which lie in stretch `positions[i]`, as new stretches."""
+        if np.array_equal(starts, self.offsets[:-1]) and np.array_equal(stops, self.offsets[1:]):
+            return self
+        rows = ranges(starts, stops - starts)
+        return replace(
+            self,
+            ids=self.ids[positions],
+            offsets=np.concatenate([[0], np.cumsum(stops - starts)]),
+            steps=self.steps[rows],
+            y=self.y[rows],
+            X=self.X.take(rows).reset_index(drop=True),
+            given=self.given[rows],
+            weight=None if self.weight is None else self.weight[rows],
+        )
+
+    def select(self, positions: np.ndarray) -> "Panel":
+        """Some of the stretches."""
+        return self.windows(positions, self.offsets[positions], self.offsets[positions + 1])
+
+    def rows_of(self, positions: np.ndarray) -> np.ndarray:
+        """The rows that `select` takes."""
+        return ranges(self.offsets[positions], self.lengths[positions])
+
+    def find(self, positions: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """The row of each step in the stretch at `positions`; -1 where it has none."""
+        starts = self.offsets[positions]
+        if self.axis.is_regular:
+            rows = starts + steps - self.steps[starts]
+            return np.where((rows >= starts) & (rows < self.offsets[positions + 1]), rows, -1)
+        own = pd.MultiIndex.from_arrays([self.per_row(np.arange(self.n_series)), self.steps])
+        return own.get_indexer(pd.MultiIndex.from_arrays([positions, steps]))
+
+    def times(self) -> pd.Index:
+        return self.axis.to_times(self.steps)
+
+    def index(self, rows: np.ndarray | slice = slice(None)) -> pd.Index:
+        """The labels of some rows: their time, or their series and time."""
+        return self.layout.index(self.per_row(self.ids)[rows], self.steps[rows], self.axis)
+
+    def describe_row(self, row: int) -> str:
+        """Where a row is, for a message."""
+        time = str(self.axis.to_times(self.steps[row : row + 1])[0]).removesuffix(" 00:00:00")
+        time = time if self.axis.has_dates else f"step {time}"
+        label = self.layout.label(self.ids[np.searchsorted(self.offsets, row, "right") - 1])
+        return time if label is None else f"{time} of series {label!r}"
+
+    def to_xy(self, rows: np.ndarray | None = None) -> tuple[pd.DataFrame, pd.Series]:
+        """The given rows (or `rows`) as frames, for a forecaster that wraps other estimators.
+
+        Rows without time get a series level, so that the wrapped estimator goes by their labels.
+        """
+        rows = np.flatnonzero(self.given) if rows is None else rows
+        index = self.index(rows)
+        if self.layout.keys is None and not self.axis.has_dates:
+            index = pd.MultiIndex.from_arrays([np.zeros(len(index), dtype=np.int64), index])
+        covariates = self.layout.covariates
+        X = covariates.restore_dtypes(self.X.take(rows)).set_axis(index)
+        note(X, tuple(recipe.transformer for recipe in covariates.recipes))
+        return X, pd.Series(self.y[rows], index=index)

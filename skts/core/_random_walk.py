@@ -1,0 +1,56 @@
+"""The seasonal random walk: the naive baselines, and the fallback for series a model refuses."""
+
+import numpy as np
+
+from skts.core._panel import Panel
+
+
+def walk_fitted(history: Panel, period: int = 1) -> np.ndarray:
+    return history.shift(_same_season(history, period), period)
+
+
+def walk_scale(history: Panel, period: int = 1, drift: np.ndarray | None = None) -> np.ndarray:
+    """The standard deviation of one period's change; NaN where no change was seen."""
+    latest = history.last_seen(history.y, period).astype(np.float64)
+    before = history.shift(np.where(latest < 0, np.nan, latest), period)
+    periods = (np.arange(len(history)) - before) / period
+    change = history.y - walk_fitted(history, period)
+    if drift is not None:
+        change -= history.per_row(drift) * periods
+    count = history.count(change) - (drift is not None)
+    return np.sqrt(history.total(change**2 / periods) / np.where(count > 0, count, np.nan))
+
+
+def fallback_scale(history: Panel) -> np.ndarray:
+    """One observation shows no change, so a step is taken to be as large as the value."""
+    scale = walk_scale(history)
+    return np.where(np.isnan(scale), np.abs(history.mean(history.y)), scale)
+
+
+def walk_forecast(history: Panel, future: Panel, period: int = 1) -> tuple[np.ndarray, np.ndarray]:
+    """Each future row's latest value of its season, and how many periods back that lies."""
+    ahead, stops = future.row_numbers(), future.per_row(history.offsets[1:])
+    same_season = stops - period + ahead % period
+    rows = history.last_seen(history.y, period)[same_season]
+    # A season that was never observed takes the latest value of any season.
+    rows = np.where(rows >= 0, rows, history.last_seen(history.y)[stops - 1])
+    values = np.where(rows >= 0, history.y[rows], np.nan)
+    return values, np.ceil((stops + ahead - rows) / period)
+
+
+def walk_noise(
+    future: Panel, periods: np.ndarray, noise: np.ndarray, period: int = 1
+) -> np.ndarray:
+    """Accumulate standard normal `noise` so that each row's variance is its `periods`."""
+    paths = np.empty_like(noise)
+    for rows in future.slices():
+        shocks = noise[rows].copy()
+        shocks[:period] *= np.sqrt(periods[rows][:period, None])
+        for season in range(min(period, len(shocks))):
+            paths[rows][season::period] = np.cumsum(shocks[season::period], axis=0)
+    return paths
+
+
+def _same_season(history: Panel, period: int) -> np.ndarray:
+    rows = history.last_seen(history.y, period)
+    return np.where(rows >= 0, history.y[rows], np.nan)

@@ -1,0 +1,129 @@
+"""A forecaster's target transformers, applied in order."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from skts.core._panel import Panel
+from skts.core._params import check_params
+from skts.core._target import TargetTransformer
+
+
+class _ScikitLearnTarget(TargetTransformer):
+    """Adapts an ordinary invertible transformer, fitted on the values of all series together."""
+
+    def __init__(self, transformer: Any) -> None:
+        self.transformer = transformer
+
+    def _learn(self, history: Panel) -> dict[int, str]:
+        if not self._states:
+            self.transformer.fit(history.y[~np.isnan(history.y), None])
+        self._states |= dict.fromkeys(history.ids.tolist())
+        return {}
+
+    def _forward(self, history: Panel) -> np.ndarray:
+        values = _on_present(self.transformer.transform, history.y)
+        if (broken := ~np.isfinite(values) & ~np.isnan(history.y)).any():
+            raise ValueError(
+                f"The target transformer {self.transformer!r} has no finite result for "
+                f"{history.y[broken][0]:g} at {history.describe_row(int(broken.argmax()))}. "
+                "Choose one that is defined for all the data."
+            )
+        return values
+
+    def _inverse(self, values: np.ndarray, history: Panel, future: Panel) -> np.ndarray:
+        return _on_present(self.transformer.inverse_transform, values)
+
+
+def _on_present(function: Any, values: np.ndarray) -> np.ndarray:
+    result, present = np.full(values.shape, np.nan), ~np.isnan(values)
+    if present.any():
+        result[present] = np.asarray(function(values[present][:, None])).ravel()
+    return result
+
+
+@dataclass
+class TargetChain:
+    transformers: list[TargetTransformer]
+
+    @classmethod
+    def of(cls, parameter: Any) -> "TargetChain":
+        """Unfitted copies of what was given as `target_transformer`."""
+        given = parameter if isinstance(parameter, list | tuple) else [parameter]
+        copies = [clone(transformer) for transformer in given if transformer is not None]
+        chain = [t if isinstance(t, TargetTransformer) else _ScikitLearnTarget(t) for t in copies]
+        for transformer in chain:
+            check_params(transformer)
+        return cls(chain)
+
+    @property
+    def is_rowwise(self) -> bool:
+        return all(transformer._is_rowwise for transformer in self.transformers)
+
+    @property
+    def uses_wall_clock(self) -> bool:
+        return any(transformer._uses_wall_clock for transformer in self.transformers)
+
+    @property
+    def memory(self) -> int:
+        return max((transformer._memory() for transformer in self.transformers), default=0)
+
+    def exposed(self) -> list[Any]:
+        """The fitted transformers, as the user gave them."""
+        return [
+            t.transformer if isinstance(t, _ScikitLearnTarget) else t for t in self.transformers
+        ]
+
+    def forward(
+        self, history: Panel, first_new: int, refused: dict[int, str]
+    ) -> tuple[list[np.ndarray], dict[int, str]]:
+        """The target before and after each transformer, and all series refused so far.
+
+        Series from id `first_new` on are learned first. A refused series holds NaN from there on.
+        """
+        stages, refused = [history.y], dict(refused)
+        for transformer in self.transformers:
+            if first_new == 0:
+                transformer._start(history.layout)
+            transformer._state_layout = history.layout
+            panel = history.with_y(stages[-1])
+            if len(new := _without(history.ids[first_new:], refused)):
+                refused |= transformer._learn(panel.select(new))
+            values = np.full(len(history), np.nan)
+            if len(usable := _without(history.ids, refused)):
+                values[history.rows_of(usable)] = transformer._forward(panel.select(usable))
+            stages.append(values)
+        return stages, refused
+
+    def inverse(
+        self, values: np.ndarray, stages: list[Panel], future: Panel, down_to: int = 0
+    ) -> np.ndarray:
+        """Map forecasts back to stage `down_to`; stage 0 is the target as given."""
+        for i in reversed(range(down_to, len(self.transformers))):
+            values = self.transformers[i]._inverse(values, stages[i], future)
+        return values
+
+    def inverse_fitted(self, values: np.ndarray, stages: list[Panel], is_mean: bool) -> np.ndarray:
+        """Map one-step predictions of the history back."""
+        for i, transformer in reversed(list(enumerate(self.transformers))):
+            if is_mean and transformer._adjusts_bias():
+                output = stages[i + 1]
+                variance = output.per_row(output.mean((output.y - values[:, 0]) ** 2))
+                values = transformer._inverse_mean(values, variance[:, None], output)
+            else:
+                values = transformer._inverse_fitted(values, stages[i])
+        return values
+
+    def bound(self, values: np.ndarray, rows: Panel) -> np.ndarray:
+        """Apply the bounds that lead the chain, and so are in the target's own units."""
+        for transformer in self.transformers:
+            if not transformer._is_bound:
+                break
+            values = transformer._inverse(values, rows, rows)
+        return values
+
+
+def _without(ids: np.ndarray, refused: dict[int, str]) -> np.ndarray:
+    return ids[~np.isin(ids, list(refused))] if refused else ids

@@ -1,0 +1,173 @@
+"""The Box-Cox transform."""
+
+from typing import Any
+
+import numpy as np
+
+from skts.core._axis import TimeAxis
+from skts.core._panel import Panel
+from skts.core._params import SEASON_LENGTH, Options, Real
+from skts.core._target import TargetTransformer
+
+_SEARCHED = (-1.0, 2.0)
+# With a negative lambda the inverse has a pole. Values beyond it are held at this multiple of
+# the largest observation.
+_CEILING = 1e6
+
+
+class BoxCox(TargetTransformer):
+    """Steady the variance with `((y + shift) ** lmbda - 1) / lmbda`, or the logarithm at 0.
+
+    Parameters
+    ----------
+    lmbda : float, "guerrero" or "likelihood", default="guerrero"
+        A fixed power, or how to choose one between -1 and 2 for each series: Guerrero's method
+        makes the spread of each season independent of its level, and "likelihood" makes the
+        values as normal as possible.
+    shift : float or "auto", default=0
+        Added first, to allow zeros. "auto" lifts a series' minimum to 1 if it is not above zero.
+    bias_adjust : bool, default=False
+        Forecast the mean, to second order. The plain inverse gives the median.
+    season_length : int, optional
+        The group size of Guerrero's method. By default it follows from the frequency.
+
+    Attributes
+    ----------
+    lmbda_ : float, or Series for several series
+    shift_ : float, or Series for several series
+
+    Examples
+    --------
+    >>> import skts
+    >>> X, y = skts.datasets.load_airline()
+    >>> round(skts.BoxCox().fit(y).lmbda_, 3)
+    -0.295
+    """
+
+    _parameter_constraints: dict[str, list[Any]] = {
+        "lmbda": [Real(), Options("guerrero", "likelihood")],
+        "shift": [Real(), Options("auto")],
+        "bias_adjust": [bool],
+        "season_length": SEASON_LENGTH,
+    }
+
+    def __init__(
+        self,
+        lmbda: float | str = "guerrero",
+        *,
+        shift: float | str = 0,
+        bias_adjust: bool = False,
+        season_length: int | None = None,
+    ) -> None:
+        self.lmbda = lmbda
+        self.shift = shift
+        self.bias_adjust = bias_adjust
+        self.season_length = season_length
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.positive_only = self.shift == 0
+        return tags
+
+    @property
+    def lmbda_(self) -> Any:
+        return self._per_series([state[0] for state in self._states.values()], "lmbda")
+
+    @property
+    def shift_(self) -> Any:
+        return self._per_series([state[1] for state in self._states.values()], "shift")
+
+    def _learn_series(
+        self, y: np.ndarray, steps: np.ndarray, axis: TimeAxis
+    ) -> tuple[float, float, float]:
+        if np.isnan(y).all():
+            raise ValueError("BoxCox needs at least 1 value that is not NaN.")
+        lowest = float(np.nanmin(y))
+        if isinstance(self.shift, str):
+            shift = 0.0 if lowest > 0 else 1 - lowest
+        else:
+            shift = float(self.shift)
+        is_power = not isinstance(self.lmbda, str) and self.lmbda > 0
+        if lowest + shift < 0 or (lowest + shift == 0 and not is_power):
+            raise ValueError(_not_positive(lowest, "the lowest"))
+        if self.lmbda == "guerrero":
+            lmbda = _guerrero(y + shift, max(self.season_length or axis.season_length, 2))
+        elif self.lmbda == "likelihood":
+            lmbda = _most_likely(y[~np.isnan(y)] + shift)
+        else:
+            lmbda = float(self.lmbda)
+        return lmbda, shift, float(np.nanmax(y)) + shift
+
+    def _row_states(self, rows: Panel) -> np.ndarray:
+        """Lambda, shift and largest value, each as a column over the rows."""
+        return rows.per_row(np.array([self._states[i] for i in rows.ids.tolist()])).T[:, :, None]
+
+    def _forward(self, history: Panel) -> np.ndarray:
+        from scipy.special import boxcox
+
+        lmbda, shift, _ = self._row_states(history)[:, :, 0]
+        values = boxcox(history.y + shift, lmbda)
+        if (broken := ~np.isfinite(values) & ~np.isnan(history.y)).any():
+            row = int(broken.argmax())
+            raise ValueError(_not_positive(history.y[row], f"at {history.describe_row(row)} it"))
+        return values
+
+    def _inverse(self, values: np.ndarray, history: Panel, future: Panel) -> np.ndarray:
+        from scipy.special import inv_boxcox
+
+        lmbda, shift, largest = self._row_states(future)
+        edge = np.where(lmbda < 0, _CEILING * largest, 0.0)
+        result = np.where(1 + lmbda * values <= 0, edge, inv_boxcox(values, lmbda))
+        return np.where(lmbda < 0, np.minimum(result, edge), result) - shift
+
+    def _adjusts_bias(self) -> bool:
+        return self.bias_adjust
+
+    def _inverse_mean(self, values: np.ndarray, variance: np.ndarray, rows: Panel) -> np.ndarray:
+        lmbda, shift, _ = self._row_states(rows)
+        base = 1 + lmbda * values
+        factor = 1 + variance * (1 - lmbda) / (2 * np.where(base <= 0, np.inf, base) ** 2)
+        return (self._inverse(values, rows, rows) + shift) * np.maximum(factor, 0) - shift
+
+
+def _not_positive(value: float, which: str) -> str:
+    kind = "Negative values in data" if value < 0 else "Zeros in data"
+    return (
+        f"{kind}: BoxCox needs positive values, but {which} is {value:g}. "
+        "Set shift to a number that lifts every value above zero, or to 'auto'."
+    )
+
+
+def _minimize(loss: Any) -> float:
+    from scipy.optimize import minimize_scalar
+
+    return float(minimize_scalar(loss, bounds=_SEARCHED, method="bounded").x)
+
+
+def _guerrero(y: np.ndarray, group_size: int) -> float:
+    groups = y[len(y) % group_size :].reshape(-1, group_size)
+    groups = groups[(~np.isnan(groups)).sum(axis=1) >= 2]
+    if len(groups) < 2:
+        raise ValueError(
+            f"Guerrero's method needs at least {2 * group_size} points, but the series has "
+            f"{len(y)} sample(s). Give lmbda a number, or use lmbda='likelihood'."
+        )
+    level, spread = np.nanmean(groups, axis=1), np.nanstd(groups, axis=1, ddof=1)
+    if not spread.any():
+        return 1.0
+
+    def variation(lmbda: float) -> float:
+        ratio = spread / level ** (1 - lmbda)
+        return ratio.std(ddof=1) / ratio.mean()
+
+    return _minimize(variation)
+
+
+def _most_likely(y: np.ndarray) -> float:
+    from scipy.special import boxcox
+
+    if np.ptp(y) == 0:
+        return 1.0
+    # Dividing by the geometric mean absorbs the Jacobian, which leaves the variance to minimise.
+    scaled = y / np.exp(np.log(y).mean())
+    return _minimize(lambda lmbda: boxcox(scaled, lmbda).var())
