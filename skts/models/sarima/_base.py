@@ -1,0 +1,267 @@
+"""What SARIMA and AutoSARIMA share: forecasting from a fitted state, and reporting on it."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
+
+from skts.core._errors import first_few, warn_fallback
+from skts.core._local import LocalForecaster, SeriesData
+from skts.core._panel import Panel
+from skts.core._params import ListOf, Options, Real
+from skts.models.sarima._names import KINDS, covariate_names, outlier_name
+from skts.models.sarima._state import ARIMAState, Orders
+from skts.models.sarima._summary import summarize
+
+
+class BaseSARIMA(LocalForecaster):
+    """A regression with seasonal ARIMA errors. A subclass says how its orders are found."""
+
+    outliers: bool | str | Sequence[str]
+    outlier_significance: float
+    _parameter_constraints: dict[str, list[Any]] = {
+        "constant": [None, bool],
+        "outliers": [bool, Options(*KINDS), ListOf(Options(*KINDS), allow_empty=True)],
+        "outlier_significance": [Real(0, 1, closed="neither")],
+    }
+
+    @property
+    def params_(self) -> Any:
+        """The coefficients by name; for a panel, a frame with a row per series."""
+        return self._per_series(lambda state: _named(state, state.values))
+
+    @property
+    def standard_errors_(self) -> Any:
+        """Those of `params_`; NaN where a coefficient is fixed or the data do not pin it down."""
+        return self._per_series(lambda state: _named(state, state.errors))
+
+    @property
+    def variance_(self) -> Any:
+        """The maximum-likelihood variance of the innovations."""
+        return self._per_series(lambda state: state.deviation * state.deviation, "variance")
+
+    @property
+    def log_likelihood_(self) -> Any:
+        """The exact log-likelihood of the differenced target."""
+        return self._per_series(lambda state: state.log_likelihood, "log_likelihood")
+
+    @property
+    def aic_(self) -> Any:
+        """Akaike's information criterion."""
+        return self._per_series(lambda state: state.criterion("aic"), "aic")
+
+    @property
+    def aicc_(self) -> Any:
+        """The AIC, corrected for small samples."""
+        return self._per_series(lambda state: state.criterion("aicc"), "aicc")
+
+    @property
+    def bic_(self) -> Any:
+        """The Bayesian information criterion."""
+        return self._per_series(lambda state: state.criterion("bic"), "bic")
+
+    @property
+    def order_(self) -> Any:
+        """The fitted (p, d, q)."""
+        return self._per_series(lambda s: (s.orders.p, s.orders.d, s.orders.q), "order")
+
+    @property
+    def seasonal_order_(self) -> Any:
+        """The fitted (P, D, Q)."""
+        return self._per_series(lambda s: (s.orders.P, s.orders.D, s.orders.Q), "seasonal_order")
+
+    @property
+    def season_length_(self) -> int:
+        """The season length in use."""
+        check_is_fitted(self)
+        return next(iter(self._states.values())).orders.season_length
+
+    @property
+    def outliers_(self) -> pd.DataFrame:
+        """The outliers by date, with `kind`, `effect`, `standard_error` and `t`."""
+        check_is_fitted(self)
+        rows = [
+            (series_id, state.first_step + outlier.position, outlier.kind, effect, error)
+            for series_id, state in self._states.items()
+            for outlier, effect, error in zip(
+                state.outliers[::-1], state.values[::-1], state.errors[::-1], strict=False
+            )
+        ]
+        dtypes = {"id": int, "step": int, "kind": str, "effect": float, "standard_error": float}
+        table = pd.DataFrame(sorted(rows), columns=list(dtypes)).astype(dtypes)
+        ids, steps = table.pop("id").to_numpy(), table.pop("step").to_numpy()
+        table["t"] = table["effect"] / table["standard_error"]
+        return table.set_axis(self._layout.index(ids, steps, self._history.axis))
+
+    def summary(self, series: Any = None) -> str:
+        """Describe the fitted model: its form, coefficients and criteria.
+
+        Parameters
+        ----------
+        series : label, optional
+            The series of a panel to describe. Without it, a panel gets one line per series.
+        """
+        check_is_fitted(self)
+        if self._layout.keys is None:
+            if series is not None:
+                raise ValueError("This model was fitted to a single series: leave out `series`.")
+            return summarize(self._states[0])
+        if series is None:
+            columns = {"model": self._per_series(str), "log_likelihood": self.log_likelihood_}
+            columns |= {"aic": self.aic_, "aicc": self.aicc_, "bic": self.bic_}
+            return pd.DataFrame(columns).to_string(float_format="{:.2f}".format)
+        states = self._per_series(lambda state: state)
+        by_label = dict(zip(states.index, states, strict=True))
+        if series not in by_label:
+            raise ValueError(
+                f"No model was fitted to the series {series!r}. "
+                f"The fitted series are {first_few(map(repr, by_label))}."
+            )
+        return summarize(by_label[series])
+
+    @property
+    def _n_arma_params(self) -> Any:
+        return self._per_series(lambda state: int(state.free[: sum(state.orders.sizes)].sum()))
+
+    def _lag_polynomials(self) -> Any:
+        """(ar, ma) multiplied out, lowest power first, without the differencing."""
+        from skts.models.sarima._prediction import Filter
+
+        def read(state: ARIMAState) -> tuple[np.ndarray, np.ndarray]:
+            lags = Filter.of(state.orders, state.coefficients)
+            return lags.ar, lags.ma
+
+        return self._per_series(read)
+
+    def _outlier_kinds(self) -> list[str]:
+        if isinstance(self.outliers, bool | np.bool_):
+            return list(KINDS) if self.outliers else []
+        wanted = [self.outliers] if isinstance(self.outliers, str) else self.outliers
+        return [kind for kind in KINDS if kind in wanted]
+
+    def _usable_target(self, series: SeriesData) -> np.ndarray:
+        """Return y, missing also where a covariate is."""
+        unknown = np.isnan(series.X) & ~np.isnan(series.y)[:, None]
+        if not unknown.any():
+            return series.y
+        rows = unknown.any(axis=1)
+        names = first_few(repr(series.names[i]) for i in np.flatnonzero(unknown.any(axis=0)))
+        y = np.where(rows, np.nan, series.y)
+        if np.isnan(y).all():
+            raise ValueError(
+                f"Every row has a NaN covariate ({names}). Fill or drop those columns."
+            )
+        warn_fallback(
+            f"Covariates are NaN ({names}) in {rows.sum()} rows, at "
+            f"{first_few(series.axis.to_times(series.steps[rows][:4]))}. {type(self).__name__} "
+            "treats those rows as missing; fill the covariates to use them."
+        )
+        return y
+
+    def _complete(
+        self, state: ARIMAState, series: SeriesData, y: np.ndarray, dropped: Sequence[int]
+    ) -> ARIMAState:
+        """Name the estimates, and say what did not go as asked."""
+        state.first_step = int(series.steps[0])
+        covariates = covariate_names(series.names)
+        state.names = state.orders.names() + [state.orders.constant_name] * state.constant
+        state.names += [covariates[column] for column in state.columns]
+        if state.outliers:
+            times = series.axis.to_times(series.steps[[o.position for o in state.outliers]])
+            state.names += map(outlier_name, state.outliers, times)
+        if dropped:
+            warn_fallback(
+                f"{type(self).__name__} dropped the covariates "
+                f"{first_few((repr(series.names[i]) for i in dropped), limit=8)}: they are "
+                "constant or collinear with other terms"
+                f"{' once differenced' if state.orders.n_starting else ''}, so their effects "
+                "cannot be estimated. Remove them from X to silence this."
+            )
+        if state.n_observations > np.count_nonzero(~np.isnan(y)) - state.orders.n_starting:
+            warn_fallback(
+                f"Part of the season of {state} is never observed, so forecasts for that part are "
+                "interpolated and their intervals are immense. Remove the seasonal difference if "
+                "those steps matter."
+            )
+        if not state.converged:
+            warnings.warn(
+                f"The estimates of {state} did not settle. Try lower orders.",
+                ConvergenceWarning,
+                stacklevel=2,
+            )
+        return state
+
+    def _unusable(self, history: Panel) -> dict[int, str]:
+        # A backtest without refits may hand over less history than the differences use up.
+        unusable = super()._unusable(history)
+        spans = history.total((history.last_seen(history.y) >= 0).astype(float))
+        for position, series_id in enumerate(history.ids.tolist()):
+            state = self._states.get(series_id)
+            if state is not None and spans[position] < max(state.orders.n_starting, 1):
+                unusable[position] = f"{state} needs {state.orders.n_starting} points to start."
+        return unusable
+
+    def _fitted_series(self, state: ARIMAState, series: SeriesData) -> np.ndarray:
+        from skts.models.sarima._prediction import predict_noise, regression_effect
+
+        effect = regression_effect(state, series.X, series.steps[0])
+        return effect + predict_noise(state, series.y - effect, 0)[0]
+
+    def _forecast_series(
+        self, state: ARIMAState, series: SeriesData, future: SeriesData
+    ) -> np.ndarray:
+        from skts.models.sarima._prediction import predict_noise, regression_effect
+
+        means = predict_noise(state, _noise(state, series), len(future))[0]
+        return means[len(series) :] + regression_effect(state, future.X, future.steps[0])
+
+    def _std_series(self, state: ARIMAState, series: SeriesData, future: SeriesData) -> np.ndarray:
+        from skts.models.sarima._prediction import predict_noise
+
+        deviations = predict_noise(state, _noise(state, series), len(future), spread=True)[1]
+        return deviations[len(series) :]
+
+    def _simulate_series(
+        self,
+        state: ARIMAState,
+        series: SeriesData,
+        future: SeriesData,
+        n_paths: int,
+        rng: np.random.Generator,
+    ) -> np.ndarray:
+        from skts.models.sarima._prediction import simulate_deviations
+
+        shocks = rng.standard_normal((len(future), n_paths))
+        deviations = simulate_deviations(state, _noise(state, series), shocks)
+        return self._forecast_series(state, series, future)[:, None] + deviations
+
+
+def require_points(y: np.ndarray, orders: Orders, n_estimated: int, longest_lag: int = 0) -> None:
+    """Refuse a series too short to difference, reach the longest lag, and measure a variance."""
+    known = np.flatnonzero(~np.isnan(y))
+    for available, needed in (
+        (len(known), orders.n_starting + n_estimated + 1),
+        (known[-1] - known[0] + 1, orders.n_starting + longest_lag + 1),
+    ):
+        if available < needed:
+            needed = orders.n_starting + max(n_estimated, longest_lag) + 1
+            raise ValueError(
+                f"{orders} with {n_estimated} coefficient(s) to estimate needs at least {needed} "
+                f"points, but the series has {available} sample(s). Give more data, or use lower "
+                "orders or fewer covariates."
+            )
+
+
+def _noise(state: ARIMAState, series: SeriesData) -> np.ndarray:
+    from skts.models.sarima._prediction import regression_effect
+
+    return series.y - regression_effect(state, series.X, series.steps[0])
+
+
+def _named(state: ARIMAState, values: np.ndarray) -> pd.Series:
+    shown = [i for i, name in enumerate(state.names) if name]
+    return pd.Series(values[shown], index=[state.names[i] for i in shown], dtype=float)
