@@ -1,0 +1,171 @@
+"""Turn a file's observations into one row per series and time."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from skts.core._covariates import Covariates
+from skts.core._errors import IrregularTimeError
+from skts.core._layout import Layout, extreme_steps
+from skts.core._limits import MAX_MISSING_STEPS
+from skts.core._rows import read_rows
+from skts.io._long import Records
+from skts.io._options import ReadError, ReadOptions, counted, option, quoted
+from skts.io._roles import count_distinct, joint_codes
+from skts.io._zones import looks_like_clock_change
+
+
+def series_codes(records: Records) -> np.ndarray:
+    return joint_codes([labels.codes for labels in records.series.values()], len(records.rows))
+
+
+def refuse_stray_date(times: pd.Index, rows: np.ndarray) -> None:
+    """A mistyped year would stretch the grid, or move the start of the forecast."""
+    if not isinstance(times, pd.DatetimeIndex):
+        return
+    year = 365.25 * 86400e6
+    if (times.max() - times.min()).days < 3650:
+        return
+    distinct = np.sort(pd.unique(times.asi8))
+    if len(distinct) < 5:
+        return
+    gaps = np.diff(distinct)
+    widest = int(gaps.argmax())
+    before, after = widest + 1, len(gaps) - widest
+    if gaps[widest] > max(10 * year, 5 * (gaps.sum() - gaps[widest])) and min(before, after) <= 2:
+        stray = int(np.argmax(times.asi8 == distinct[widest + (after < before)]))
+        raise ReadError(
+            f"The date {_spell(times[stray])} in row {rows[stray]} is {gaps[widest] / year:,.0f} "
+            "years from the others. Correct it or remove the row."
+        )
+
+
+def _spell(time: object) -> str:
+    return str(time).removesuffix(" 00:00:00")
+
+
+def refuse_repeats(records: Records, times: pd.Index, options: ReadOptions) -> None:
+    n, owner = len(times), series_codes(records)
+    if not records.series and times.is_monotonic_increasing and times.is_unique:
+        return
+    codes = [owner, pd.factorize(times)[0]]
+    if count_distinct(codes, n) == n:
+        return
+    joint = joint_codes(codes, n)
+    again = np.flatnonzero(pd.Index(joint).duplicated())
+    first = np.flatnonzero(joint == joint[again[0]])
+    where = f"rows {records.rows[first[0]]} and {records.rows[first[1]]}"
+    if looks_like_clock_change(times[again]) and len(first) == 2:
+        raise ReadError(
+            f"{times[again[0]]} appears twice ({where}), as it does in local time when the clocks "
+            f"go back. Give the time zone, for example {option('timezone', 'Europe/Zurich')}."
+        )
+    if options.aggregates:
+        return
+    name = ", ".join(str(labels[again[0]]) for labels in records.series.values())
+    shown = quoted([_spell(time) for time in times[again].unique()[:4]], 3).replace(
+        " and 1 more", ""
+    )
+    raise ReadError(
+        f"Dates repeat: {counted(len(again), 'row')} with a time already seen, such as {shown} "
+        f"({where}{f', series {name!r}' if records.series else ''}). To combine them, give "
+        f"{option('aggregate', 'sum')} or {option('aggregate', 'mean')}, with `frequency=` for a "
+        "coarser period. If they are different series, name the column that tells them apart "
+        "with `series=`."
+    )
+
+
+def as_frame(records: Records, times: pd.Index, notes: list[str]) -> pd.DataFrame:
+    """Lay records out as columns. Several targets are stacked, and `records` is told."""
+    columns = {**records.series, records.time_name: times, **records.values}
+    if len(columns) < len(records.series) + 1 + len(records.values):
+        names = [*records.series, records.time_name, *records.values]
+        raise ReadError(f"Two of the columns {quoted(names)} would share a name. Rename one.")
+    frame = pd.DataFrame(columns, copy=False)
+    if len(records.targets) < 2:
+        return frame
+    notes.append(f"Each of the columns {quoted(records.targets)} is a series (`target=`).")
+    level, target = (_unused(name, frame) for name in ("series", "value"))
+    n, count = len(frame), len(records.targets)
+    stacked = frame.drop(columns=records.targets).take(np.tile(np.arange(n), count))
+    stacked[level] = records.series[level] = pd.Categorical(records.targets).repeat(n)
+    stacked[target] = np.concatenate([records.values[name] for name in records.targets])
+    records.target = target
+    return stacked.reset_index(drop=True)
+
+
+def _unused(name: str, frame: pd.DataFrame) -> str:
+    return _unused(name + "_", frame) if name in frame else name
+
+
+def trim(
+    frame: pd.DataFrame, time: str, series: list[str], target: str, notes: list[str]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Split off the rows after each series' last value, and drop those before its first."""
+    known = frame[target].notna().to_numpy()
+    if not known.any():
+        raise ReadError(
+            f"Column {target!r} has no values. Choose another with `target=`. (A workbook written "
+            "by a program holds no results of formulas until it is opened and saved.)"
+        )
+    if known.all():
+        return frame, frame.iloc[:0]
+    owner = joint_codes([frame[name].cat.codes.to_numpy() for name in series], len(frame))
+    seen = frame[time].where(known).groupby(owner)
+    early, late = frame[time] < seen.transform("min"), frame[time] > seen.transform("max")
+    empty = (seen.transform("count") == 0).to_numpy()
+    if empty.any():
+        names = frame.loc[empty, series].drop_duplicates().astype(str).agg(", ".join, axis=1)
+        notes.append(f"Left out series with no values: {quoted(names.tolist(), 3)}.")
+    if outside := (early | late).sum():
+        notes.append(f"Left out {counted(outside, 'empty value')} at the start or end of a series.")
+    inside = ~(early | late | empty)
+    if gaps := (inside & ~known).sum():
+        notes.append(
+            f"{counted(gaps, 'value')} within the data {'are' if gaps > 1 else 'is'} missing."
+        )
+    return frame[inside], frame[late]
+
+
+def indexed(frame: pd.DataFrame, time: str, series: list[str]) -> pd.DataFrame:
+    """Index and sort as `to_xy` does, but from the codes that the labels already have."""
+    if not series:
+        return frame.set_index(time).sort_index()
+    time_codes, times = pd.factorize(frame[time], sort=True)
+    keys = [frame[name].array for name in series]
+    levels, codes = [times], [time_codes]
+    for key in reversed(keys):
+        used = np.bincount(key.codes, minlength=len(key.categories)) > 0
+        levels.insert(0, key.categories[used])
+        codes.insert(0, key.codes if used.all() else (np.cumsum(used) - 1)[key.codes])
+    index = pd.MultiIndex(levels, codes, names=[*series, time], verify_integrity=False)
+    result = frame.drop(columns=[*series, time]).set_axis(index)
+    if index.is_monotonic_increasing:
+        return result
+    return result.take(np.lexsort(index.codes[::-1]))
+
+
+def check_spacing(X: pd.DataFrame, notes: list[str]) -> None:
+    """Say what frequency a forecaster will find, and refuse a grid that it could not hold."""
+    if len(X.index.levels[-1] if X.index.nlevels > 1 else X) < 2:
+        return
+    try:
+        layout, ids, steps = Layout.learn(read_rows(X.iloc[:, :0]), Covariates.none())
+    except IrregularTimeError as error:
+        cause = str(error).partition(". ")[0]
+        notes.append(f"{cause}. Most forecasters need even steps (`frequency=`).")
+        return
+    first = extreme_steps(ids, steps, layout.n_series, largest=False)
+    absent = int((layout.last - first + 1).sum(dtype=np.float64)) - len(steps)
+    if absent > max(MAX_MISSING_STEPS, len(steps)):
+        own = steps[ids == (layout.last - first).argmax()]
+        widest = np.diff(own).argmax()
+        before, after = layout.axis.to_times(own[widest : widest + 2])
+        raise ReadError(
+            f"The data comes {layout.axis.describe()}, and its gaps add up to {absent:,} steps, "
+            f"past the limit of {MAX_MISSING_STEPS:,}. The widest runs from {before} to {after}. "
+            "Correct stray dates, or aggregate with `frequency=`."
+        )
+    gaps = f"; {counted(absent, 'step')} with no row count as missing, not zero" if absent else ""
+    notes.append(f"The data comes {layout.axis.describe()}{gaps} (`frequency=`).")

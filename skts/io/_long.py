@@ -1,0 +1,170 @@
+"""Interpret a table with one row per date."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from skts.io._dates import Stamps
+from skts.io._layout import drop_undated_rows
+from skts.io._numbers import NumberReader
+from skts.io._options import ReadError, ReadOptions, as_list, quoted
+from skts.io._roles import count_distinct, find_series, find_target, is_identifier, labels
+from skts.io._table import Column, Table, fold, words
+from skts.io._time_columns import fill_down, find_time_columns, holds_dates, read_time
+
+_TRUTHS = {"true": 1.0, "false": 0.0, "wahr": 1.0, "falsch": 0.0, "vrai": 1.0, "faux": 0.0}
+_TRUTHS |= {"verdadero": 1.0, "falso": 0.0, "": np.nan}
+
+
+@dataclass
+class Records:
+    """One entry per observation, in the file's order."""
+
+    time_name: str
+    time: Stamps | np.ndarray
+    rows: np.ndarray
+    series: dict[str, pd.Categorical]
+    values: dict[str, np.ndarray] = field(default_factory=dict)  # the target and covariates
+    target: str | None = None  # unknown as yet, or not wanted
+    targets: list[str] = field(default_factory=list)  # columns that become one series each
+
+
+def read_long(table: Table, options: ReadOptions) -> Records:
+    found = find_time_columns(table, options)
+    positions = [table.columns.index(column) for column in found]
+    if options.time is None:
+        table.notes.append(f"The time is in {quoted([c.name for c in found])} (`time=`).")
+    table = drop_undated_rows(table, found, options)
+    time_columns = [table.columns[position] for position in positions]
+    time = read_time(table, time_columns, options)
+    roles = {
+        name: [table.find(column, name) for column in as_list(getattr(options, name)) if column]
+        for name in ("target", "series", "covariates")
+    }
+    _check_one_role_each(time_columns, roles)
+    reader = NumberReader(options, table.separator, table.notes)
+    named = time_columns + [column for columns in roles.values() for column in columns]
+    free = [column for column in table.columns if column not in named]
+    numeric = [c for c in free + roles["covariates"] if reader.is_numeric(c)]
+    series = roles["series"]
+    if options.series is None:
+        keys = [c for c in free if is_identifier(c) or (c not in numeric and not holds_dates(c))]
+        series, free = _guess_series(keys, free, time, table.notes)
+    if options.covariates is None:
+        kept = _useful(free, numeric, series, options, table.notes)
+    else:
+        needs_target = options.target is None
+        kept = roles["covariates"] + [c for c in free if needs_target and c in numeric]
+    to_parse = roles["target"] + [column for column in kept if column in numeric]
+    parsed = dict(zip(to_parse, reader.read(to_parse), strict=True))
+    return Records(
+        time_columns[0].name if len(time_columns) == 1 or holds_dates(time_columns[0]) else "time",
+        time,
+        table.rows,
+        {column.name: labels(column) for column in series},
+        {c.name: parsed[c] if c in parsed else _categories(c) for c in roles["target"] + kept},
+        targets=[column.name for column in roles["target"]],
+    )
+
+
+def settle_target(records: Records, table: Table, options: ReadOptions) -> None:
+    """Choose the target. This comes late, so that trouble with the dates is reported first."""
+    if options.target is False or records.target is not None:
+        return
+    covariates = [
+        table.find(name, "covariates").name for name in as_list(options.covariates) if name
+    ]
+    if not records.targets:
+        numbers = {
+            name: values
+            for name, values in records.values.items()
+            if values.dtype.kind == "f" and name not in covariates
+        }
+        if options.layout == "wide" and numbers:
+            records.targets = list(numbers)
+        else:
+            others = [column.name for column in table.columns if column.name != records.time_name]
+            records.targets = [find_target(numbers, others)]
+            table.notes.append(f"The target is {records.targets[0]!r} (`target=`).")
+    if options.covariates is not None:
+        records.values = {name: records.values[name] for name in records.targets + covariates}
+    if len(records.targets) == 1:
+        records.target = records.targets[0]
+
+
+def _check_one_role_each(time: list[Column], roles: dict[str, list[Column]]) -> None:
+    seen = dict.fromkeys(time, "time")
+    for role, columns in roles.items():
+        for column in columns:
+            if column in seen:
+                raise ReadError(
+                    f"Column {column.name!r} cannot serve as both `{seen[column]}=` and `{role}=`."
+                )
+            seen[column] = role
+
+
+def _guess_series(
+    keys: list[Column], free: list[Column], time: Stamps | np.ndarray, notes: list[str]
+) -> tuple[list[Column], list[Column]]:
+    instants = time if isinstance(time, np.ndarray) else time.wall.view(np.int64)
+    if not keys:
+        return [], free
+    time_codes = pd.factorize(instants)[0]
+
+    def distinct(columns: list[Column]) -> int:
+        return count_distinct([time_codes, *(c.encoded[0] for c in columns)], len(time_codes))
+
+    series = find_series(keys, time_codes)
+    if any(c.filled[0] and not c.filled.all() for c in keys) and distinct(series) < len(instants):
+        filled = find_series([fill_down(column) for column in keys], time_codes)
+        if filled and distinct(filled) == len(instants):
+            notes.append("A blank series name is the name above it.")
+            series = filled
+    names = [column.name for column in series]
+    if series:
+        notes.append(f"The series are named by {quoted(names)} (`series=`).")
+    return series, [column for column in free if column.name not in names]
+
+
+def _useful(
+    free: list[Column],
+    numeric: list[Column],
+    series: list[Column],
+    options: ReadOptions,
+    notes: list[str],
+) -> list[Column]:
+    """Set aside columns that cannot explain anything: blank, further dates, or fixed labels."""
+    keys = [column.encoded[0] for column in series]
+
+    def is_useful(column: Column) -> bool:
+        if not column.sample or holds_dates(column):
+            return False
+        if column in numeric and not is_identifier(column):
+            return not _numbers_rows(column)
+        if options.target is False:
+            return True  # over a short future, a real covariate may well stand still
+        n = len(column.rows)
+        return count_distinct([*keys, column.encoded[0]], n) > count_distinct(keys, n)
+
+    kept = [column for column in free if is_useful(column)]
+    if left := [column.name for column in free if column not in kept]:
+        notes.append(f"Left out {quoted(left)} (`covariates=`, `series=`).")
+    return kept
+
+
+def _numbers_rows(column: Column) -> bool:
+    """Whether this is the unnamed index that pandas and R write."""
+    unnamed = column.name == "column 1" or words(column.name) == ["unnamed"]
+    start = column.text[:50].to_pylist()
+    return unnamed and any(start == [str(i + k) for i in range(len(start))] for k in (0, 1))
+
+
+def _categories(column: Column) -> np.ndarray:
+    codes, distinct = column.encoded
+    texts = distinct.to_pylist()
+    if all(fold(text) in _TRUTHS for text in texts[:20]) and len(texts) <= 20:
+        return np.array([_TRUTHS[fold(text)] for text in texts])[codes]
+    return np.array([text or None for text in texts], object)[codes]

@@ -1,0 +1,214 @@
+"""Read numbers as people write them, deciding the decimal mark over whole columns."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from skts.io._options import ReadError, ReadOptions, as_list, option, quoted
+from skts.io._table import Column, flags
+
+_MARKER_WORDS = "na n/a n.a. n/d n.d. nd k.a. nan null none nil x missing #n/a #nv #n/d \\n <na>"
+_MARKER_WORDS += " #div/0! #value! #ref! #name? #num! #null! #wert! n/e"
+MARKERS = frozenset(
+    ["", ".", "..", "...", "....", "…", "-", "--", "---", "\u2013", "\u2014", ":", "?", "*", "/"]
+    + [form for word in _MARKER_WORDS.split() for form in (word, word.upper(), word.title())]
+    + ["NaN", "k.A."]
+    + [f": {flag}" for flag in "bcdenpuz"]
+)
+_UNIT = r"[$€£¥₹%]|\b(?:USD|EUR|GBP|CHF|JPY|CAD|AUD)\b"
+_FLAG = r" [bdeprsu]{1,3}$"  # Eurostat's notes, such as "estimated"; k and m would be multipliers
+_PLAIN = r"^[+-]?[\d.,]*(?:[eE][+-]?\d+)?$"
+_MARK_NAMES = {".": "point", ",": "comma"}
+
+
+def _pattern(decimal: str, thousands: str | None = None) -> str:
+    marks = [m for m in ".,' " if m != decimal] if thousands is None else list(thousands)
+    # The second form is the Indian one, 12,34,567.
+    grouped = "".join(
+        rf"|[1-9]\d{{0,2}}(?:[{m}]\d{{3}})+" + (r"|[1-9]\d?(?:,\d\d)+,\d{3}" if m == "," else "")
+        for m in marks
+    )
+    return rf"^[+-]?(?:(?:\d+{grouped})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?$"
+
+
+_ANY_NUMBER = re.compile(f"{_pattern('.')}|{_pattern(',')}", re.ASCII)
+
+
+def _undress(text: str) -> str:
+    """Reduce the signs, units and spaces of accountants and typesetters to plain ones."""
+    if re.search("[²³¹\u2070-\u2079]", text):
+        return text  # a footnote's mark, which would turn into a digit
+    text = unicodedata.normalize("NFKC", text).replace("\u2019", "'").removeprefix("'")
+    text = re.sub(_FLAG, "", re.sub("[\u2212\u2013]", "-", text))
+    text = re.sub(_UNIT, "", text, count=1).strip()
+    if negative := re.fullmatch(r"\((.+)\)|(.+)-", text):
+        text = "-" + (negative[1] or negative[2]).strip()
+    return re.sub(r"^([+-]) ", r"\1", text)
+
+
+def is_number(text: str) -> bool:
+    if _ANY_NUMBER.match(text):
+        return True
+    return len(text) < 40 and bool(_ANY_NUMBER.match(_undress(text)))
+
+
+class NumberReader:
+    """Reads the number columns of one file, which share their evidence about marks."""
+
+    def __init__(self, options: ReadOptions, separator: str | None, notes: list[str]) -> None:
+        self._options = options
+        self._separator = separator
+        self._notes = notes
+        self._zeros = frozenset(as_list(options.zero))
+        self.markers = MARKERS | set(as_list(options.missing)) | self._zeros
+        self._markers_seen: set[str] = set()
+        self._decimals_shown: set[str] = set()
+
+    def is_numeric(self, column: Column) -> bool:
+        if not column.is_text:
+            return not pa.types.is_temporal(column.values.type)
+        cells = [cell for cell in column.sample if cell not in self.markers]
+        if not cells:
+            return bool(column.sample)
+        return 2 * sum(map(is_number, cells)) >= len(cells)
+
+    def read(self, columns: Sequence[Column]) -> list[np.ndarray]:
+        """Parse columns, leaving those that could go either way until the others have spoken."""
+        parsed = [self._parse(column, settle=False) for column in columns]
+        results = []
+        for column, values in zip(columns, parsed, strict=True):
+            values = self._parse(column, settle=True) if values is None else values
+            assert values is not None
+            if np.isinf(values).any():
+                raise self._not_a_number(column, int(np.isinf(values).argmax()))
+            results.append(values)
+        if seen := sorted(self._markers_seen - self._zeros - {""}):
+            self._notes.append(f"Took {quoted(seen)} to mean no value (`missing=`, `zero=`).")
+        return results
+
+    def _parse(self, column: Column, settle: bool) -> np.ndarray | None:
+        if not column.is_text and not (self._options.missing or self._zeros):
+            if pa.types.is_temporal(column.values.type):
+                raise self._not_a_number(column, 0)
+            return column.values.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+        text = column.text
+        absent = pc.is_in(text, pa.array(sorted(self.markers)))
+        self._markers_seen.update(text.filter(absent).unique().to_pylist())
+        stored = column.stored_as_number if column.is_text else np.ones(len(text), bool)
+        values = np.full(len(text), np.nan)
+        written = ~flags(absent)
+        if stored is not None:
+            values[stored & written] = text.filter(stored & written).cast(pa.float64()).to_numpy()
+            written &= ~stored
+        if written.any():
+            cells = column if written.all() else column.take(np.flatnonzero(written))
+            numbers = self._parse_plain(cells.text)
+            if numbers is None and (numbers := self._parse_written(cells, settle)) is None:
+                return None
+            values[written] = numbers
+        if self._zeros:
+            values[flags(pc.is_in(text, pa.array(sorted(self._zeros))))] = 0.0
+        return values
+
+    def _given_decimal(self) -> str | None:
+        return self._options.decimal or {".": ",", ",": "."}.get(self._options.thousands or "")
+
+    def _parse_plain(self, text: pa.Array) -> np.ndarray | None:
+        """The fast way, for numbers that are beyond doubt as a program would write them."""
+        if self._given_decimal() == ",":
+            return None
+        try:
+            text[:1000].cast(pa.float64())  # Arrow is slow to fail on a long column
+            values = text.cast(pa.float64()).to_numpy()
+        except pa.ArrowInvalid:
+            return None
+        pointed = text.filter(pc.match_substring(text, "."))
+        if len(pointed):
+            if flags(pc.match_substring_regex(pointed[:1000], _pattern(","))).all():
+                return None
+            self._decimals_shown.add(".")
+        return values
+
+    def _parse_written(self, column: Column, settle: bool) -> np.ndarray | None:
+        codes, distinct = column.encoded
+        distinct = self._undressed(column, distinct)
+        fits = {
+            mark: flags(pc.match_substring_regex(distinct, _pattern(mark, self._options.thousands)))
+            for mark in ".,"
+        }
+        decimal = self._given_decimal()
+        if not (valid := fits[decimal] if decimal else fits["."] | fits[","]).all():
+            raise self._not_a_number(column, int((~valid)[codes].argmax()))
+        if decimal is None and (decimal := self._decide(column, fits, settle)) is None:
+            return None
+        grouping = "," if decimal == "." else "."
+        if self._given_decimal() is None:
+            if decimal == "," and flags(pc.match_substring(distinct, ",")).any():
+                self._note("Numbers have a decimal comma (`decimal=`).")
+            if flags(pc.match_substring(distinct, grouping)).any():
+                self._note(f"A {_MARK_NAMES[grouping]} separates thousands (`thousands=`).")
+        for mark in (grouping, " ", "'"):
+            distinct = pc.replace_substring(distinct, mark, "")
+        return pc.replace_substring(distinct, decimal, ".").cast(pa.float64()).to_numpy()[codes]
+
+    def _undressed(self, column: Column, distinct: pa.Array) -> pa.Array:
+        dressed = pc.invert(pc.match_substring_regex(distinct, _PLAIN))
+        texts = distinct.filter(dressed).to_pylist()
+        if not texts:
+            return distinct
+        units = sorted({unit for text in texts for unit in re.findall(_UNIT, text)})
+        if len(units) > 1:
+            raise ReadError(f"Column {column.name!r} mixes the units {quoted(units)}. Use one.")
+        if units:
+            self._note(f"Dropped {units[0]!r} from the numbers in {column.name!r}.")
+        if any(re.search(_FLAG, text) for text in texts):
+            self._note(f"Dropped the flag letters after numbers in {column.name!r}.")
+        return pc.replace_with_mask(distinct, dressed, pa.array(map(_undress, texts), pa.string()))
+
+    def _decide(self, column: Column, fits: dict[str, np.ndarray], settle: bool) -> str | None:
+        codes, distinct = column.encoded
+        possible = [mark for mark in fits if fits[mark].all()]
+        if not possible:
+            point, comma = (column.locate(int((~fits[m])[codes].argmax())) for m in ",.")
+            raise ReadError(
+                f"Decimal marks are mixed: {point} has a point and {comma} a comma. Use one."
+            )
+        if len(possible) == 1:
+            self._decimals_shown.add(possible[0])
+            return possible[0]
+        marked = flags(pc.match_substring_regex(distinct, "[.,]"))
+        if not marked.any():
+            return "."
+        if not settle:
+            return None
+        if len(self._decimals_shown) == 1:
+            return next(iter(self._decimals_shown))
+        first = int(marked[codes].argmax())
+        zero = flags(pc.equal(distinct, "0"))
+        # Commas between fields go with decimal points. But 987 beside 1.234, and never 1.2 or
+        # 1.23, is how thousands look.
+        if self._separator == "," and ("," in column.cell(first) or (marked | zero).all()):
+            self._note(f"The point is the decimal mark, in {column.locate(first)} (`decimal=`).")
+            return "."
+        raise ReadError(
+            f"The mark in {column.locate(first)} could be for decimals or for thousands, and no "
+            f"other number tells. Give {option('decimal', '.')} or {option('decimal', ',')}."
+        )
+
+    def _note(self, note: str) -> None:
+        if note not in self._notes:
+            self._notes.append(note)
+
+    def _not_a_number(self, column: Column, position: int) -> ReadError:
+        cell = column.cell(position)
+        marks = ", or check `decimal=` and `thousands=`" if is_number(cell) else ""
+        return ReadError(
+            f"{column.locate(position)} is not a finite number. Correct it{marks}, or give "
+            f"{option('missing', cell[:70])} if it means no value."
+        )

@@ -1,0 +1,118 @@
+"""Decide which columns name the series and which is the target."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+
+import numpy as np
+import pandas as pd
+
+from skts.io._options import ReadError, option, quoted
+from skts.io._table import Column, words
+from skts.io._vocabulary import DERIVED, EXPLANATORY, IDENTIFIER, TARGET, TIME_PARTS
+
+
+def labels(column: Column) -> pd.Categorical:
+    """A column's cells as labels: whole numbers if all are, text otherwise."""
+    codes, distinct = column.encoded
+    texts = [unicodedata.normalize("NFC", text) for text in distinct.to_pylist()]
+    if all(re.fullmatch(r"(0|-?[1-9][0-9]{0,17})(\.0)?", text) for text in texts):
+        names = pd.Index([int(text.removesuffix(".0")) for text in texts])
+    else:
+        names = pd.Index(texts)
+    recode, categories = names.factorize(sort=True)
+    return pd.Categorical.from_codes(recode[codes], categories, validate=False)
+
+
+def joint_codes(codes: list[np.ndarray], length: int) -> np.ndarray:
+    """One code for each combination of several codes."""
+    joint = np.zeros(length, np.int64)
+    size = 1
+    for part in codes:
+        count = int(part.max(initial=0)) + 1
+        if size * count > 2**40:
+            joint, distinct = pd.factorize(joint)
+            size = len(distinct)
+        joint, size = joint * count + part, size * count
+    return joint
+
+
+def count_distinct(codes: list[np.ndarray], length: int) -> int:
+    joint = joint_codes(codes, length)
+    if joint.max(initial=0) < 4 * length:
+        return int(np.count_nonzero(np.bincount(joint)))
+    return len(pd.unique(joint))
+
+
+def is_identifier(column: Column) -> bool:
+    """Whether a column of numbers is named and filled like a key, such as `store_id`."""
+    name = words(column.name)
+    return (
+        bool(name)
+        and (name[-1] in ("id", "code", "nr", "nbr", "no") or set(name) <= IDENTIFIER)
+        and all(re.fullmatch(r"\d+(\.0)?", cell) for cell in column.sample)
+    )
+
+
+def find_series(candidates: list[Column], time_codes: np.ndarray) -> list[Column]:
+    """The columns that tell apart rows of the same time, with the groups they fall into."""
+    n = len(time_codes)
+
+    def distinct(columns: list[Column], *more: np.ndarray) -> int:
+        return count_distinct([*more, *(column.encoded[0] for column in columns)], n)
+
+    repeats = n - distinct([], time_codes)
+    if not repeats:
+        return []
+    one_time = repeats == n - 1
+    candidates = [column for column in candidates if 1 < len(column.encoded[1]) < n + one_time]
+    key, most = list(candidates), distinct(candidates, time_codes)
+    # Try to do without the most varied columns first: they may be comments or order numbers.
+    for column in sorted(reversed(candidates), key=lambda column: -len(column.encoded[1])):
+        rest = [other for other in key if other is not column]
+        if (distinct(rest, time_codes) if rest else n - repeats) == most:
+            key = rest
+    n_series = distinct(key)
+    if not key or 2 * (n - most) > repeats or (n_series > 0.75 * n and not one_time):
+        return []
+    chosen = list(key)
+    for column in candidates:
+        if column not in chosen and distinct([*key, column]) == n_series:
+            size = len(column.encoded[1])
+            if not any(len(c.encoded[1]) == size == distinct([c, column]) for c in chosen):
+                chosen.append(column)
+    return [column for column in candidates if column in chosen]
+
+
+def find_target(numbers: dict[str, np.ndarray], others: list[str]) -> str:
+    if not numbers:
+        raise ReadError(
+            "There is no column of numbers to forecast"
+            + (f" among {quoted(others)}. Name it with `target=`." if others else ".")
+        )
+    ranks = {name: _rank(name, values) for name, values in numbers.items()}
+    best = [name for name in ranks if ranks[name] == min(ranks.values())]
+    if len(best) > 1:
+        raise ReadError(
+            f"Several columns could be the one to forecast: {quoted(best)}. Choose one, as in "
+            f"{option('target', best[0])}, or give {option('layout', 'wide')} to forecast each."
+        )
+    return best[0]
+
+
+def _rank(name: str, values: np.ndarray) -> tuple[int, ...]:
+    """Lower is likelier. The order of the columns plays no part."""
+    name_words = words(name)
+    known = values[~np.isnan(values)]
+    is_switch = bool(((known == 0) | (known == 1)).all())
+    is_calendar = len(name_words) == 1 and name_words[0] in TIME_PARTS
+    place = min((TARGET.index(word) for word in name_words if word in TARGET), default=len(TARGET))
+    return (
+        not len(known),
+        is_calendar or not DERIVED.isdisjoint(name_words),
+        is_switch and place == len(TARGET),
+        not EXPLANATORY.isdisjoint(name_words),
+        place,
+        place < len(TARGET) and len(name_words) > 1,
+    )

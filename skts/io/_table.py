@@ -1,0 +1,144 @@
+"""Cells as they stand in a file, before any meaning is given to them."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from difflib import get_close_matches
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from skts.io._options import ReadError, quoted
+
+SAMPLE_ROWS = 300
+_PADDING = " \t\r\n\x00\xa0\u202f\u2009\u200b\u3000\ufeff"
+
+
+def fold(text: str) -> str:
+    """Drop case and accents, so that texts match as people expect."""
+    letters = unicodedata.normalize("NFKD", text.casefold())
+    return " ".join("".join(c for c in letters if not unicodedata.combining(c)).split())
+
+
+def words(name: str) -> list[str]:
+    """Split a column name such as `OrderDate` or `order_date` into folded words."""
+    return re.findall(r"[^\W\d_]+|%", fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
+
+
+def flags(array: pa.Array) -> np.ndarray:
+    return array.fill_null(False).to_numpy(zero_copy_only=False)
+
+
+def trimmed(text: pa.Array) -> pa.Array:
+    return pc.utf8_trim(text.fill_null(""), _PADDING)
+
+
+@dataclass(eq=False)
+class Column:
+    """Trimmed text, or the typed values of a Parquet column."""
+
+    name: str
+    values: pa.Array
+    rows: np.ndarray  # each cell's row in the file, from 1
+    stored_as_number: np.ndarray | None = None  # workbook cells, which no locale affects
+    origins: np.ndarray | None = None  # each cell's own column, where several are stacked
+
+    @property
+    def is_text(self) -> bool:
+        return pa.types.is_string(self.values.type)
+
+    @cached_property
+    def text(self) -> pa.Array:
+        return self.values if self.is_text else self.values.cast(pa.string()).fill_null("")
+
+    @cached_property
+    def filled(self) -> np.ndarray:
+        return flags(pc.not_equal(self.values, "") if self.is_text else self.values.is_valid())
+
+    @cached_property
+    def encoded(self) -> tuple[np.ndarray, pa.Array]:
+        """A code for each cell, and the distinct texts in order of appearance."""
+        encoded = self.text.dictionary_encode()
+        return encoded.indices.to_numpy(), encoded.dictionary
+
+    @cached_property
+    def sample(self) -> list[str]:
+        """Filled cells from all along the column."""
+        positions = np.flatnonzero(self.filled)
+        if len(positions) > SAMPLE_ROWS:
+            positions = positions[np.linspace(0, len(positions) - 1, SAMPLE_ROWS).astype(int)]
+        return self.values.take(positions).cast(pa.string()).to_pylist()
+
+    def take(self, positions: np.ndarray | slice) -> Column:
+        values = (
+            self.values[positions] if isinstance(positions, slice) else self.values.take(positions)
+        )
+        stored = None if self.stored_as_number is None else self.stored_as_number[positions]
+        origins = None if self.origins is None else self.origins[positions]
+        return Column(self.name, values, self.rows[positions], stored, origins)
+
+    def cell(self, position: int) -> str:
+        return self.values[position : position + 1].cast(pa.string())[0].as_py() or ""
+
+    def locate(self, position: int) -> str:
+        """Point a message at one cell."""
+        name = self.name if self.origins is None else self.origins[position]
+        return f"{quoted([self.cell(position)])} (row {self.rows[position]}, column {name!r})"
+
+
+@dataclass
+class Table:
+    """Columns of one length. Until the header is found they hold the whole file, unnamed."""
+
+    columns: list[Column]
+    separator: str | None = None
+    widths: np.ndarray | None = None  # fields in each row of a text file
+    has_names: bool = False
+    serial_origin: str = "1899-12-30"
+    notes: list[str] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.columns[0].values) if self.columns else 0
+
+    @property
+    def rows(self) -> np.ndarray:
+        return self.columns[0].rows
+
+    def take(self, positions: np.ndarray | slice) -> Table:
+        widths = None if self.widths is None else self.widths[positions]
+        return replace(self, columns=[c.take(positions) for c in self.columns], widths=widths)
+
+    def without(self, unwanted: np.ndarray) -> Table:
+        return self.take(np.flatnonzero(~unwanted)) if unwanted.any() else self
+
+    def cells(self, start: int, stop: int) -> list[list[str]]:
+        parts = [c.take(slice(start, stop)).text.to_pylist() for c in self.columns]
+        return [list(row) for row in zip(*parts, strict=True)]
+
+    def find(self, name: str, option_name: str) -> Column:
+        """Look up a column that the user named, forgiving case, accents and spaces."""
+        for matches in (
+            [c for c in self.columns if c.name == name],
+            [c for c in self.columns if fold(c.name) == fold(name)],
+        ):
+            if len(matches) == 1:
+                return matches[0]
+        names = [column.name for column in self.columns]
+        close = get_close_matches(name, names, 1)
+        raise ReadError(
+            f"`{option_name}=` names {name!r}, which is not a column. "
+            + (f"Did you mean {close[0]!r}? " if close else "")
+            + f"The columns are {quoted(names, 12)}."
+        )
+
+
+def columns_from_rows(rows: Sequence[Sequence[str]], width: int) -> list[pa.Array]:
+    return [
+        pa.array([row[i] if i < len(row) else "" for row in rows], pa.string())
+        for i in range(width)
+    ]

@@ -1,0 +1,68 @@
+"""What columns tend to be called, in English, Spanish, German and French, without accents."""
+
+from __future__ import annotations
+
+import re
+
+
+def _words(text: str) -> tuple[str, ...]:
+    return tuple(text.split())
+
+
+TIME = frozenset(
+    _words(
+        "date dates datetime timestamp time ds dt day week month quarter year period when "
+        "fecha dia semana mes trimestre ano periodo tiempo datum zeit zeitraum zeitpunkt tag "
+        "woche monat quartal jahr jour semaine mois annee periode temps unix epoch"
+    )
+)
+TIME_PARTS = {
+    word: part
+    for part, names in {
+        "year": "year yr ano anio anyo jahr annee",
+        "quarter": "quarter qtr trimestre quartal",
+        "month": "month mon mo mes monat mois",
+        "week": "week wk semana woche kw kalenderwoche semaine",
+        "day": "day dia tag jour",
+        "hour": "hour hr hora stunde heure",
+        "minute": "minute minuto",
+    }.items()
+    for word in names.split()
+}
+STEP = frozenset(_words("t step index period time ds day week month"))
+
+# The likeliest target comes first.
+TARGET = _words(
+    "y target actual actuals sales ventas umsatz absatz ventes demand demanda nachfrage demande "
+    "sold quantity qty cantidad menge quantite units unidades value valor wert valeur revenue "
+    "amount importe betrag montant load consumption consumo verbrauch consommation traffic visits "
+    "visitors views orders passengers count anzahl volume close"
+)
+EXPLANATORY = frozenset(
+    _words(
+        "price precio preis prix promo promotion discount temperature temp temperatura temperatur "
+        "holiday weekday latitude longitude"
+    )
+)
+# Columns worked out from the target, or notes on it.
+DERIVED = frozenset(
+    _words(
+        "% forecast predicted prediction budget plan change growth variacion veranderung "
+        "variation prognose prevision flag decimals multiplier"
+    )
+)
+IDENTIFIER = frozenset(
+    _words(
+        "id code no nr number key sku series store shop item product article dept department "
+        "region site station sensor meter customer account zip plant branch warehouse tienda "
+        "producto codigo filiale artikel kunde magasin produit"
+    )
+)
+NAMES_OF_COLUMNS = TIME | IDENTIFIER | set(TARGET)
+
+# Valid for both `re` and Arrow.
+TOTAL = r"^(?:(?:grand |sub|sub-)?total(?:s|es)?|totaux|sum|suma|summe|gesamt\w*|insgesamt)\b"
+
+
+def is_total(text: str) -> bool:
+    return bool(re.match(TOTAL, text, re.IGNORECASE))

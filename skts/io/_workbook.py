@@ -1,0 +1,99 @@
+"""Read the cells of one sheet of an Excel workbook."""
+
+from __future__ import annotations
+
+import datetime as dt
+import io
+import warnings
+from collections.abc import Iterable
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from skts.core._errors import import_extra
+from skts.io._layout import holds_time_series
+from skts.io._options import ReadError, ReadOptions, option, quoted
+from skts.io._table import SAMPLE_ROWS, Column, Table, columns_from_rows, fold, trimmed
+
+
+def read_workbook(data: bytes, options: ReadOptions) -> Table:
+    openpyxl = import_extra("openpyxl", "excel")
+    notes: list[str] = []
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # about styles, which are not used
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            table = _as_table(_rows(_choose_sheet(book.worksheets, options, notes)))
+    except (ReadError, MemoryError):
+        raise
+    except Exception as error:  # openpyxl lets the errors of zip and XML parsers through
+        raise ReadError(f"The workbook is damaged ({error}). Save it again.") from error
+    table.notes = notes
+    table.serial_origin = book.epoch.date().isoformat()
+    return table
+
+
+def _choose_sheet(sheets: list[Any], options: ReadOptions, notes: list[str]) -> Any:
+    titles = [sheet.title for sheet in sheets]
+    if options.sheet is not None:
+        for sheet in sheets:
+            if fold(sheet.title) == fold(str(options.sheet)):
+                return sheet
+        raise ReadError(
+            f"`sheet=` names {options.sheet!r}, but the sheets are {quoted(titles, 12)}."
+        )
+    visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
+    heads = [(sheet, _as_table(islice(_rows(sheet), SAMPLE_ROWS))) for sheet in visible]
+    heads = [(sheet, head) for sheet, head in heads if len(head)] or heads[:1]
+    found = [sheet for sheet, head in heads if len(heads) == 1 or holds_time_series(head)]
+    if len(found) != 1:
+        names = [sheet.title for sheet in found] or titles
+        raise ReadError(
+            f"{'Several sheets hold' if found else 'No sheet clearly holds'} dates and numbers. "
+            f"Choose among {quoted(names, 12)}, for example {option('sheet', names[0])}."
+        )
+    if len(sheets) > 1:
+        notes.append(f"The data is on sheet {found[0].title!r} (`sheet=`).")
+    return found[0]
+
+
+def _rows(sheet: Any) -> Iterable[tuple[Any, ...]]:
+    sheet.reset_dimensions()  # exporters often state a wrong size
+    return sheet.iter_rows(values_only=True)
+
+
+def _as_table(source: Iterable[tuple[Any, ...]]) -> Table:
+    numbers, rows = [], []
+    for number, row in enumerate(source, 1):
+        cells = list(row)
+        while cells and cells[-1] is None:
+            cells.pop()
+        if cells:
+            numbers.append(number)
+            rows.append(cells)
+    width = max(map(len, rows), default=0)
+    texts = columns_from_rows([[_as_text(cell) for cell in row] for row in rows], width)
+    positions = np.array(numbers)
+    columns = []
+    for i, text in enumerate(texts):
+        stored = np.array([i < len(row) and type(row[i]) in (int, float) for row in rows])
+        columns.append(Column("", trimmed(text), positions, stored))
+    return Table(columns)
+
+
+def _as_text(cell: Any) -> str:
+    if cell is None:
+        return ""
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    if isinstance(cell, dt.datetime):
+        # Excel keeps times as fractions of a day, which drift by milliseconds when filled down.
+        nearest = (cell + dt.timedelta(milliseconds=500)).replace(microsecond=0)
+        if abs(nearest - cell) < dt.timedelta(milliseconds=10):
+            cell = nearest
+        return cell.isoformat(" ").removesuffix(" 00:00:00")
+    if isinstance(cell, dt.timedelta):
+        minutes, seconds = divmod(round(cell.total_seconds()), 60)
+        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+    return str(cell)
