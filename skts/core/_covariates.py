@@ -69,7 +69,7 @@ class Covariates:
         return frame
 
     def extend(self, frame: pd.DataFrame, ids: np.ndarray, n_series: int) -> "Covariates":
-        """Take in new rows: new series bring their values, and a column that moves is not static."""
+        """New series bring their static values; a column that moves is static no more."""
         if self.static.shape[1] == 0:
             return self
         n_known = len(self.static)

@@ -123,7 +123,7 @@ def _calendar_axis(
             "The dates are months apart but not on one day of the month: "
             f"{first_few(strays)} break the pattern. {_REGULARIZE}"
         )
-    if day_stride == 1 and (weekmask := _weekmask(days)) is not None:
+    if day_stride == 1 and (gaps % 7).any() and (weekmask := _weekmask(days)) is not None:
         return TimeAxis("weekdays", template, time_of_day=time_of_day, anchor=weekmask)
     return None
 

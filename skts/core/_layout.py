@@ -167,10 +167,14 @@ class Layout:
 
 
 def _counted_axis(index: pd.Index) -> tuple[TimeAxis, np.ndarray]:
-    """Number rows without time, keeping their labels if those already count up by one."""
+    """Number rows without time, keeping their labels if those already count up evenly."""
     steps = np.arange(len(index))
-    if is_integer_dtype(index.dtype) and np.array_equal(index - index[0], steps):
-        return TimeAxis("integer", pd.Index([], dtype=np.int64, name=index.name)), steps + index[0]
+    if is_integer_dtype(index.dtype) and not index.hasnans:
+        labels = index.to_numpy(np.int64)
+        stride = int(labels[1] - labels[0]) if len(labels) > 1 else 1
+        if stride > 0 and np.array_equal(labels - labels[0], steps * stride):
+            template = pd.Index([], dtype=np.int64, name=index.name)
+            return TimeAxis("integer", template, stride, int(labels[0] % stride)), labels // stride
     return TimeAxis("integer", pd.Index([], dtype=np.int64)), steps
 
 

@@ -97,9 +97,8 @@ def _flatten(data: Any) -> tuple[pd.DataFrame, list[Hashable]]:
         repeated = frame.columns[frame.columns.duplicated()]
         raise ValueError(f"Several columns are named {first_few(repeated)}. Rename them.")
     index = frame.index
-    if index.nlevels == 1 and index.name is None and not is_time(index):
-        if not looks_like_dates(index):
-            return frame, []
+    if list(index.names) == [None] and not (is_time(index) or looks_like_dates(index)):
+        return frame, []
     unnamed = [_UNNAMED] if index.nlevels == 1 else [f"level_{i}" for i in range(index.nlevels)]
     names = [u if name is None else name for name, u in zip(index.names, unnamed, strict=True)]
     frame = frame.drop(columns=[name for name in names if name in frame])

@@ -1,0 +1,60 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import skts
+
+_, AIRLINE = skts.datasets.load_airline()
+
+
+def test_guerrero_equals_r():
+    assert skts.BoxCox().fit(AIRLINE).lmbda_ == pytest.approx(-0.2947, abs=1e-4)
+
+
+def test_likelihood_equals_scipy():
+    values, lmbda = stats.boxcox(AIRLINE)
+    transformer = skts.BoxCox("likelihood").fit(AIRLINE)
+    assert transformer.lmbda_ == pytest.approx(lmbda, abs=1e-4)
+    assert_allclose(transformer.transform(AIRLINE), values, rtol=1e-3)
+
+
+def test_each_series_has_its_own_lambda():
+    fitted = skts.BoxCox("likelihood").fit(pd.concat({"a": AIRLINE, "b": AIRLINE**0.5}))
+    assert fitted.lmbda_["b"] == pytest.approx(2 * fitted.lmbda_["a"], abs=1e-3)
+
+
+def test_zeros_need_a_shift():
+    y = AIRLINE - AIRLINE.min()
+    with pytest.raises(ValueError, match=r"Zeros.*shift"):
+        skts.BoxCox(0).fit(y)
+    assert_allclose(skts.BoxCox(0, shift="auto").fit_transform(y), np.log1p(y))
+
+
+def test_a_new_value_out_of_range_leaves_the_model_as_it_was():
+    model = skts.Naive(target_transformer=skts.BoxCox(0)).fit(None, AIRLINE[:-1])
+    with pytest.raises(ValueError, match="1960-12-01"):
+        model.update(None, -AIRLINE[-1:])
+    assert model.cutoff_ == AIRLINE.index[-2]
+
+
+def test_bias_adjustment_gives_the_mean():
+    median, mean = (
+        skts.Naive(target_transformer=skts.BoxCox(0, bias_adjust=adjust)).fit(None, AIRLINE)
+        for adjust in (False, True)
+    )
+    variance = (np.log(AIRLINE).diff() ** 2).mean() * np.arange(1, 7)
+    assert_allclose(median.forecast(6)["forecast"], 432)
+    assert_allclose(mean.forecast(6)["forecast"], 432 * (1 + variance / 2))
+    bounds = [model.forecast(6, level=90)["upper_90"] for model in (median, mean)]
+    assert_allclose(*bounds)
+
+
+@pytest.mark.parametrize("lmbda", [-1, 0.5, 2])
+def test_wide_intervals_stay_finite_and_ordered(lmbda):
+    model = skts.Naive(target_transformer=skts.BoxCox(lmbda)).fit(None, [1.0, 9, 0.5, 20, 1])
+    frame = model.forecast(40, level=99)
+    assert np.isfinite(frame).all(axis=None)
+    assert (frame["lower_99"] >= 0).all()
+    assert (frame["upper_99"] > frame["forecast"]).all()

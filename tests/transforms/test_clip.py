@@ -1,0 +1,21 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import skts
+
+COUNTS = np.random.default_rng(0).poisson(0.5, 40)
+
+
+def test_forecasts_intervals_and_paths_keep_their_bounds():
+    free = skts.Drift().fit(None, COUNTS)
+    bounded = skts.Drift(target_transformer=skts.Clipper(0, 5)).fit(None, COUNTS)
+    assert free.forecast(9, level=95)["lower_95"].max() < 0
+    assert_allclose(bounded.forecast(9, level=95), free.forecast(9, level=95).clip(0, 5))
+    rows = np.empty((9, 0))
+    assert_allclose(bounded.simulate(rows, 50), free.simulate(rows, 50).clip(0, 5))
+
+
+def test_crossed_bounds_are_refused():
+    with pytest.raises(ValueError, match="above its upper"):
+        skts.Naive(target_transformer=skts.Clipper(2, 1)).fit(None, COUNTS)
