@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._seasonal import is_constant, stl_strength
+from skts.diagnostics._seasonal import is_constant, stl_strength
 
 # Kwiatkowski, Phillips, Schmidt and Shin (1992), table 1, for a stationary level.
 _KPSS_SIGNIFICANCE = (0.01, 0.025, 0.05, 0.1)

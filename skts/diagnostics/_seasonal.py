@@ -39,7 +39,7 @@ def centered_average(y: np.ndarray, season_length: int) -> np.ndarray:
 def classical_indices(
     y: np.ndarray, season_length: int, multiplicative: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the moving-average trend and one seasonal index per phase, from ``y[0]`` on."""
+    """Return the moving-average trend and one seasonal index per phase, from `y[0]` on."""
     trend = centered_average(interpolate_gaps(y, season_length), season_length)
     if not multiplicative:
         indices = _phase_means(y - trend, season_length, 0.0)
@@ -60,9 +60,9 @@ def _phase_means(values: np.ndarray, season_length: int, default: float) -> np.n
 def stl_components(
     y: np.ndarray, season_lengths: Sequence[int], robust: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the STL trend and one seasonal row per period, with the settings of R's ``mstl``.
+    """Return the STL trend and one seasonal row per period, with the settings of R's `mstl`.
 
-    ``season_lengths`` must be ascending.
+    `season_lengths` must be ascending.
     """
     adjusted = interpolate_gaps(y, season_lengths[0])
     seasonals = np.zeros((len(season_lengths), len(y)))
@@ -110,3 +110,11 @@ def is_constant(y: np.ndarray) -> bool:
     """Whether the known values differ by no more than rounding."""
     known = y[~np.isnan(y)]
     return len(known) == 0 or bool(np.ptp(known) <= 1e-11 * np.abs(known).max())
+
+
+def autocorrelations(y: np.ndarray, max_lag: int) -> np.ndarray:
+    """Sample autocorrelations at lags 1 to `max_lag`; a pair with a gap adds nothing."""
+    centered = np.nan_to_num(y - np.nanmean(y))
+    size = 1 << (len(y) + max_lag).bit_length()
+    covariances = np.fft.irfft(np.abs(np.fft.rfft(centered, size)) ** 2, size)
+    return covariances[1 : max_lag + 1] / covariances[0]

@@ -1,0 +1,205 @@
+"""Exponential smoothing that chooses its form."""
+
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from skts.core._errors import warn_fallback
+from skts.core._hints import SearchHints
+from skts.core._local import SeriesData
+from skts.core._params import ListOf, Options
+from skts.models.ets._base import (
+    SmoothingForecaster,
+    SmoothingState,
+    require_points,
+    require_positive,
+)
+from skts.models.ets._estimate import Estimation, Fixed, count_estimated
+from skts.models.ets._form import SPELLINGS, Form
+from skts.models.sarima._state import information_criterion
+
+_ERRORS = [name for name, kind in SPELLINGS.items() if kind]
+_NOTHING_FIXED = Fixed()
+
+
+class AutoETS(SmoothingForecaster):
+    """Exponential smoothing in the form that an information criterion prefers, series by series.
+
+    Up to 15 forms are fitted, as by R's `ets`. Multiplicative parts are tried only if all values
+    are above zero, and a season only with two full seasons of data. Missing values are skipped.
+    **The columns of X are ignored**: for covariates, use `AutoSARIMA`, or wrap this model in
+    `ResidualForecaster`.
+
+    Parameters
+    ----------
+    season_length : int, optional
+        Steps per season. By default it follows from the frequency.
+    error, trend, seasonal : "auto", "additive", "multiplicative", None or list, default="auto"
+        The kinds to choose from; None is no trend or no season. "auto" leaves out multiplicative
+        trends, which forecast poorly. Numerically unstable mixes, such as additive errors with a
+        multiplicative season, are tried only if nothing else is allowed.
+    damped : "auto" or bool, default="auto"
+        Whether a trend is damped.
+    criterion : {"aicc", "aic", "bic"}, default="aicc"
+    target_transformer : transformer or list of transformers, optional
+        Applied to the target, in order, and undone on the forecasts.
+    n_jobs : int, optional
+        Processes that share the series of a panel.
+    random_state : int, default=0
+        Seeds simulated intervals.
+
+    Attributes
+    ----------
+    model_ : str
+        The chosen form, such as "ETS(M,Ad,M)".
+    candidates_ : DataFrame
+        The forms tried, best first, with their criteria. `delta` is the distance from the best,
+        and `within_2` marks those that the data supports about as well.
+    params_, states_, variance_, log_likelihood_, aic_, aicc_, bic_, season_length_
+        As for `ETS`.
+
+    Examples
+    --------
+    >>> import skts
+    >>> X, y = skts.datasets.load_airline()
+    >>> skts.AutoETS().fit(X, y).model_
+    'ETS(M,A,M)'
+    """
+
+    _parameter_constraints: dict[str, list[Any]] = {
+        "error": [Options("auto", *_ERRORS), ListOf(Options(*_ERRORS))],
+        "trend": [Options("auto", *SPELLINGS), ListOf(Options(*SPELLINGS))],
+        "seasonal": [Options("auto", *SPELLINGS), ListOf(Options(*SPELLINGS))],
+        "damped": [Options("auto"), bool],
+        "criterion": [Options("aicc", "aic", "bic")],
+    }
+
+    def __init__(
+        self,
+        season_length: int | None = None,
+        *,
+        error: Any = "auto",
+        trend: Any = "auto",
+        seasonal: Any = "auto",
+        damped: bool | str = "auto",
+        criterion: str = "aicc",
+        target_transformer: Any = None,
+        n_jobs: int | None = None,
+        random_state: Any = 0,
+    ) -> None:
+        self.season_length = season_length
+        self.error = error
+        self.trend = trend
+        self.seasonal = seasonal
+        self.damped = damped
+        self.criterion = criterion
+        self.target_transformer = target_transformer
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+
+    @property
+    def candidates_(self) -> pd.DataFrame:
+        check_is_fitted(self)
+        tables = [_candidate_table(state) for state in self._states.values()]
+        if self._layout.keys is None:
+            return tables[0]
+        labels = self._layout.keys.take(list(self._states))
+        return pd.concat(tables, keys=labels, names=[*labels.names, "rank"])
+
+    def _fit_series(self, series: SeriesData) -> SmoothingState:
+        forms = self._suitable_forms(series.y, self._period(series))
+        estimation = Estimation(series.y)
+        fits = [fit for form in forms if (fit := estimation.fit(form, _NOTHING_FIXED, quick=True))]
+        if not fits:
+            raise ValueError("No allowed ETS form can follow this series. Allow additive ones.")
+        # Rounding lets the earlier, simpler form win among exact fits.
+        fits.sort(key=lambda fit: round(fit.criterion(self.criterion), 6))
+        fits[0] = estimation.fit(fits[0].form, _NOTHING_FIXED) or fits[0]
+        state = SmoothingState.of(fits[0], series)
+        state.candidates = {str(fit.form): (fit.log_likelihood, fit.n_estimated) for fit in fits}
+        state.ranked_by = self.criterion
+        return state
+
+    def _allowed_forms(self, period: int) -> list[Form]:
+        kinds = ["additive", "multiplicative"]
+        forms = [
+            Form(error, trend, seasonal, damped, period if seasonal else 1)
+            for error, seasonal, trend, damped in product(
+                _choices(self.error, kinds),
+                _choices(self.seasonal, [None, *kinds]),
+                _choices(self.trend, [None, "additive"]),
+                [False, True] if isinstance(self.damped, str) else [bool(self.damped)],
+            )
+            if (trend or not damped) and (period > 1 or not seasonal)
+        ]
+        if not forms:
+            raise ValueError(
+                "These settings allow no ETS form: damped=True needs a trend, and a season needs "
+                "a season_length of at least 2."
+            )
+        return forms
+
+    def _suitable_forms(self, y: np.ndarray, period: int) -> list[Form]:
+        forms, n = self._allowed_forms(period), np.count_nonzero(~np.isnan(y))
+        if np.nanmin(y) <= 0:
+            if all(form.needs_positive for form in forms):
+                require_positive("Each allowed ETS form", y)
+            forms = [form for form in forms if not form.needs_positive]
+        forms = [form for form in forms if _is_stable(form)] or forms
+        sizes = {form: count_estimated(form, _NOTHING_FIXED) for form in forms}
+        simplest = min(forms, key=sizes.__getitem__)
+        require_points("AutoETS", sizes[simplest], y, "use Naive")
+
+        def needed(form: Form) -> int:  # AICc is defined from two spare points on
+            return max(sizes[form] + 2, 2 * form.season_length)
+
+        suitable = [form for form in forms if n >= needed(form)]
+        seasonal = [form for form in forms if form.seasonal]
+        if not suitable:
+            warn_fallback(
+                f"AutoETS needs {needed(simplest)} points to compare forms, but the series has "
+                f"{n}, so it uses {simplest}."
+            )
+        elif seasonal and not any(form.seasonal for form in suitable):
+            warn_fallback(
+                f"AutoETS needs {min(map(needed, seasonal))} points for a season of {period}, but "
+                f"the series has {n}, so it is fitted without one. Set seasonal=None to say so."
+            )
+        return suitable or [simplest]
+
+    def _suggest_params(self, trial: Any, hints: SearchHints) -> dict[str, Any]:
+        params = {"criterion": trial.suggest_categorical("criterion", ["aicc", "bic"])}
+        if isinstance(self.damped, str) and any(_choices(self.trend, ["additive"])):
+            params["damped"] = trial.suggest_categorical("damped", ["auto", True, False])
+        periods = [m for m in hints.season_lengths if hints.n_observations >= 2 * m + 4]
+        if self.season_length is None and len(periods) > 1:
+            params["season_length"] = trial.suggest_categorical("season_length", periods)
+        return params
+
+
+def _candidate_table(state: SmoothingState) -> pd.DataFrame:
+    n = state.fit.n_observations
+    rows = [
+        {"model": model, "log_likelihood": value}
+        | {name: information_criterion(name, value, k, n) for name in ("aic", "aicc", "bic")}
+        for model, (value, k) in state.candidates.items()
+    ]
+    table = pd.DataFrame(rows, index=pd.RangeIndex(1, len(rows) + 1, name="rank"))
+    delta = (table[state.ranked_by] - table.loc[1, state.ranked_by]).fillna(0.0)
+    return table.assign(delta=delta, within_2=delta <= 2)
+
+
+def _choices(setting: Any, automatic: list[Any]) -> list[str | None]:
+    if setting is None or isinstance(setting, str):
+        return automatic if setting == "auto" else [SPELLINGS[setting]]
+    return list(dict.fromkeys(SPELLINGS[item] for item in setting))
+
+
+def _is_stable(form: Form) -> bool:
+    """False for forms that divide by a state which their errors can carry to zero."""
+    if form.error == "additive":
+        return not form.needs_positive
+    return (form.trend, form.seasonal) != ("multiplicative", "additive")
