@@ -23,6 +23,7 @@ _NAMED = {
         "YS": "year yearly annual y a",
     }.items()
 }
+_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 _PERIOD_OF_OFFSET = {"MS": "M", "ME": "M", "QS": "Q", "QE": "Q", "YS": "Y", "YE": "Y"}
 
 
@@ -45,18 +46,17 @@ def parse_frequency(frequency: str) -> pd.DateOffset:
 
 
 def _fixed_length(offset: pd.DateOffset) -> pd.Timedelta | None:
-    if offset.name == "D":
+    if offset.rule_code == "D":
         return pd.Timedelta(days=offset.n)
-    return pd.Timedelta(offset) if offset.name in ("h", "min", "s") else None
+    return pd.Timedelta(offset) if offset.rule_code in ("h", "min", "s") else None
 
 
 def _period_alias(offset: pd.DateOffset) -> str | None:
-    kind, _, anchor = offset.name.partition("-")
+    kind, _, anchor = offset.rule_code.partition("-")
     if kind == "W":
-        return "W-SUN" if anchor == "MON" else offset.name
+        return "W-SUN" if anchor == "MON" else offset.rule_code
     if kind in ("QS", "YS"):  # periods are named by their last month
-        months = "JAN FEB MAR APR MAY JUN JUL AUG SEP OCT NOV DEC".split()
-        anchor = months[months.index(anchor) - 1]
+        anchor = _MONTHS[_MONTHS.index(anchor) - 1]
     return (
         _PERIOD_OF_OFFSET[kind] + f"-{anchor}" * bool(anchor) if kind in _PERIOD_OF_OFFSET else None
     )
@@ -73,7 +73,7 @@ def _periods(times: pd.DatetimeIndex, offset: pd.DateOffset) -> tuple[pd.Datetim
     else:
         periods = wall.to_period(_period_alias(offset))
         start, end = periods.start_time, (periods + 1).start_time
-        by_start = offset.name == "W-MON" or offset.name[1] == "S"
+        by_start = offset.rule_code == "W-MON" or offset.rule_code[1] == "S"
         stamp = (start if by_start else end - pd.Timedelta(days=1)).as_unit("us")
     return stamp.tz_localize(times.tz, np.ones(len(stamp), bool), "shift_forward"), start, end
 

@@ -141,9 +141,15 @@ def indexed(frame: pd.DataFrame, time: str, series: list[str]) -> pd.DataFrame:
         codes.insert(0, key.codes if used.all() else (np.cumsum(used) - 1)[key.codes])
     index = pd.MultiIndex(levels, codes, names=[*series, time], verify_integrity=False)
     result = frame.drop(columns=[*series, time]).set_axis(index)
-    if index.is_monotonic_increasing:
+    place = joint_codes(codes, len(frame))
+    if (place[1:] > place[:-1]).all():
         return result
-    return result.take(np.lexsort(index.codes[::-1]))
+    if (size := place.max() + 1) > 4 * len(place):
+        return result.take(np.argsort(place))
+    # No two rows share a place, so on a dense grid they sort themselves.
+    order = np.full(size, -1, np.int32)
+    order[place] = np.arange(len(place), dtype=np.int32)
+    return result.take(order[order >= 0])
 
 
 def check_spacing(X: pd.DataFrame, notes: list[str]) -> None:

@@ -161,13 +161,13 @@ def add_clock(days: np.ndarray, column: Column, codes: np.ndarray, texts: pa.Arr
 
 def _check_forms(column: Column, dates: list[Spelled], codes: np.ndarray, notes: list[str]) -> None:
     forms = np.array([date.form.removeprefix("short ") for date in dates])
-    if (forms != forms[0]).any():
-        # Excel turns some cells of a column of months into their first days.
-        if not (set(forms) == {"day", "month"} and all(date.third == 1 for date in dates)):
-            raise ReadError(
-                f"Dates of different kinds are mixed: {column.locate(0)} and "
-                f"{column.locate(int((forms != forms[0])[codes].argmax()))}. Keep rows of one kind."
-            )
+    # Excel turns some cells of a column of months into their first days.
+    are_months = set(forms) == {"day", "month"} and all(date.third == 1 for date in dates)
+    if (forms != forms[0]).any() and not are_months:
+        raise ReadError(
+            f"Dates of different kinds are mixed: {column.locate(0)} and "
+            f"{column.locate(int((forms != forms[0])[codes].argmax()))}. Keep rows of one kind."
+        )
     short = [date for date in dates if date.form == "short month"]
     if len(short) > 2 and len({date.second for date in short[:3]}) == 1:
         raise ReadError(

@@ -118,7 +118,7 @@ def _split(data: bytes, separator: str, width: int) -> tuple[list[pa.Array], np.
     widths = np.full(len(table) + len(odd_rows), width, np.int32)
     if not odd_rows:
         return arrays, widths
-    rows = [next(_records(text, separator), []) for text in odd_rows.values()]
+    rows: list[list[str]] = [next(_records(text, separator), []) for text in odd_rows.values()]
     positions = np.fromiter(odd_rows, np.int64)
     widths[positions] = [len(row) for row in rows]
     is_odd = np.zeros(len(widths), bool)

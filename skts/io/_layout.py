@@ -66,6 +66,15 @@ def find_header(table: Table, options: ReadOptions) -> Table:
     return table
 
 
+def note_short_rows(table: Table) -> None:
+    """A row that lacks a field may only have lost a blank at its end, or its cells have slid."""
+    if table.widths is not None and (short := table.widths < table.widths.max()).any():
+        table.notes.append(
+            f"Fields are lacking in {counted(short.sum(), 'row')}, from row "
+            f"{table.rows[short.argmax()]}; the last cells are taken as empty."
+        )
+
+
 def _apply_header(table: Table, options: ReadOptions) -> Table:
     if options.header is None:
         cells, kinds = _head(table)
@@ -159,6 +168,7 @@ def _find_date_header(cells: Cells, kinds: list[str]) -> int | None:
                 below["n"] + below["y"] > below["t"] + below["d"]
                 and (len(dates) > 3 or 2 * dated_rows < len(kinds) - i - 1)
                 and not named_above
+                and not any(len(date_positions(later)) > len(dates) for later in cells[i + 1 :][:8])
             ):
                 return i
         if len(re.findall("[dyn]", kinds[i])) > 2 and not dates:
@@ -182,7 +192,7 @@ def _find_named_header(cells: Cells, kinds: list[str]) -> tuple[int | None, int]
     anchored = [i for i, row in enumerate(kinds) if row[anchor] in "dyn"]
     first = next((i for i in anchored if any(kinds[i][j] in "dynm" for j in others)), None)
     if first is None:
-        following = [row[anchor] for row in [*kinds[1:], "d"]]
+        following = [*(row[anchor] for row in kinds[1:]), "d"]
         first = next((i for i in anchored if following[i] in "dyn"), anchored[0])
     candidates = [
         i
@@ -207,7 +217,7 @@ def _header_score(row: list[str]) -> tuple[int, int, int]:
     names = {fold(cell) for cell in row if cell}
     familiar = sum(not NAMES_OF_COLUMNS.isdisjoint(words(name)) for name in names)
     units = sum(bool(_UNIT_CELL.fullmatch(name)) for name in names)
-    return len(names), -units, familiar
+    return len(names), -units - sum(map(is_number, names)), familiar
 
 
 def _check_widths(body: Table, whole: Table, header: int, names: list[str]) -> None:
@@ -261,9 +271,11 @@ def drop_undated_rows(table: Table, time: list[Column], options: ReadOptions) ->
         shape = _shape(time[0].cell(int(time[0].filled.argmax())))
         table = drop_footer(table, np.array([_is_note(row, positions, shape) for row in tail]))
     totals = np.zeros(len(table), bool)
-    for position in positions:
+    for position in (i for i in positions if table.columns[i].is_text):
         text = table.columns[position].text
-        totals |= flags(pc.match_substring_regex(text, TOTAL, ignore_case=True))
+        lettered = flags(pc.greater(text, "A"))  # far quicker than the pattern
+        matches = pc.match_substring_regex(text.filter(lettered), TOTAL, ignore_case=True)
+        totals[lettered] |= flags(matches)
     if totals.any() and not totals.all():
         table.notes.append(f"Left out {counted(totals.sum(), 'row')} of totals.")
         return table.without(totals)

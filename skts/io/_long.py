@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from skts.io._dates import Stamps
-from skts.io._layout import drop_undated_rows
-from skts.io._numbers import NumberReader
+from skts.io._layout import drop_undated_rows, note_short_rows
+from skts.io._numbers import NumberReader, is_number
 from skts.io._options import ReadError, ReadOptions, as_list, quoted
 from skts.io._roles import count_distinct, find_series, find_target, is_identifier, labels
 from skts.io._table import Column, Table, fold, words
 from skts.io._time_columns import fill_down, find_time_columns, holds_dates, read_time
+from skts.io._vocabulary import TARGET
 
 _TRUTHS = {"true": 1.0, "false": 0.0, "wahr": 1.0, "falsch": 0.0, "vrai": 1.0, "faux": 0.0}
 _TRUTHS |= {"verdadero": 1.0, "falso": 0.0, "": np.nan}
@@ -38,6 +39,7 @@ def read_long(table: Table, options: ReadOptions) -> Records:
     if options.time is None:
         table.notes.append(f"The time is in {quoted([c.name for c in found])} (`time=`).")
     table = drop_undated_rows(table, found, options)
+    note_short_rows(table)
     time_columns = [table.columns[position] for position in positions]
     time = read_time(table, time_columns, options)
     roles = {
@@ -48,10 +50,12 @@ def read_long(table: Table, options: ReadOptions) -> Records:
     reader = NumberReader(options, table.separator, table.notes)
     named = time_columns + [column for columns in roles.values() for column in columns]
     free = [column for column in table.columns if column not in named]
-    numeric = [c for c in free + roles["covariates"] if reader.is_numeric(c)]
+    numeric = [c for c in free + roles["covariates"] if reader.is_numeric(c) or _is_spoilt(c)]
     series = roles["series"]
     if options.series is None:
-        keys = [c for c in free if is_identifier(c) or (c not in numeric and not holds_dates(c))]
+        keys = [
+            c for c in free if is_identifier(c) or (reader.holds_text(c) and not holds_dates(c))
+        ]
         series, free = _guess_series(keys, free, time, table.notes)
     if options.covariates is None:
         kept = _useful(free, numeric, series, options, table.notes)
@@ -95,6 +99,11 @@ def settle_target(records: Records, table: Table, options: ReadOptions) -> None:
         records.target = records.targets[0]
 
 
+def _is_spoilt(column: Column) -> bool:
+    """A target that is mostly unreadable must be reported, not passed over for another."""
+    return fold(column.name) in TARGET and any(map(is_number, column.sample))
+
+
 def _check_one_role_each(time: list[Column], roles: dict[str, list[Column]]) -> None:
     seen = dict.fromkeys(time, "time")
     for role, columns in roles.items():
@@ -126,6 +135,10 @@ def _guess_series(
     names = [column.name for column in series]
     if series:
         notes.append(f"The series are named by {quoted(names)} (`series=`).")
+    if series and not (named := np.logical_or.reduce([c.filled for c in series])).all():
+        notes.append(
+            f"Rows with no name, such as {series[0].rows[named.argmin()]}, are one series."
+        )
     return series, [column for column in free if column.name not in names]
 
 
@@ -147,6 +160,8 @@ def _useful(
         if options.target is False:
             return True  # over a short future, a real covariate may well stand still
         n = len(column.rows)
+        if len(column.encoded[1]) == n and (n > 20 or column in numeric):
+            return False  # comments, or order numbers
         return count_distinct([*keys, column.encoded[0]], n) > count_distinct(keys, n)
 
     kept = [column for column in free if is_useful(column)]

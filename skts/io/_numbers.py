@@ -73,10 +73,17 @@ class NumberReader:
     def is_numeric(self, column: Column) -> bool:
         if not column.is_text:
             return not pa.types.is_temporal(column.values.type)
-        cells = [cell for cell in column.sample if cell not in self.markers]
+        cells = set(column.sample)
+        if len(cells) <= 20:  # codes such as 0, a and b, of which a sample may show only the 0
+            cells.update(column.encoded[1][:1000].to_pylist())
+        cells -= self.markers
         if not cells:
             return bool(column.sample)
-        return 2 * sum(map(is_number, cells)) >= len(cells)
+        return 2 * sum(map(is_number, cells)) > len(cells)
+
+    def holds_text(self, column: Column) -> bool:
+        cells = set(column.sample) - self.markers
+        return not self.is_numeric(column) or not all(map(is_number, cells))
 
     def read(self, columns: Sequence[Column]) -> list[np.ndarray]:
         """Parse columns, leaving those that could go either way until the others have spoken."""

@@ -26,23 +26,25 @@ def labels(column: Column) -> pd.Categorical:
 
 
 def joint_codes(codes: list[np.ndarray], length: int) -> np.ndarray:
-    """One code for each combination of several codes."""
-    joint = np.zeros(length, np.int64)
-    size = 1
-    for part in codes:
-        count = int(part.max(initial=0)) + 1
-        if size * count > 2**40:
-            joint, distinct = pd.factorize(joint)
-            size = len(distinct)
-        joint, size = joint * count + part, size * count
+    """One code for each combination of several codes, in their lexical order."""
+    if len(codes) < 2:
+        return codes[0] if codes else np.zeros(length, np.int8)
+    joint = codes[0].astype(np.int64)
+    for part in codes[1:]:
+        if joint.max(initial=0) > 2**31:
+            joint = pd.factorize(joint, sort=True)[0]
+        joint *= int(part.max(initial=0)) + 1
+        joint += part
     return joint
 
 
 def count_distinct(codes: list[np.ndarray], length: int) -> int:
     joint = joint_codes(codes, length)
-    if joint.max(initial=0) < 4 * length:
-        return int(np.count_nonzero(np.bincount(joint)))
-    return len(pd.unique(joint))
+    if (size := int(joint.max(initial=0)) + 1) > 16 * length:
+        return len(pd.unique(joint))
+    seen = np.zeros(size, bool)
+    seen[joint] = True
+    return int(np.count_nonzero(seen))
 
 
 def is_identifier(column: Column) -> bool:
@@ -69,7 +71,7 @@ def find_series(candidates: list[Column], time_codes: np.ndarray) -> list[Column
     candidates = [column for column in candidates if 1 < len(column.encoded[1]) < n + one_time]
     key, most = list(candidates), distinct(candidates, time_codes)
     # Try to do without the most varied columns first: they may be comments or order numbers.
-    for column in sorted(reversed(candidates), key=lambda column: -len(column.encoded[1])):
+    for column in sorted(candidates, key=lambda column: len(column.encoded[1]))[::-1]:
         rest = [other for other in key if other is not column]
         if (distinct(rest, time_codes) if rest else n - repeats) == most:
             key = rest

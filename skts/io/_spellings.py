@@ -37,7 +37,7 @@ _WEEKDAY_NAMES = (
     "lundi mardi mercredi jeudi vendredi samedi dimanche"
 )
 _WEEKDAYS = {name[:n] for name in _WEEKDAY_NAMES.split() for n in (2, 3, 4, 5, len(name))}
-_FILLERS = {"de", "del", "of", "the", "st", "nd", "rd", "th", "er", "o", "le", "den", "at"}
+_FILLERS = {"de", "del", "of", "the", "st", "nd", "rd", "th", "er", "le", "den", "at"}
 # Each word stands for a letter of the shapes in `_spell_parts`.
 _UNITS = {
     **dict.fromkeys(["q", "qtr", "quarter", "quartal", "t", "trim", "trimestre"], "Q"),
@@ -93,7 +93,7 @@ def spell_clock(text: str) -> tuple[int, int | None] | None:
 
 def spell_date(text: str) -> Spelled | None:
     """Take a date apart. Whether its numbers make a real day is for the caller to check."""
-    text = fold(text)
+    text = fold(text.replace("º", ""))
     if len(text) > 60 or re.search(r"[^\w ,./'\-\u2013]|^-", text):
         return None
     if re.fullmatch(r"[12]\d{3}[01]\d([0-3]\d)?", text, re.ASCII):

@@ -54,8 +54,12 @@ def find_time_columns(table: Table, options: ReadOptions) -> list[Column]:
         return [table.find(name, "time") for name in names]
     taken = [*as_list(options.target), *as_list(options.series), *as_list(options.covariates)]
     named = {column.name for column in table.columns} & set(taken)
-    free = [column for column in table.columns if column.name not in named and column.sample]
-    found = _guess(free, options)
+    # Lone cells at the end are notes, and in a short file they could outvote the dates.
+    filled = np.sum([column.filled[-100:] for column in table.columns], axis=0)
+    lone = int((filled[::-1] > 1).argmax())
+    body = table.take(slice(0, len(table) - lone)) if lone else table
+    free = [column for column in body.columns if column.name not in named and column.sample]
+    found = [table.columns[body.columns.index(column)] for column in _guess(free, options)]
     if not found:
         raise ReadError(
             f"No column of dates was found among {quoted([c.name for c in table.columns], 12)}. "

@@ -36,7 +36,7 @@ TARGET = _words(
     "y target actual actuals sales ventas umsatz absatz ventes demand demanda nachfrage demande "
     "sold quantity qty cantidad menge quantite units unidades value valor wert valeur revenue "
     "amount importe betrag montant load consumption consumo verbrauch consommation traffic visits "
-    "visitors views orders passengers count anzahl volume close"
+    "visitors views orders passengers count cnt anzahl close volume"
 )
 EXPLANATORY = frozenset(
     _words(

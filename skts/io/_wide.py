@@ -9,13 +9,13 @@ import numpy as np
 import pyarrow as pa
 
 from skts.io._dates import Stamps
-from skts.io._layout import date_positions, drop_footer, is_year
+from skts.io._layout import date_positions, drop_footer, is_year, note_short_rows
 from skts.io._long import Records
 from skts.io._numbers import NumberReader, is_number
 from skts.io._options import ReadError, ReadOptions, as_list, counted, quoted
 from skts.io._roles import count_distinct, find_series, labels
 from skts.io._spellings import month_of
-from skts.io._table import Column, Table, fold
+from skts.io._table import Column, Table, fold, words
 from skts.io._time_columns import fill_down, holds_dates, read_time
 from skts.io._vocabulary import TIME, is_total
 
@@ -74,6 +74,7 @@ def read_wide(table: Table, options: ReadOptions) -> Records:
         table = drop_footer(
             table, np.array([not any(is_number(r[i]) for i in dates) for r in tail])
         )
+    note_short_rows(table)
     dated = [table.columns[i] for i in dates]
     table.notes.append(
         f"There is one column per date, from {dated[0].name!r} to {dated[-1].name!r} (`layout=`)."
@@ -110,27 +111,26 @@ def _key_columns(table: Table, dates: list[int], reader: NumberReader) -> list[C
     for i, column in enumerate(table.columns):
         if i in dates or not column.sample:
             continue
-        inside = dates[0] < i < dates[-1]
-        if inside and reader.is_numeric(column) and set(column.sample) - reader.markers:
-            if re.search(r"\d", column.name) and not re.search("(?i)total|sum", column.name):
-                raise ReadError(
-                    f"The column name {column.name!r} is not a date like those beside it. "
-                    "Correct it, or remove the column."
-                )
-            table.notes.append(f"Left out the column {column.name!r}, which is not a date.")
-        elif i < dates[0] or not (
-            inside or reader.is_numeric(column) or _is_unnamed(column, dates)
-        ):
+        is_numeric = reader.is_numeric(column) and bool(set(column.sample) - reader.markers)
+        is_unnamed = bool(re.fullmatch(r"column \d+", column.name))
+        if is_numeric and _resembles_date(column.name):
+            raise ReadError(
+                f"The column name {column.name!r} is not a date like those beside it. "
+                "Correct it, or remove the column."
+            )
+        if i < dates[0] or (i > dates[-1] and not is_numeric and not (is_unnamed and dates[0])):
             keys.append(column)
-        elif reader.is_numeric(column):
+        elif is_numeric:
             table.notes.append(f"Left out the column {column.name!r}, which is not a date.")
-        elif (note := "Left out the flags between the columns of dates.") not in table.notes:
-            table.notes.append(note)
+        else:
+            table.notes.append("Left out the flags between the columns of dates.")
     return keys
 
 
-def _is_unnamed(column: Column, dates: list[int]) -> bool:
-    return dates[0] > 0 and bool(re.fullmatch(r"column \d+", column.name))
+def _resembles_date(name: str) -> bool:
+    """As "2023*" does, and "Total 2023" does not."""
+    is_worded = any(len(word) > 2 and not month_of(word) for word in words(name))
+    return not is_worded and sum(c.isdigit() for c in name) > 1
 
 
 def _rows_of_data(

@@ -93,6 +93,6 @@ def looks_like_clock_change(repeated: pd.Index) -> bool:
     return bool(
         np.isin(repeated.hour, [1, 2, 3, 23]).all()
         and np.isin(days.month, [3, 4, 9, 10, 11]).all()
-        and (days.dayofweek >= 4).all()
+        and (days.day_of_week >= 4).all()
         and len(days) == days.year.nunique()
     )

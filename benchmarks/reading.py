@@ -1,0 +1,72 @@
+"""Reading a CSV file of 5 million rows, beside `pandas.read_csv` with date parsing.
+
+The files are generated. pandas is told the date column, its format, the separator and the decimal
+mark, and returns a flat table. `skts.read` is given only the path: it finds all of these, checks
+for repeated times, finds the frequency, and returns `X` and `y` indexed and sorted. Each reader
+runs once, on a file that was just written, and the two must agree on the count and sum of values.
+"""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+import skts
+from benchmarks._harness import Options, timed
+
+# Series, the step between times, date format, separator, decimal mark
+_FILES = {
+    "2,500 daily series, ISO dates": (2500, "D", "%Y-%m-%d", ",", "."),
+    "2,500 daily series, day first, decimal commas": (2500, "D", "%d.%m.%Y", ";", ","),
+    "One series by the minute, ISO times": (1, "min", "%Y-%m-%d %H:%M:%S", ",", "."),
+}
+
+
+def _write(path: Path, n_rows: int, form: tuple[int, str, str, str, str]) -> None:
+    n_series, step, date_format, separator, decimal = form
+    times = pa.array(pd.date_range("2015-01-01", periods=n_rows // n_series, freq=step, unit="s"))
+    spelled = pc.strftime(times, date_format) if n_series > 1 else times.cast(pa.string())
+    sales = pa.array(np.random.default_rng(0).gamma(2, 300, n_rows).round(2)).cast(pa.string())
+    # Day after day, as an export lists them, so that skts has to sort by series.
+    columns = {"date": spelled.take(np.arange(n_rows) // n_series)}
+    if n_series > 1:
+        names = pa.array([f"store {i}" for i in range(n_series)])
+        columns["store"] = names.take(np.arange(n_rows) % n_series)
+    columns["sales"] = pc.replace_substring(sales, ".", decimal)
+    style = pyarrow.csv.WriteOptions(
+        include_header=False, delimiter=separator, quoting_style="none"
+    )
+    with path.open("wb") as file:
+        file.write(separator.join(columns).encode() + b"\n")
+        pyarrow.csv.write_csv(pa.table(columns), file, style)
+
+
+def _compare(path: Path, form: tuple[int, str, str, str, str]) -> dict[str, float]:
+    _, _, date_format, separator, decimal = form
+    peer, frame = timed(
+        lambda: pd.read_csv(
+            path, sep=separator, decimal=decimal, parse_dates=["date"], date_format=date_format
+        )
+    )
+    ours, (_, y) = timed(lambda: skts.read(path, verbose=False))
+    if len(y) != len(frame) or not np.isclose(y.sum(), frame["sales"].sum(), rtol=1e-10):
+        raise AssertionError("skts and pandas read different values")
+    return {"skts (s)": ours, "pandas (s)": peer, "ratio": ours / peer, "target: at most": 3}
+
+
+def run(options: Options) -> dict[str, pd.DataFrame]:
+    n_rows = 250_000 if options.quick else 5_000_000
+    rows = {}
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "sales.csv"
+        for name, form in _FILES.items():
+            _write(path, 50_000, form)
+            _compare(path, form)  # imports are not timed
+            _write(path, n_rows, form)
+            rows[name] = _compare(path, form)
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("file").round(2)
+    return {f"Reading {n_rows:,} rows": table}
