@@ -1,0 +1,200 @@
+"""One array layout for every regressor that the recursion kernel can run."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+IDENTITY, LOG, LOGIT, SQRT = range(4)
+
+# The right child follows the left one. A leaf is its own left child, with a threshold that no
+# value exceeds. For a categorical split the threshold is where its bits start in `category_bits`.
+_NODE = np.dtype([("threshold", "f8"), ("input", "u4"), ("left", "u4")], align=True)
+
+
+class NotCompilable(Exception):
+    """The kernel cannot reproduce this estimator; the message says why."""
+
+
+class CategorySplit(NamedTuple):
+    """Listed categories go one way; all others go the other, or along with missing values."""
+
+    listed: np.ndarray
+    listed_go_left: bool
+    known: np.ndarray | None = None
+
+
+@dataclass
+class Tree:
+    """A tree rooted at node 0: ``x <= threshold`` goes left, and ``left < 0`` marks a leaf."""
+
+    left: np.ndarray
+    right: np.ndarray
+    feature: np.ndarray
+    threshold: np.ndarray
+    missing_left: np.ndarray
+    value: np.ndarray
+    category_splits: dict[int, CategorySplit] = field(default_factory=dict)
+
+
+class FlatModel(NamedTuple):
+    """``inverse_link((intercept + coefficients @ row + sum of leaves) / divisor)``.
+
+    Nodes read *inputs*, not columns. A numeric input is a column with missing values replaced by
+    an infinity that sends them the right way. A categorical input is the position of the value
+    among the column's categories, followed by one position for "other" and one for "missing".
+    """
+
+    n_features: int
+    intercept: float
+    coefficients: np.ndarray
+    divisor: float
+    link: int
+    single_precision: bool
+    single_precision_sum: bool
+    missing_value: float
+    nodes: np.ndarray
+    leaf_values: np.ndarray
+    trees_per_level: np.ndarray
+    tree_order: np.ndarray
+    input_columns: np.ndarray
+    missing_as: np.ndarray
+    categories: np.ndarray
+    category_offsets: np.ndarray
+    category_bits: np.ndarray
+
+
+def flat_model(
+    n_features: int,
+    trees: Sequence[Tree] = (),
+    *,
+    intercept: float = 0.0,
+    coefficients: np.ndarray | None = None,
+    divisor: float = 1.0,
+    link: int = IDENTITY,
+    single_precision: bool = False,
+    single_precision_sum: bool = False,
+    missing_value: float = np.nan,
+) -> FlatModel:
+    """Lay trees and coefficients out for the kernel."""
+    forest, roots = _join(trees)
+    is_split = forest.left >= 0
+    is_numeric = is_split.copy()
+    is_numeric[list(forest.category_splits)] = False
+
+    # Column 0 always has an input, for the leaves to read.
+    routes = 2 * forest.feature[is_numeric] + ~forest.missing_left[is_numeric]
+    is_used = np.bincount(np.append(routes, 0)) > 0
+    used_routes = np.flatnonzero(is_used)
+    inputs = np.zeros(len(is_split), np.uint32)
+    inputs[is_numeric] = (np.cumsum(is_used) - 1)[routes]
+    # Capped, so that missing values still go right at a split of "missing" from "any number".
+    thresholds = np.where(is_split, np.minimum(forest.threshold, np.finfo(float).max), np.inf)
+
+    categories = _categories_by_column(forest)
+    category_inputs = {column: len(used_routes) + i for i, column in enumerate(categories)}
+    bits = [np.zeros(1 if categories else 0, np.uint8)]  # numeric nodes read this empty byte
+    n_bytes = 1
+    for node, split in forest.category_splits.items():
+        column = int(forest.feature[node])
+        bits.append(_right_turns(split, categories[column], forest.missing_left[node]))
+        inputs[node], thresholds[node] = category_inputs[column], 8 * n_bytes
+        n_bytes += len(bits[-1])
+
+    deepest_first, layout, trees_per_level = _level_order(forest, roots)
+    position = np.zeros(len(is_split), np.uint32)
+    position[layout] = np.arange(len(layout))
+    nodes = np.empty(len(layout), _NODE)
+    nodes["threshold"], nodes["input"] = thresholds[layout], inputs[layout]
+    nodes["left"] = position[np.where(is_split[layout], forest.left[layout], layout)]
+    return FlatModel(
+        n_features=int(n_features),
+        intercept=float(intercept),
+        coefficients=np.array(() if coefficients is None else coefficients, float),
+        divisor=float(divisor),
+        link=link,
+        single_precision=single_precision,
+        single_precision_sum=single_precision_sum,
+        missing_value=float(missing_value),
+        nodes=nodes,
+        leaf_values=forest.value[layout],
+        trees_per_level=trees_per_level,
+        tree_order=np.argsort(deepest_first).astype(np.uint32),
+        input_columns=np.array([*(used_routes // 2), *categories], np.uint32),
+        missing_as=np.where(used_routes % 2, np.inf, -np.inf),
+        categories=np.concatenate([np.empty(0), *categories.values()]),
+        category_offsets=np.cumsum([0, *map(len, categories.values())]),
+        category_bits=np.concatenate(bits),
+    )
+
+
+def _join(trees: Sequence[Tree]) -> tuple[Tree, np.ndarray]:
+    """Number the nodes of all trees in one sequence; also return each tree's root."""
+    sizes = np.array([len(tree.left) for tree in trees], np.int64)
+    roots = np.cumsum(sizes) - sizes
+
+    def joined(name: str, dtype: type) -> np.ndarray:
+        parts = [np.empty(0, dtype), *(getattr(tree, name) for tree in trees)]
+        return np.concatenate(parts, dtype=dtype, casting="unsafe")
+
+    left, shift = joined("left", np.int32), np.repeat(roots.astype(np.int32), sizes)
+    forest = Tree(
+        left=np.where(left < 0, -1, left + shift),
+        right=joined("right", np.int32) + shift,
+        feature=joined("feature", np.int32),
+        threshold=joined("threshold", float),
+        missing_left=joined("missing_left", bool),
+        value=joined("value", float),
+        category_splits={
+            int(root + node): split
+            for root, tree in zip(roots, trees, strict=True)
+            for node, split in tree.category_splits.items()
+        },
+    )
+    return forest, roots
+
+
+def _level_order(forest: Tree, roots: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the trees from deepest to shallowest, their nodes by level, and trees per level."""
+
+    def children(level: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        is_split = forest.left[level] >= 0
+        parents = level[is_split]
+        return np.column_stack([forest.left[parents], forest.right[parents]]).ravel(), is_split
+
+    depths = np.zeros(len(roots), np.int64)
+    levels, owners = [roots], np.arange(len(roots))
+    while len(levels[-1]):
+        below, is_split = children(levels[-1])
+        owners = np.repeat(owners[is_split], 2)
+        depths[owners] = len(levels)
+        levels.append(below)
+    deepest_first = np.argsort(-depths, kind="stable")
+    levels[0] = roots[deepest_first]
+    trees_per_level = (depths > np.arange(depths.max(initial=0))[:, None]).sum(axis=1)
+    return deepest_first, np.concatenate(levels), trees_per_level
+
+
+def _categories_by_column(forest: Tree) -> dict[int, np.ndarray]:
+    mentioned: dict[int, list[np.ndarray]] = {}
+    for node, split in forest.category_splits.items():
+        values = split.listed if split.known is None else split.known
+        mentioned.setdefault(int(forest.feature[node]), []).append(values)
+    return {column: np.unique(np.concatenate(parts)) for column, parts in mentioned.items()}
+
+
+def _right_turns(split: CategorySplit, categories: np.ndarray, missing_left: bool) -> np.ndarray:
+    """One bit for each category, "other" and "missing": set where the value goes right."""
+    goes_right = np.full(len(categories) + 2, split.listed_go_left)
+    goes_right[np.searchsorted(categories, split.listed)] = not split.listed_go_left
+    goes_right[-1] = not missing_left
+    if split.known is not None:
+        goes_right[-2] = not missing_left
+    return np.packbits(goes_right, bitorder="little")
+
+
+def set_bits(words: np.ndarray) -> np.ndarray:
+    """Positions of the ones in a bitset of 32-bit words."""
+    as_bytes = np.ascontiguousarray(words, "<u4").view(np.uint8)
+    return np.flatnonzero(np.unpackbits(as_bytes, bitorder="little"))

@@ -1,0 +1,139 @@
+"""The whole recursive forecast, features and model, in one compiled loop.
+
+Trees are walked a level at a time, all of them together and without branching, so that the
+processor overlaps their memory reads and has no direction to guess.
+"""
+
+import numpy as np
+from numba import njit
+
+from skts.features._window_kernel import VALUE, window_statistic
+from skts.models.reduction._flat_model import LOG, LOGIT, SQRT, FlatModel
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _read_inputs(model: FlatModel, row: np.ndarray, inputs: np.ndarray) -> None:
+    """Turn a row of features into what the nodes compare, with missing values already routed."""
+    n_numeric = len(model.missing_as)
+    for i in range(len(model.input_columns)):
+        value = row[model.input_columns[i]]
+        if model.single_precision:
+            value = np.float64(np.float32(value))
+        if i < n_numeric:
+            missing = np.isnan(value) or value == model.missing_value
+            inputs[i] = model.missing_as[i] if missing else value
+            continue
+        first, stop = (
+            model.category_offsets[i - n_numeric],
+            model.category_offsets[i - n_numeric + 1],
+        )
+        low, high = first, stop
+        while low < high:
+            middle = (low + high) // 2
+            if model.categories[middle] < value:
+                low = middle + 1
+            else:
+                high = middle
+        if np.isnan(value):
+            inputs[i] = stop - first + 1
+        elif low < stop and model.categories[low] == value:
+            inputs[i] = low - first
+        else:
+            inputs[i] = stop - first
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _walk_trees(model: FlatModel, inputs: np.ndarray, reached: np.ndarray) -> None:
+    """Leave in ``reached`` the leaf of each tree."""
+    nodes, n_numeric = model.nodes, np.uint32(len(model.missing_as))
+    for tree in range(len(reached)):
+        reached[tree] = tree
+    for n_walking in model.trees_per_level:
+        if len(model.category_bits) == 0:
+            for tree in range(np.uint64(n_walking)):
+                node = nodes[reached[tree]]
+                reached[tree] = node.left + np.uint32(inputs[node.input] > node.threshold)
+            continue
+        for tree in range(np.uint64(n_walking)):
+            node = nodes[reached[tree]]
+            value = inputs[node.input]
+            bit = np.uint64(np.int64(node.threshold + value if node.input >= n_numeric else 0.0))
+            listed = (model.category_bits[bit >> np.uint64(3)] >> (bit & np.uint64(7))) & 1
+            above = (value > node.threshold) & (node.input < n_numeric)
+            reached[tree] = node.left + np.uint32(listed) + np.uint32(above)
+
+
+@njit(cache=True, nogil=True, error_model="numpy", inline="always")
+def _predict_row(
+    model: FlatModel, row: np.ndarray, inputs: np.ndarray, reached: np.ndarray
+) -> float:
+    total = model.intercept
+    for column in range(len(model.coefficients)):
+        total += model.coefficients[column] * row[column]
+    _read_inputs(model, row, inputs)
+    _walk_trees(model, inputs, reached)
+    # Leaves are added in the library's own order and precision, to get its very bits.
+    if model.single_precision_sum:
+        single = np.float32(total)
+        for tree in model.tree_order:
+            single += np.float32(model.leaf_values[reached[tree]])
+        total = np.float64(single)
+    else:
+        for tree in model.tree_order:
+            total += model.leaf_values[reached[tree]]
+    total /= model.divisor
+    if model.link == LOG:
+        total = np.exp(total)
+    elif model.link == LOGIT:
+        total = 1 / (1 + np.exp(-total))
+    elif model.link == SQRT:
+        total *= abs(total)
+    return np.float64(np.float32(total)) if model.single_precision_sum else total
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def recurse(
+    model: FlatModel,
+    windows: np.ndarray,
+    past: np.ndarray,
+    known: np.ndarray,
+    known_columns: np.ndarray,
+    offsets: np.ndarray,
+    paths: np.ndarray,
+) -> None:
+    """Roll each series forward along each path.
+
+    ``past`` holds the latest values of one series in each row. Rows ``offsets[i]:offsets[i + 1]``
+    of ``known`` hold the features of series i's coming steps that do not depend on the target.
+    ``paths`` (paths x rows) comes in as the shocks to add and leaves as the simulated values.
+    """
+    memory, longest = past.shape[1], 0
+    for series in range(len(past)):
+        longest = max(longest, offsets[series + 1] - offsets[series])
+    values, scratch = np.empty(memory + longest), np.empty(memory)
+    row = np.zeros(model.n_features)
+    inputs = np.zeros(len(model.input_columns))
+    reached = np.empty(len(model.tree_order), np.uint32)
+    for series in range(len(past)):
+        for i in range(memory):
+            values[i] = past[series, i]
+        for path in range(len(paths)):
+            now = memory
+            for step in range(offsets[series], offsets[series + 1]):
+                for i in range(len(known_columns)):
+                    row[known_columns[i]] = known[step, i]
+                for i in range(len(windows)):
+                    window = windows[i]
+                    last = now - window.lag
+                    if window.statistic == VALUE:
+                        value = values[np.uint64(last)]
+                    else:
+                        value = window_statistic(
+                            values, last, window.size, window.statistic, window.alpha, scratch
+                        )
+                    if window.shift != 0 or window.scale != 1:
+                        value = (value - window.shift) / window.scale
+                    row[window.column] = value
+                paths[path, step] += _predict_row(model, row, inputs, reached)
+                values[now] = paths[path, step]
+                now += 1

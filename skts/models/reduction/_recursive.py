@@ -1,0 +1,138 @@
+"""One regressor that is fed its own predictions."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from skts.core._panel import Panel
+from skts.features._rolling import RollingFeatures
+from skts.models.reduction._base import ReductionForecaster
+from skts.models.reduction._inspection import labelled_matrix
+
+
+class RecursiveForecaster(ReductionForecaster):
+    """Forecast with any regressor: it predicts one step, and each prediction becomes a lag.
+
+    A panel gets one global model. For LightGBM, XGBoost, scikit-learn's trees and linear models
+    the whole recursion runs as compiled code. Intervals come from paths simulated with errors on
+    held-out rows, so the first call that asks for them fits the regressor again.
+
+    Parameters
+    ----------
+    estimator : regressor or Pipeline
+        A Pipeline may hold `LagFeatures`, `RollingFeatures`, date features and any other steps.
+    lags : int or list of int, optional
+        Lags of the target; n means 1 to n, and 0 none. By default they follow from the
+        frequency, unless the Pipeline has a step that reads the target.
+    rolling : int, RollingFeatures or list of them, optional
+        Rolling features to add. A number is the window of a mean.
+    series_feature : bool, default=False
+        Give the regressor each level of the series' label as a categorical feature.
+    engine : {"auto", "compiled", "general"}, default="auto"
+        "general" calls the estimator's `predict` at each step. "auto" does so only where the
+        compiled model would differ from it, and "compiled" raises an error there.
+    target_transformer : transformer or list of them, optional
+        Applied to the target before lags are taken, and undone on the forecasts.
+    n_jobs : int, optional
+        Threads of the compiled recursion. The estimator's own `n_jobs` governs its fit.
+    random_state : int, default=0
+        Seeds the intervals, and scikit-learn estimators that have no seed of their own.
+
+    Attributes
+    ----------
+    estimator_ : regressor
+        The fitted regressor; of a Pipeline, the last step.
+    lags_ : list of int
+    engine_ : {"compiled", "general"}
+    engine_reason_ : str
+    feature_importances_ : Series
+    n_filled_ : int or Series
+        How many missing values were filled from the past to serve as lags.
+
+    See Also
+    --------
+    DirectForecaster : One regressor for each step ahead.
+
+    Examples
+    --------
+    >>> import skts
+    >>> from sklearn.linear_model import Ridge
+    >>> X, y = skts.datasets.load_airline()
+    >>> model = skts.RecursiveForecaster(Ridge(), lags=13).fit(X, y)
+    >>> model.forecast(3)["forecast"].round().tolist()
+    [450.0, 419.0, 449.0]
+    >>> model.engine_
+    'compiled'
+    """
+
+    def __init__(
+        self,
+        estimator: Any,
+        lags: int | Sequence[int] | None = None,
+        *,
+        rolling: int | RollingFeatures | Sequence[int | RollingFeatures] | None = None,
+        series_feature: bool = False,
+        engine: str = "auto",
+        target_transformer: Any = None,
+        n_jobs: int | None = None,
+        random_state: Any = 0,
+    ) -> None:
+        self.estimator = estimator
+        self.lags = lags
+        self.rolling = rolling
+        self.series_feature = series_feature
+        self.engine = engine
+        self.target_transformer = target_transformer
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+
+    @property
+    def estimator_(self) -> Any:
+        """The fitted regressor; of a Pipeline, the last step."""
+        check_is_fitted(self)
+        return self._learners[0].regressor
+
+    def training_matrix(self) -> tuple[pd.DataFrame, pd.Series]:
+        """The features and the target that `estimator_` was fitted on, for SHAP and the like.
+
+        Both are indexed like `y`, and the target has been through `target_transformer`.
+        """
+        return self._training_matrix(0)
+
+    def _fit_features(
+        self, X: Any, y: Any, like: "RecursiveForecaster | None" = None
+    ) -> tuple[pd.DataFrame, pd.Series]:
+        """Fit all but the regressor, which is trained elsewhere, and return its training matrix.
+
+        With `like`, the columns and their encoding are those of that forecaster.
+        """
+        self._handover: dict[str, Any] = {"like": like}
+        try:
+            self._fit_rows(X, y)
+            return self._handover["matrix"]
+        finally:
+            del self._handover
+
+    def _install(self, regressor: Any) -> Self:
+        """Complete `_fit_features` with the regressor that was trained on its matrix."""
+        self._learners = [replace(self._learners[0], regressor=regressor)]
+        self._check_engine()
+        return self
+
+    def _fit(self, history: Panel) -> None:
+        if not hasattr(self, "_handover"):
+            super()._fit(history)
+            return
+        like = self._handover["like"]
+        source = self._fit_design(history, like and like._design)
+        learner = self._new_learner() if like is None else like._learners[0]
+        examples = source.examples(0, learner, report=True)
+        if like is None:
+            prepared = learner.fit_transformers(examples)
+        else:
+            prepared = learner.prepare(examples.features)
+        self._learners = [learner]
+        self._handover["matrix"] = labelled_matrix(learner, prepared, examples, history)

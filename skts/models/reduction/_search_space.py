@@ -1,0 +1,138 @@
+"""Default lags, and the spaces in which TunedForecaster looks for lags and regressor settings."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from skts.models.reduction._flatten import family
+
+# A season of more than this many of the shortest is a year: its lag costs a year of training rows.
+_LONGEST_CYCLE = 7
+
+
+def default_lags(season_lengths: Sequence[float], n_observations: int) -> list[int]:
+    """The latest steps, and the same step in recent seasons, within a third of the data."""
+    seasons = [round(length) for length in season_lengths if length >= 2]
+    if not seasons:
+        return _affordable(range(1, 8), n_observations)
+    season = seasons[0]
+    lags = {*range(1, min(2 * season if season <= 7 else season, 48) + 1), season, season + 1}
+    if len(seasons) > 1 and seasons[1] <= _LONGEST_CYCLE * season:
+        lags |= {*range(season, seasons[1] + 1, season), seasons[1] + 1}
+    elif season == 7 or season == 5:
+        lags |= {3 * season, 4 * season}
+    # One season back is the lag that matters most, and is worth up to half of the rows.
+    return sorted({*_affordable(lags, n_observations), *[season][: 2 * season <= n_observations]})
+
+
+def _affordable(lags: Any, n_observations: int) -> list[int]:
+    return sorted(lag for lag in set(lags) if lag <= max(1, n_observations // 3))
+
+
+def suggest_lags(trial: Any, hints: Any, own: list[int] | None) -> list[int]:
+    """Pick among a few sets of lags, the user's ``own`` among them."""
+    seasons = [round(length) for length in hints.season_lengths if length >= 2]
+    season = seasons[0] if seasons else 4
+    usual = default_lags(seasons, hints.n_observations)
+    sets = {
+        "few": [1, 2, 3, season],
+        "season": [*range(1, min(season, 48) + 1), season],
+        "seasons": [*range(1, min(4 * season, 96) + 1), *range(season, 4 * season + 1, season)],
+        "same_step": [1, 2, *range(season, 8 * season + 1, season)],
+    }
+    for length in seasons[1:]:
+        # A whole number of short seasons, so that a yearly lag keeps the day of the week.
+        aligned = round(length / season) * season
+        sets[f"around_{aligned}"] = [*usual, aligned - season, aligned, length, aligned + season]
+    options = {"given": own} if own else {}
+    options["default"] = usual
+    options |= {name: _affordable(lags, hints.n_observations) for name, lags in sets.items()}
+    # Every name stays a choice even if two sets coincide, so a stored study can always resume.
+    return options[trial.suggest_categorical("lags", list(options))]
+
+
+def suggest_regressor_params(regressor: Any, trial: Any, hints: Any) -> dict[str, Any]:
+    """Suggest settings for ``regressor``, leaving alone those that the user has set."""
+    given = regressor.get_params(deep=False)
+    space = _space(regressor, trial, hints.n_observations)
+    if not space:
+        return {}
+    defaults = type(regressor)().get_params(deep=False)
+    is_set = {name for name, value in given.items() if repr(value) != repr(defaults.get(name))}
+    is_set |= {_LIGHTGBM_ALIASES[name] for name in is_set & _LIGHTGBM_ALIASES.keys()}
+    params = {name: draw(name) for name, draw in space.items() if name in given.keys() - is_set}
+    if family(regressor) == "lightgbm" and "subsample" in params and "subsample_freq" not in is_set:
+        params["subsample_freq"] = 1  # without it LightGBM ignores `subsample`
+    return params
+
+
+_LIGHTGBM_ALIASES = {
+    "num_iterations": "n_estimators",
+    "min_data_in_leaf": "min_child_samples",
+    "feature_fraction": "colsample_bytree",
+    "bagging_fraction": "subsample",
+    "bagging_freq": "subsample_freq",
+    "lambda_l2": "reg_lambda",
+}
+
+
+def _space(regressor: Any, trial: Any, n_observations: int) -> dict[str, Callable[[str], Any]]:
+    def count(low: int, high: int) -> Callable[[str], int]:
+        return lambda name: trial.suggest_int(name, low, high, log=True)
+
+    def size(low: float, high: float) -> Callable[[str], float]:
+        return lambda name: trial.suggest_float(name, low, high, log=True)
+
+    def share(low: float) -> Callable[[str], float]:
+        return lambda name: trial.suggest_float(name, low, 1.0)
+
+    # Short series cannot fill large leaves, nor many of them.
+    leaf_size = count(2, min(max(n_observations // 10, 4), 100))
+    leaves = count(4, min(max(n_observations // 50, 32), 128))
+    rounds, rate = count(50, 500), size(0.02, 0.25)
+    spaces: dict[str | None, dict[str, Callable[[str], Any]]] = {
+        "lightgbm": {
+            "n_estimators": rounds,
+            "learning_rate": rate,
+            "num_leaves": leaves,
+            "min_child_samples": leaf_size,
+            "colsample_bytree": share(0.4),
+            "subsample": share(0.6),
+            "reg_lambda": size(1e-3, 30),
+        },
+        "xgboost": {
+            "n_estimators": rounds,
+            "learning_rate": rate,
+            "max_depth": count(2, 9),
+            "min_child_weight": leaf_size,
+            "colsample_bytree": share(0.4),
+            "subsample": share(0.6),
+            "reg_lambda": size(1e-2, 30),
+        },
+        "histogram": {
+            "max_iter": rounds,
+            "learning_rate": rate,
+            "max_leaf_nodes": leaves,
+            "min_samples_leaf": leaf_size,
+            "max_features": share(0.4),
+            "l2_regularization": size(1e-3, 30),
+        },
+        "boosting": {
+            "n_estimators": count(50, 300),
+            "learning_rate": rate,
+            "max_depth": count(2, 6),
+            "min_samples_leaf": leaf_size,
+            "max_features": share(0.2),
+            "subsample": share(0.6),
+        },
+        "forest": {
+            "max_depth": count(4, 24),
+            "min_samples_leaf": count(1, 20),
+            "max_features": share(0.2),
+        },
+        "tree": {"max_depth": count(2, 20), "min_samples_leaf": leaf_size},
+        "inference_tree": {"max_depth": count(2, 20), "min_samples_leaf": leaf_size},
+        "linear": {"alpha": size(1e-4, 1e3)},
+    }
+    if type(regressor).__name__ == "ElasticNet":
+        spaces["linear"]["l1_ratio"] = share(0.05)
+    return spaces.get(family(regressor), {})
