@@ -1,6 +1,7 @@
 """The contract, checked on every public estimator."""
 
 import pickle
+from importlib.util import find_spec
 
 import numpy as np
 import pandas as pd
@@ -62,6 +63,10 @@ TARGET_TRANSFORMERS = [
     lambda: skts.Detrender(),
     lambda: skts.OutlierCleaner(),
 ]
+if find_spec("skforecast"):
+    from skforecast.recursive import ForecasterRecursive
+
+    FORECASTERS.append(lambda: skts.SkforecastRegressor(ForecasterRecursive(Ridge(), lags=2)))
 REGRESSORS = [lambda: skts.ConditionalInferenceTree()]
 
 
@@ -89,10 +94,10 @@ def cannot_hold(estimator):
     """The scikit-learn checks that no time-series estimator of this kind can pass."""
     if type(estimator) in map(type, REGRESSORS):
         return {}
-    checks = {
-        "check_methods_sample_order_invariance": ROW_ORDER,
-        "check_methods_subset_invariance": ROW_ORDER,
-    }
+    checks = {}
+    if not isinstance(estimator, skts.BoxCox | skts.SeriesScaler | skts.Clipper):
+        checks["check_methods_sample_order_invariance"] = ROW_ORDER
+        checks["check_methods_subset_invariance"] = ROW_ORDER
     if type(estimator) not in map(type, TARGET_TRANSFORMERS):
         checks["check_estimators_empty_data_messages"] = NO_COLUMNS
     if hasattr(estimator, "forecast"):
@@ -108,8 +113,8 @@ def test_scikit_learn_checks(estimator, check):
 def test_every_public_estimator_is_covered():
     public = {getattr(skts, name) for name in skts.__all__}
     classes = {c for c in public if isinstance(c, type) and issubclass(c, BaseEstimator)}
-    # The adapter needs skforecast, so its own tests run these checks.
-    assert classes - set(map(type, ESTIMATORS)) == {skts.SkforecastRegressor}
+    absent = set() if find_spec("skforecast") else {skts.SkforecastRegressor}
+    assert classes - set(map(type, ESTIMATORS)) == absent
 
 
 def each(estimators, name="model"):

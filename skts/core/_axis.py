@@ -236,8 +236,8 @@ class TimeAxis:
         if self.kind == "irregular":
             return steps
         if self.kind == "weekdays":
-            days = np.busday_offset("1970-01-01", steps, "forward", busdaycal=self._calendar())
-            return days.astype(np.int64) * DAY + self.time_of_day
+            dates = np.busday_offset("1970-01-01", steps, "forward", busdaycal=self._calendar())
+            return dates.astype(np.int64) * DAY + self.time_of_day
         if self.kind == "months":
             count, slot = np.divmod(steps, len(self.positions))
             months = count * self.stride + self.phase

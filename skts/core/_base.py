@@ -198,7 +198,8 @@ class BaseForecaster(Model, RegressorMixin, BaseEstimator):
         layout, ids, steps = Layout.learn(rows, covariates, irregular)
         frame = covariates.select(rows, type(self).__name__)
         observed = build_history(layout, ids, steps, np.asarray(rows.y), frame, weight)
-        vars(self).pop("_failures", None)
+        if hasattr(self, "_failures"):  # a fit that fails from here on leaves no stale model
+            del self._failures
         record_columns(self, rows)
         del rows, ids, steps, frame  # a large panel's copies need not outlive the model's fit
         self._chain, self._seed = chain, as_seed(getattr(self, "random_state", 0))

@@ -129,7 +129,7 @@ class Panel:
         """The labels of some rows: their time, or their series and time."""
         return self.layout.index(self.per_row(self.ids)[rows], self.steps[rows], self.axis)
 
-    def describe_row(self, row: int) -> str:
+    def describe_row(self, row: int | np.integer) -> str:
         """Where a row is, for a message."""
         time = str(self.axis.to_times(self.steps[row : row + 1])[0]).removesuffix(" 00:00:00")
         time = time if self.axis.has_dates else f"step {time}"

@@ -53,8 +53,8 @@ def read_rows(X: Any, y: Any = None) -> Rows:
         raise ValueError("X is None, so there are no rows. Give a frame indexed by time.")
     values = None if y is None else read_target(y)
     y_index = y.index if isinstance(y, pd.Series | pd.DataFrame) else None
-    if X is None:
-        X = pd.DataFrame(index=pd.RangeIndex(np.size(values)) if y_index is None else y_index)
+    if X is None and values is not None:
+        X = pd.DataFrame(index=pd.RangeIndex(len(values)) if y_index is None else y_index)
     frame, named, column_names = _read_frame(X)
     if len(frame) == 0:
         raise ValueError("X has no rows (0 samples); at least 1 is needed.")
@@ -221,9 +221,11 @@ def _same_rows(first: pd.Index, second: pd.Index) -> bool:
 def _factorize(rows: Rows, index: pd.Index) -> Rows:
     if not isinstance(index, pd.MultiIndex):
         index = as_time_index(index)
-        if index.is_monotonic_increasing and index.is_unique and not index.hasnans:
+        if not index.hasnans and index.is_monotonic_increasing and index.is_unique:
             return replace(rows, times=index, time_codes=np.arange(len(index)))
-        times, codes = _compact(*pd.factorize(index)[::-1], index.name, "time")
+        codes, distinct = pd.factorize(index)
+        # pandas 2 trusts a leftover freq here, and then does not see NaT.
+        times, codes = _compact(distinct, np.where(index.isna(), -1, codes), index.name, "time")
         return replace(rows, times=times, time_codes=codes)
     position = _time_level(index)
     level = as_time_index(index.levels[position])

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from pandas.tseries.offsets import LastWeekOfMonth
 
 import skts
 
@@ -14,35 +15,9 @@ def without_freq(index):
 
 
 FREQUENCIES = [
-    "s",
-    "15min",
-    "30min",
-    "h",
-    "6h",
-    "D",
-    "2D",
-    "B",
-    "W-SUN",
-    "W-WED",
-    "2W-MON",
-    "4W-FRI",
-    "SMS",
-    "SME",
-    "MS",
-    "ME",
-    "2MS",
-    "BMS",
-    "BME",
-    "WOM-3FRI",
-    "LWOM-MON",
-    "QS",
-    "QE",
-    "QS-FEB",
-    "BQE",
-    "YS",
-    "YE",
-    "YS-JUL",
-    "5YS",
+    *["s", "15min", "30min", "h", "6h", "D", "2D", "B", "W-SUN", "W-WED", "2W-MON", "4W-FRI"],
+    *["SMS", "SME", "MS", "ME", "2MS", "BMS", "BME", "WOM-3FRI", LastWeekOfMonth(weekday=0)],
+    *["QS", "QE", "QS-FEB", "BQE", "YS", "YE", "YS-JUL", "5YS"],
 ]
 
 
