@@ -31,7 +31,7 @@ def test_airline_matches_r():
 
 def test_electricity_dates_line_up_with_its_workday_flag():
     X, _ = datasets.load_electricity()
-    assert not X.loc[X.index.dayofweek >= 5, "workday"].any()
+    assert not X.loc[X.index.day_of_week >= 5, "workday"].any()
 
 
 def test_tourism_zones_nest_in_states():
