@@ -1,0 +1,107 @@
+"""Forecasting the past, window by window."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skts.core._params import ESTIMATOR, check_value
+from skts.core._uncertainty import check_quantiles, interval_quantiles
+from skts.model_selection._experiment import Run, Sample, group_by_fit, run_windows
+from skts.model_selection._progress import progress_bar, run_tasks
+from skts.model_selection._result import BacktestResult
+from skts.model_selection._split import Window
+
+
+def backtest(
+    model: Any,
+    X: Any,
+    y: Any,
+    cv: Any = None,
+    refit: bool | int = True,
+    *,
+    level: float | Iterable[float] | None = None,
+    quantiles: Iterable[float] | None = None,
+    sample_weight: Any = None,
+    progress: bool | str = "auto",
+    n_jobs: int | None = None,
+) -> BacktestResult:
+    """Forecast each test window from the data up to its cutoff.
+
+    Parameters
+    ----------
+    model : forecaster, Pipeline or regressor
+        It is cloned, and stays as it is.
+    X : DataFrame, array or None
+        Time, series and covariates. The covariates of a test window count as known in advance.
+    y : Series or array
+        The target.
+    cv : splitter, int or list of (train, test), optional
+        Usually a `RollingOriginSplit`. A number asks for that many windows, five by default, each
+        of the model's `horizon` or else one season, within the later half of the data.
+    refit : bool or int, default=True
+        Fit for every window, only for the first, or for every k-th. Between fits the model takes
+        in the new observations, as with `update`, and keeps its parameters.
+    level : float or list of float, optional
+        Interval levels in percent.
+    quantiles : list of float, optional
+        Quantiles to forecast, between 0 and 1.
+    sample_weight : array, optional
+        A weight for each row, for fitting. Scores are not weighted.
+    progress : bool or "auto", default="auto"
+        "auto" shows a bar for long work in a terminal or a notebook.
+    n_jobs : int, optional
+        Fits to run at once, on the active joblib backend.
+
+    Returns
+    -------
+    BacktestResult
+        With the table `predictions` and the method `score`.
+
+    Examples
+    --------
+    >>> import skts
+    >>> X, y = skts.datasets.load_airline()
+    >>> result = skts.backtest(skts.SeasonalNaive(), X, y, skts.RollingOriginSplit(12, 2))
+    >>> result.score(["mae", "mase"]).round(2).to_dict()
+    {'mae': 47.58, 'mase': 1.61}
+    """
+    check_value("model", model, ESTIMATOR)
+    columns = quantile_columns(level, quantiles)
+    sample = Sample(X, y, sample_weight)
+    windows = sample.windows(cv, [model])
+    tasks = [(model, sample, group, [*columns.values()]) for group in group_by_fit(windows, refit)]
+    with progress_bar(progress, "Backtest", len(tasks), "fit") as bar:
+        runs = run_tasks(run_windows, tasks, n_jobs, bar)
+    return collect(sample, windows, runs, list(columns))
+
+
+def quantile_columns(level: Any, quantiles: Any) -> dict[str, float]:
+    """Map the name of each column beyond `forecast` to its quantile."""
+    listed = [] if quantiles is None else check_quantiles(quantiles).tolist()
+    return interval_quantiles(level) | {f"quantile_{share:.10g}": share for share in listed}
+
+
+def collect(
+    sample: Sample, windows: list[Window], runs: list[Run], quantile_names: list[str]
+) -> BacktestResult:
+    timeline = sample.timeline
+    rows = np.concatenate([window.test for window in windows])
+    cutoffs = np.concatenate([window.cutoffs[timeline.ids[window.test]] for window in windows])
+    values = np.concatenate([run.values for run in runs])
+    y = pd.Series(timeline.y, index=timeline.index(slice(None)), name=sample.y.name)
+    predictions = pd.DataFrame(
+        {
+            "window": np.repeat(np.arange(len(windows)), [len(window.test) for window in windows]),
+            "cutoff": timeline.times(cutoffs).array,
+            "step": timeline.steps[rows] - cutoffs,
+            "actual": timeline.y[rows],
+            # A model without intervals has the first column only.
+            **dict(zip(["forecast", *quantile_names], values.T, strict=False)),
+        },
+        index=y.index[rows],
+    )
+    fit_seconds = np.array([run.fit_seconds for run in runs])
+    predict_seconds = sum(run.predict_seconds for run in runs)
+    return BacktestResult(predictions, y, rows, fit_seconds, predict_seconds, timeline)

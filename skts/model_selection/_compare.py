@@ -1,0 +1,263 @@
+"""Backtesting several models on the same windows, beside the baselines."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.pipeline import Pipeline
+
+from skts.core._errors import warn_fallback
+from skts.core._params import ESTIMATOR, SEASON_LENGTH, check_value
+from skts.metrics._definitions import quantile_key
+from skts.metrics._metric import Metric
+from skts.model_selection._backtest import collect, quantile_columns
+from skts.model_selection._diebold_mariano import diebold_mariano
+from skts.model_selection._experiment import Run, Sample, group_by_fit, run_windows
+from skts.model_selection._judge import Judge, choose_metric
+from skts.model_selection._progress import progress_bar, run_tasks
+from skts.model_selection._result import BacktestResult
+from skts.model_selection._split import Window
+from skts.models._baselines import Drift, HistoricMean, Naive, SeasonalNaive
+
+_FORMATS = {
+    "mean": "{:.5g}",
+    "median": "{:.5g}",
+    "std": "{:.4g}",
+    "wins": "{:.0f}",
+    "skill": "{:+.1%}",
+    "p_value": "{:.3f}",
+    "seconds": "{:.2f}",
+}
+
+
+@dataclass(repr=False, eq=False)
+class Comparison:
+    """What `compare` returns. Printing it shows the scores.
+
+    Attributes
+    ----------
+    scores : DataFrame
+        A row for each model, the best first. `mean`, `median` and `std` are those of the metric
+        over the windows. `wins` counts the windows in which no model did better. `skill` is the
+        share of the best baseline's error that the model removes. `p_value` is that of a two-sided
+        Diebold-Mariano test against that baseline, NaN where the windows are too few. `seconds`
+        covers fits and forecasts. `error` is empty unless the model failed.
+    window_scores : DataFrame
+        The metric, by window and model.
+    backtests : dict
+        The `BacktestResult` of each model that ran.
+    failures : dict
+        The error message of each model that did not.
+    metric : str
+        The metric's name.
+    best, baseline : str
+        The names of the best model, and of the best baseline (None without baselines).
+
+    Examples
+    --------
+    >>> import skts
+    >>> X, y = skts.datasets.load_airline()
+    >>> comparison = skts.compare([], X, y, skts.RollingOriginSplit(12, 3))
+    >>> comparison.best, comparison.window_scores.shape
+    ('SeasonalNaive', (3, 4))
+    """
+
+    scores: pd.DataFrame
+    window_scores: pd.DataFrame
+    backtests: dict[str, BacktestResult]
+    failures: dict[str, str]
+    metric: str
+    best: str
+    baseline: str | None
+
+    def __repr__(self) -> str:
+        title = f"{self.metric} over {len(self.window_scores)} window(s)"
+        if self.baseline is not None:
+            title += f"; skill and p_value are against {self.baseline}"
+        ran = self.scores.loc[list(self.backtests), list(_FORMATS)].astype(float).rename_axis(None)
+        table = ran.to_string(formatters={c: f.format for c, f in _FORMATS.items()}, na_rep="-")
+        failures = [f"{name} failed: {message}" for name, message in self.failures.items()]
+        return "\n".join([title, table, *failures])
+
+
+def compare(
+    models: Mapping[str, Any] | Sequence[Any],
+    X: Any,
+    y: Any,
+    cv: Any = None,
+    *,
+    scoring: Any = None,
+    refit: bool | int = True,
+    level: float | Iterable[float] | None = None,
+    baselines: bool = True,
+    season_length: int | None = None,
+    progress: bool | str = "auto",
+    n_jobs: int | None = None,
+) -> Comparison:
+    """Backtest models on the same windows, and rank them beside the baselines.
+
+    A model that fails is reported, and the rest go on.
+
+    Parameters
+    ----------
+    models : dict or list
+        Forecasters, Pipelines or regressors, by name. In a list they are named by their class.
+    X, y, cv, refit
+        As for `backtest`.
+    scoring : str or function, optional
+        The metric to rank by, as `BacktestResult.score` takes it. By default "mae" for one series,
+        and "mase" for a panel, so that large series do not decide alone.
+    level : float or list of float, optional
+        Interval levels to keep in the backtests, for the models that give intervals.
+    baselines : bool, default=True
+        Add `Naive`, `Drift`, `HistoricMean` and, if the data has a season, `SeasonalNaive`.
+    season_length : int, optional
+        For `SeasonalNaive` and the scaled metrics. By default it follows from the frequency.
+    progress : bool or "auto", default="auto"
+        "auto" shows a bar for long work in a terminal or a notebook.
+    n_jobs : int, optional
+        Fits to run at once, on the active joblib backend.
+
+    Returns
+    -------
+    Comparison
+        With the table `scores`.
+
+    Examples
+    --------
+    >>> import skts
+    >>> X, y = skts.datasets.load_airline()
+    >>> growing = skts.Drift(target_transformer=skts.Differencer(12))
+    >>> comparison = skts.compare({"growing": growing}, X, y, skts.RollingOriginSplit(12, 3))
+    >>> comparison.baseline
+    'SeasonalNaive'
+    """
+    check_value("season_length", season_length, SEASON_LENGTH)
+    named, sample = _name_models(models), Sample(X, y)
+    windows = sample.windows(cv, named.values())
+    metric = choose_metric(scoring, sample, windows)
+    metric = replace(metric, season_length=season_length or metric.season_length)
+    judge = Judge(metric, sample, windows)
+    added = _baselines(named, season_length or sample.timeline.season_length) if baselines else {}
+    if not (named := added | named):
+        raise ValueError("There is nothing to compare. Give a model, or set baselines=True.")
+
+    columns, groups = _columns(level, metric), group_by_fit(windows, refit)
+    tasks = [
+        (model, sample, group, [*columns.values()], not metric.quantiles)
+        for model in named.values()
+        for group in groups
+    ]
+    with progress_bar(progress, "Compare", len(tasks), "fit") as bar:
+        outputs = run_tasks(try_windows, tasks, n_jobs, bar)
+
+    backtests, scores, failures = {}, {}, {}
+    for position, name in enumerate(named):
+        runs = outputs[position * len(groups) : (position + 1) * len(groups)]
+        if errors := [run for run in runs if isinstance(run, str)]:
+            failures[name] = errors[0]
+            continue
+        try:
+            values = np.concatenate([run.values for run in runs])
+            scores[name] = judge.score(range(len(windows)), values, [*columns.values()])
+            backtests[name] = collect(sample, windows, runs, list(columns))
+        except ValueError as error:
+            failures[name] = str(error)
+    _report(failures, all_failed=not backtests)
+    table = pd.DataFrame(scores).rename_axis("window")
+    return _rank(table, backtests, failures, metric, list(added), _overlaps(sample, windows))
+
+
+def try_windows(*arguments: Any) -> Run | str:
+    """`run_windows`, or the text of its error."""
+    try:
+        return run_windows(*arguments)
+    except Exception as error:  # the model may be anyone's, and so may raise anything
+        return f"{type(error).__name__}: {error}"
+
+
+def _name_models(models: Any) -> dict[str, Any]:
+    if not isinstance(models, Mapping | list | tuple):
+        models = [models]
+    pairs = models.items() if isinstance(models, Mapping) else models
+    named: dict[str, Any] = {}
+    for entry in pairs:
+        name, model = entry if isinstance(entry, tuple) else (_class_name(entry), entry)
+        check_value(f"model {name}", model, ESTIMATOR)
+        numbered = (f"{name} {number}" for number in range(2, len(named) + 2))
+        named[next(n for n in (name, *numbered) if n not in named)] = model
+    return named
+
+
+def _class_name(model: Any) -> str:
+    return _class_name(model[-1]) if isinstance(model, Pipeline) else type(model).__name__
+
+
+def _baselines(named: dict[str, Any], season_length: int) -> dict[str, Any]:
+    seasonal = [SeasonalNaive(season_length)] if season_length > 1 else []
+    added = {}
+    for model in (Naive(), *seasonal, Drift(), HistoricMean()):
+        name = type(model).__name__
+        is_free = name not in named or repr(named[name]) in (repr(model), f"{name}()")
+        added[name if is_free else f"{name} (baseline)"] = model
+    return added
+
+
+def _columns(level: Any, metric: Metric) -> dict[str, float]:
+    """The intervals asked for, and the quantiles that the metric needs."""
+    columns = quantile_columns(level, None) | quantile_columns(metric.level, None)
+    missing = set(metric.quantiles) - set(map(quantile_key, columns.values()))
+    return columns | quantile_columns(None, sorted(missing) or None)
+
+
+def _report(failures: dict[str, str], all_failed: bool) -> None:
+    lines = "\n".join(f"{name}: {message}" for name, message in failures.items())
+    if all_failed:
+        raise ValueError(f"Every model failed.\n{lines}")
+    if failures:
+        warn_fallback(f"{len(failures)} model(s) failed, and the rest were compared.\n{lines}")
+
+
+def _overlaps(sample: Sample, windows: list[Window]) -> int:
+    """How many later windows have their cutoff before a window's end, at the most."""
+    timeline, cutoffs = sample.timeline, np.sort([window.cutoffs.max() for window in windows])
+    reach = max((timeline.steps[w.test] - w.cutoffs[timeline.ids[w.test]]).max() for w in windows)
+    return int((cutoffs.searchsorted(cutoffs + reach) - np.arange(len(cutoffs))).max()) - 1
+
+
+def _rank(
+    table: pd.DataFrame,
+    backtests: dict[str, BacktestResult],
+    failures: dict[str, str],
+    metric: Metric,
+    baselines: list[str],
+    n_overlaps: int,
+) -> Comparison:
+    losses = metric.loss(table).dropna()
+    # Baselines come first, so a model has to do strictly better to rank above one.
+    means = losses.mean().sort_values(kind="stable")
+    names = list(means.index)
+    baseline = next((name for name in names if name in baselines), None)
+    skill, p_values = pd.Series(np.nan, names), pd.Series(np.nan, names)
+    if baseline is not None:
+        skill = ((means[baseline] - means) / abs(means[baseline])).fillna(0.0)
+        for name in set(names) - {baseline}:
+            difference = (losses[name] - losses[baseline]).to_numpy()
+            p_values[name] = diebold_mariano(difference, n_overlaps)
+    scores = pd.DataFrame(
+        {
+            "mean": table.mean(),
+            "median": table.median(),
+            "std": table.std(),
+            "wins": losses.eq(losses.min(axis=1), axis=0).sum(),
+            "skill": skill,
+            "p_value": p_values,
+            "seconds": pd.Series({name: result.seconds for name, result in backtests.items()}),
+        }
+    ).reindex(pd.Index([*names, *failures], name="model"))
+    scores["wins"] = scores["wins"].fillna(0).astype(int)
+    scores["error"] = [failures.get(name, "") for name in scores.index]
+    ranked = {name: backtests[name] for name in names}
+    return Comparison(scores, table[names], ranked, failures, metric.name, names[0], baseline)

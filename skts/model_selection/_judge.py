@@ -1,0 +1,60 @@
+"""Scoring many models' forecasts of the same windows by one metric."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import UndefinedMetricWarning
+
+from skts.metrics._definitions import Groups, Outcomes, UndefinedMetricError, quantile_key
+from skts.metrics._metric import Metric, resolve_metric
+from skts.metrics._naive_errors import NaiveErrors
+from skts.model_selection._experiment import Sample
+from skts.model_selection._result import add_scales
+from skts.model_selection._split import Window
+
+
+class Judge:
+    """Gives each window a score. A metric that the data rules out fails here, before any fit."""
+
+    def __init__(self, metric: Metric, sample: Sample, windows: list[Window]) -> None:
+        self.metric, self._timeline, self._windows = metric, sample.timeline, windows
+        self._naive_errors = NaiveErrors(sample.timeline, metric.season_length)
+        if metric.function is None:
+            actual = sample.timeline.y[np.concatenate([window.test for window in windows])]
+            perfect = np.repeat(actual[:, None], 1 + len(metric.quantiles), axis=1)
+            self._score(range(len(windows)), perfect, metric.quantiles)
+
+    def score(self, numbers: range, values: np.ndarray, quantiles: Sequence[float]) -> np.ndarray:
+        """Score the `values` of a run over some windows; NaN where the metric is undefined."""
+        # What the data leaves undefined was reported once already, by __init__.
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UndefinedMetricWarning)
+            try:
+                return self._score(numbers, values, quantiles)
+            except UndefinedMetricError:
+                return np.full(len(numbers), np.nan)
+
+    def _score(self, numbers: range, values: np.ndarray, quantiles: Sequence[float]) -> np.ndarray:
+        timeline, windows = self._timeline, [self._windows[number] for number in numbers]
+        rows = np.concatenate([window.test for window in windows])
+        columns = dict(zip(map(quantile_key, quantiles), values.T[1:], strict=False))
+        needed = {quantile: columns[quantile] for quantile in self.metric.quantiles}
+        outcomes = Outcomes(timeline.y[rows], values[:, 0], needed)
+        if self.metric.is_scaled:
+            cutoffs = np.concatenate([w.cutoffs[timeline.ids[w.test]] for w in windows])
+            add_scales(outcomes, self._naive_errors, timeline.ids[rows], cutoffs)
+        codes = np.repeat(np.arange(len(windows)), [len(window.test) for window in windows])
+        return self.metric(outcomes, Groups(codes, len(windows)))
+
+
+def choose_metric(scoring: Any, sample: Sample, windows: list[Window]) -> Metric:
+    """By default MAE; for a panel MASE, unless no series has a scale."""
+    if scoring is not None:
+        return resolve_metric(scoring)
+    timeline = sample.timeline
+    if len(timeline.series) == 1:
+        return resolve_metric("mae")
+    scales = NaiveErrors(timeline).up_to(timeline.series, windows[0].cutoffs, power=1)
+    return resolve_metric("mase" if (scales > 0).any() else "mae")
