@@ -91,6 +91,10 @@ class LocalForecaster(BaseForecaster):
             return None
         return gaussian_quantiles(self._forecast_series(state, series, future), std, quantiles)
 
+    def _kept_static(self) -> list[str]:
+        """Static covariates that the model reads all the same, such as each series' capacity."""
+        return []
+
     def _per_series(self, read: Callable[[Any], Any], name: str | None = None) -> Any:
         """Read something off each state: as it is for one series, by label for a panel."""
         check_is_fitted(self)
@@ -102,7 +106,7 @@ class LocalForecaster(BaseForecaster):
         self._levels: dict[str, list[Any] | None] = {
             name: None if is_numeric_dtype(column.dtype) else _levels_of(column)
             for name, column in history.X.items()
-            if name not in static
+            if name not in static or name in self._kept_static()
         }
         self._states: dict[int, Any] = {}
         self._errors: dict[int, str] = {}
