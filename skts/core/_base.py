@@ -192,7 +192,7 @@ class BaseForecaster(Model, RegressorMixin, BaseEstimator):
         check_params(self)
         rows = self._read_observations(X, y)
         weight = None if sample_weight is None else read_weights(sample_weight, len(rows))
-        chain = TargetChain.of(self.target_transformer)
+        chain = self._new_chain()
         covariates = Covariates.learn(rows) if self._uses_covariates else Covariates.none()
         irregular = self._allows_irregular_time and not chain.transformers
         layout, ids, steps = Layout.learn(rows, covariates, irregular)
@@ -211,6 +211,9 @@ class BaseForecaster(Model, RegressorMixin, BaseEstimator):
         self._fit(history.with_y(stages[-1]).select(np.setdiff1d(history.ids, list(refused))))
         self._report_failures(known=None)
         return self
+
+    def _new_chain(self) -> TargetChain:
+        return TargetChain.of(self.target_transformer)
 
     def _keep(
         self, observed: Panel, history: Panel, stages: list[np.ndarray], refused: dict[int, str]
@@ -291,7 +294,8 @@ class BaseForecaster(Model, RegressorMixin, BaseEstimator):
         self, future: Panel, stops: np.ndarray, rows: np.ndarray, question: Question
     ) -> np.ndarray:
         rolls = self._needs_skipped_covariates or not self._chain.is_rowwise
-        check_future_covariates(future, skipped_too=rolls)
+        needed = future.X.drop(columns=self._past_only_covariates())
+        check_future_covariates(replace(future, X=needed), skipped_too=rolls)
         if not self._chain.is_rowwise:
             future = replace(future, given=np.ones(len(future), dtype=bool))
         values = answer_future(self, future, stops, question)[rows]

@@ -61,6 +61,10 @@ class Model:
         """How many of the latest steps a forecast reads; None for all."""
         return None
 
+    def _past_only_covariates(self) -> list[str]:
+        """Columns that are read only through lags, and whose future the model checks itself."""
+        return []
+
     def _n_paths(self) -> int:
         """How many paths quantiles are read off."""
         return 2000
