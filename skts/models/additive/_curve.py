@@ -1,0 +1,179 @@
+"""What models share whose forecast is a function of the time and the covariates alone."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from skts.core._answers import Question
+from skts.core._errors import first_few, warn_fallback
+from skts.core._grid import build_scattered, check_future_covariates
+from skts.core._local import LocalForecaster, SeriesData
+from skts.core._rows import Rows
+
+_LEAST_OBSERVATIONS = 3
+
+
+class CurveForecaster(LocalForecaster):
+    """A subclass supplies `_mean` and `_parts`, and its states have `estimates`."""
+
+    _allows_irregular_time = True
+
+    def components(self, X: Any) -> pd.DataFrame:
+        """Split the prediction of each row of `X`, past or future, into the model's terms.
+
+        The columns add up to the prediction; in a GAM of counts they multiply to it. With a
+        `target_transformer` they are on the transformed scale. A series listed in `failures_`
+        gets NaN.
+
+        Parameters
+        ----------
+        X : DataFrame
+            Times and covariates, as for `predict`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each row of `X`, indexed by time or by series and time.
+        """
+        rows, layout = self._read(X), self._layout
+        ids = layout.series_ids(rows)
+        if rows.times is None:
+            times = layout.axis.to_times(layout.locate(rows)[1])
+        else:
+            times = rows.row_times()
+        frame = layout.covariates.select(rows, type(self).__name__)
+        panel, places = build_scattered(layout, ids, times, frame)
+        check_future_covariates(panel, skipped_too=False)
+        parts = [
+            pd.DataFrame(
+                self._parts(self._states[series_id], series), range(*own.indices(len(panel)))
+            )
+            for series_id, (own, series) in zip(panel.ids.tolist(), self._split(panel), strict=True)
+            if series_id in self._states
+        ]
+        # Series may differ in their terms, as when one is too short for the yearly season.
+        table = pd.concat(parts).fillna(self._neutral_part()) if parts else pd.DataFrame()
+        return table.reindex(places).set_axis(panel.index(places))
+
+    def summary(self, series: Any = None) -> str:
+        """Describe the fit: coefficients, each term's effective degrees of freedom, criteria.
+
+        Parameters
+        ----------
+        series : label, optional
+            The series of a panel to describe. Without it, a panel gets one line per series.
+        """
+        check_is_fitted(self)
+        if self._layout.keys is None:
+            if series is not None:
+                raise ValueError("This model was fitted to a single series: leave out `series`.")
+            return self._states[0].estimates.summary()
+        if series is None:
+            table = self._per_series(lambda state: pd.Series(state.estimates.criteria()))
+            return table.to_string(float_format="{:.2f}".format)
+        states = {self._layout.label(i): state for i, state in self._states.items()}
+        if series not in states:
+            raise ValueError(
+                f"{series!r} is none of the fitted series: {first_few(map(repr, states))}."
+            )
+        return states[series].estimates.summary()
+
+    @property
+    def params_(self) -> Any:
+        """The coefficients by name; for a panel, a frame with a row for each series."""
+        return self._per_series(lambda state: state.estimates.params())
+
+    @property
+    def effective_df_(self) -> Any:
+        """The effective degrees of freedom of each term."""
+        return self._per_series(lambda state: pd.Series(state.estimates.effective_df))
+
+    @property
+    def log_likelihood_(self) -> Any:
+        return self._criterion("log_likelihood")
+
+    @property
+    def aic_(self) -> Any:
+        return self._criterion("aic")
+
+    @property
+    def aicc_(self) -> Any:
+        return self._criterion("aicc")
+
+    @property
+    def bic_(self) -> Any:
+        return self._criterion("bic")
+
+    def _criterion(self, name: str) -> Any:
+        return self._per_series(lambda state: state.estimates.criteria()[name], name)
+
+    def _mean(self, state: Any, rows: SeriesData) -> np.ndarray:
+        raise NotImplementedError
+
+    def _parts(self, state: Any, rows: SeriesData) -> dict[str, np.ndarray]:
+        raise NotImplementedError
+
+    def _neutral_part(self) -> float:
+        return 0.0
+
+    def _memory(self) -> int:
+        return 1
+
+    def _fitted_series(self, state: Any, series: SeriesData) -> np.ndarray:
+        return self._mean(state, series)
+
+    def _forecast_series(self, state: Any, series: SeriesData, future: SeriesData) -> np.ndarray:
+        return self._mean(state, future)
+
+    def _answer(self, rows: Rows, question: Question) -> np.ndarray:
+        """Also answer times that fall between the steps, or between irregular training rows."""
+        layout, history = self._layout, self._history
+        if rows.times is None or not layout.axis.has_dates or self._chain.transformers:
+            return super()._answer(rows, question)
+        ids, times = layout.series_ids(rows), history.axis.conform(rows.times)
+        steps, on_grid = (values[rows.time_codes] for values in history.axis.floor(times))
+        if not history.axis.is_regular:
+            on_grid = (steps > layout.last[ids]) | (history.find(ids, steps) >= 0)
+        between = ~on_grid & (steps >= history.steps[history.offsets[ids]])
+        if not between.any():
+            return super()._answer(rows, question)
+        frame, times = layout.covariates.select(rows, type(self).__name__), rows.row_times()
+        result = np.empty((len(rows), question.width))
+        if (others := ~between).any():
+            steps, given = history.axis.to_steps(times[others]), frame[others]
+            result[others] = self._answer_steps(
+                ids[others], steps, given.reset_index(drop=True), question
+            )
+        given = frame[between].reset_index(drop=True)
+        panel, places = build_scattered(layout, ids[between], times[between], given)
+        result[between] = self._answer_future(
+            panel, history.offsets[panel.ids + 1], places, question
+        )
+        return result
+
+
+def training_rows(series: SeriesData, lacks_covariates: np.ndarray, owner: str) -> np.ndarray:
+    """The positions of the rows that have a value and all the covariates."""
+    seen = ~np.isnan(series.y)
+    rows = np.flatnonzero(seen & ~lacks_covariates)
+    if len(rows) < _LEAST_OBSERVATIONS:
+        raise ValueError(
+            f"{owner} needs at least {_LEAST_OBSERVATIONS} observations with all their "
+            f"covariates, but there are {len(rows)} sample(s)."
+        )
+    if (lost := seen & lacks_covariates).any():
+        warn_fallback(
+            f"{owner} leaves out {lost.sum()} training rows whose covariates hold NaN, at "
+            f"{first_few(series.times[lost])}. Fill the covariates to use those rows."
+        )
+    return rows
+
+
+def warn_if_saturated(n_observations: int, effective_df: float, owner: str) -> None:
+    if n_observations - effective_df < 0.5:
+        warn_fallback(
+            f"{owner} has as many free coefficients as observations ({n_observations}), so it "
+            "fits them exactly and its intervals are too narrow. Use fewer terms, or more data."
+        )

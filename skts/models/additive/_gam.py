@@ -1,0 +1,319 @@
+"""A generalised additive model of time, the calendar and covariates."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skts.core._errors import first_few, warn_fallback
+from skts.core._hints import SearchHints
+from skts.core._local import SeriesData
+from skts.core._panel import Panel
+from skts.core._params import Integer, Options
+from skts.models.additive._curve import CurveForecaster, training_rows, warn_if_saturated
+from skts.models.additive._dates import shown_cycles
+from skts.models.additive._design import BlockedDesign, check_width
+from skts.models.additive._estimates import Estimates, normal_log_likelihood
+from skts.models.additive._formula import Part, parse_formula
+from skts.models.additive._gam_state import GAMState, blocked_design
+from skts.models.additive._gam_terms import (
+    DEFAULT_SIZE,
+    Term,
+    Variable,
+    find_variable,
+    learn_margin,
+)
+from skts.models.additive._smoothing import (
+    Penalties,
+    Smoothed,
+    count_log_likelihood,
+    smooth_counts,
+    smooth_gaussian,
+)
+
+# The precision of a vague prior on every coefficient. It settles collinear terms, and keeps the
+# effect of a level whose counts are all zero finite.
+_VAGUE_GAUSSIAN = 1e-6
+_VAGUE_COUNTS = 1e-3
+_ROWS_PER_KNOT = 8
+_ROWS_FOR_SEASONAL_DAYS = 5000
+
+
+class GAMForecaster(CurveForecaster):
+    """A generalised additive model: smooth curves and factors, for amounts or counts.
+
+    Each curve is a cubic regression spline whose smoothness is chosen by restricted maximum
+    likelihood. The model takes gaps and irregular timestamps.
+
+    Parameters
+    ----------
+    family : {"gaussian", "poisson", "negative_binomial"}, default="gaussian"
+        The two for counts have a log link, so nothing they forecast is negative. Take the
+        negative binomial where the variance exceeds the mean.
+    formula : str, optional
+        Terms joined by ``+``. ``a * b`` gives both terms and their interaction, which is shrunk
+        towards zero as far as the data suggests. A term written twice keeps its first size.
+
+        - ``spline(x, size=10)``: a curve with `size` knots;
+        - ``cyclic(year, size=10)``: a season, by its name ("day", "week", ...) or in steps;
+          ``cyclic(x, period=360)`` for a covariate;
+        - ``factor(x)``: an effect for each value; ``factor(x == 21)`` for one value;
+        - ``linear(x)``: a straight line;
+        - ``...``: each covariate not named elsewhere, as a factor if it is text, a line if it has
+          few values, and otherwise a spline. Without it, those covariates are not used.
+
+        `x` is ``time``, a covariate, or a field of `CalendarFeatures` such as ``day_of_week``.
+        By default: a spline of time, the seasons that the data covers twice, and ``...``.
+    trend_size : int, optional
+        The knots of a ``spline(time)`` that states no size. By default up to 10, and few enough
+        not to compete with the seasons.
+    extrapolation : {"damped", "flat", "linear"}, default="damped"
+        How every spline goes on outside its training range: along its last slope, which halves
+        over each mean distance between knots; at its last value; or along its last slope for ever.
+    target_transformer : transformer or list of transformers, optional
+        Applied to the target before fitting, and undone on forecasts.
+    n_jobs : int, optional
+        How many series of a panel to fit at once.
+
+    Attributes
+    ----------
+    formula_ : str
+        The formula that was fitted.
+    params_ : Series
+        The coefficients of the terms that are not smooth, on the log scale for counts. A
+        factor's are differences from its level that is not listed.
+    effective_df_ : Series
+        The effective degrees of freedom of each term. A spline's is near 1 if it came out
+        straight, and near ``size - 1`` if it could use more knots.
+    dispersion_ : float
+        For the negative binomial, whose variance is ``mean + dispersion_ * mean**2``; else 0.
+    log_likelihood_, aic_, aicc_, bic_ : float
+        For independent errors, with the effective degrees of freedom as the parameter count.
+
+    Examples
+    --------
+    >>> import skts
+    >>> X, y = skts.datasets.load_births()
+    >>> formula = "spline(time) + cyclic(year) + factor(day_of_week) * factor(day_of_month == 13)"
+    >>> model = skts.GAMForecaster("negative_binomial", formula=formula).fit(X, y)
+    >>> bool(model.params_["day_of_month == 13"] < 0)
+    True
+    >>> model.forecast(7, level=90).shape
+    (7, 3)
+    """
+
+    _takes_frames = True
+    _parameter_constraints: dict[str, list[Any]] = {
+        "family": [Options("gaussian", "poisson", "negative_binomial")],
+        "formula": [None, str],
+        "trend_size": [None, Integer(3, 1000)],
+        "extrapolation": [Options("damped", "flat", "linear")],
+    }
+
+    def __init__(
+        self,
+        family: str = "gaussian",
+        *,
+        formula: str | None = None,
+        trend_size: int | None = None,
+        extrapolation: str = "damped",
+        target_transformer: Any = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.family = family
+        self.formula = formula
+        self.trend_size = trend_size
+        self.extrapolation = extrapolation
+        self.target_transformer = target_transformer
+        self.n_jobs = n_jobs
+
+    @property
+    def formula_(self) -> Any:
+        return self._per_series(lambda state: state.formula, "formula")
+
+    @property
+    def dispersion_(self) -> Any:
+        return self._per_series(lambda state: state.dispersion, "dispersion")
+
+    def _fit(self, history: Panel) -> None:
+        if self.formula is not None:
+            parse_formula(self.formula)  # A slip is reported once, not for every series.
+        super()._fit(history)
+
+    def _fit_series(self, series: SeriesData) -> GAMState:
+        is_count = self.family != "gaussian"
+        if is_count and (negative := series.y < 0).any():
+            raise ValueError(
+                f"The {self.family} family is for counts, but y is negative at "
+                f'{first_few(series.times[negative])}. Use family="gaussian".'
+            )
+        formula = _automatic_formula(series) if self.formula is None else self.formula
+        terms, rows = self._learn_terms(formula, series)
+        check_width(1 + sum(term.width for term in terms))
+        # A level that occurs only in rows left out is not an error yet.
+        training = replace(series, given=np.zeros(len(series), dtype=bool))
+        design, y = blocked_design(terms, training, rows, cache=is_count), series.y[rows]
+        fit = self._smooth(design, y, terms)
+        warn_if_saturated(len(y), fit.effective_df.sum(), type(self).__name__)
+        if not fit.converged:
+            warn_fallback(
+                f"{type(self).__name__} did not converge, and keeps its last estimates. Use "
+                "fewer or smaller terms."
+            )
+        return GAMState(
+            formula=formula,
+            terms=terms,
+            is_count=is_count,
+            coefficients=fit.coefficients,
+            covariance_root=fit.covariance_root,
+            variance=fit.scale,
+            dispersion=fit.dispersion,
+            estimates=self._estimates(terms, fit, design, y),
+        )
+
+    def _learn_terms(self, text: str, series: SeriesData) -> tuple[list[Term], np.ndarray]:
+        """The terms that vary in training, and the rows to train on."""
+        assert series.covariates is not None
+        formula, times = parse_formula(text), series.times
+        products = list(formula.terms)
+        variables = {part: find_variable(part, series) for term in products for part in term}
+        if formula.takes_rest:
+            used = {v.name for v in variables.values() if v.source == "covariate"}
+            for name in [name for name in series.covariates if name not in used]:
+                part = _automatic_part(series.covariates[name])
+                variables[part] = Variable("covariate", name, series.axis)
+                products.append((part,))
+        values = {part: variable.read(series, times) for part, variable in variables.items()}
+        lacking = np.any([np.zeros(len(series), dtype=bool), *map(pd.isna, values.values())], 0)
+        rows = training_rows(series, lacking, type(self).__name__)
+
+        margins = {}
+        for part, variable in variables.items():
+            sized = part
+            if variable.source == "time" and part.size is None:
+                sized = replace(part, size=self.trend_size or _trend_size(series, rows))
+            margins[part] = learn_margin(sized, variable, values[part][rows], self.extrapolation)
+        if constant := [part.name for part, margin in margins.items() if margin is None]:
+            warn_fallback(
+                "These terms are constant in training, so they get no effect: "
+                f"{first_few(constant, limit=8)}."
+            )
+        found = ([margins[part] for part in product] for product in products)
+        return [Term([m for m in term if m]) for term in found if all(term)], rows
+
+    def _smooth(self, design: BlockedDesign, y: np.ndarray, terms: list[Term]) -> Smoothed:
+        starts = np.cumsum([1, *(term.width for term in terms)])
+        learned = [
+            np.pad(penalty, (start, starts[-1] - start - term.width))
+            for term, start in zip(terms, starts, strict=False)
+            for penalty in term.penalties()
+        ]
+        vague = _VAGUE_GAUSSIAN if self.family == "gaussian" else _VAGUE_COUNTS
+        penalties = Penalties(np.full(starts[-1], vague), np.reshape(learned, (-1, starts[-1])))
+        if self.family != "gaussian":
+            return smooth_counts(design, y, penalties, overdispersed=self.family != "poisson")
+        centre, scale = y.mean(), y.std() or 1.0
+        fit = smooth_gaussian(design, (y - centre) / scale, penalties)
+        return replace(
+            fit,
+            coefficients=fit.coefficients * scale + centre * (np.arange(starts[-1]) == 0),
+            covariance_root=fit.covariance_root * scale,
+            scale=fit.scale * scale**2,
+        )
+
+    def _estimates(
+        self, terms: list[Term], fit: Smoothed, design: BlockedDesign, y: np.ndarray
+    ) -> Estimates:
+        names, places, units = ["intercept"], [0], [1.0]
+        effective_df, start = {"intercept": float(fit.effective_df[0])}, 1
+        for term in terms:
+            labels = term.labels()
+            names += labels
+            places += range(start, start + len(labels))
+            units += [math.prod(1 / margin.scale for margin in term.margins)] * len(labels)
+            effective_df[term.name] = float(fit.effective_df[start : start + term.width].sum())
+            start += term.width
+        if self.family == "gaussian":
+            spread = {"variance": fit.scale}
+            squared_error = fit.scale * max(len(y) - fit.effective_df.sum(), 1.0)
+            log_likelihood = normal_log_likelihood(squared_error, len(y))
+        else:
+            spread = {} if self.family == "poisson" else {"dispersion": fit.dispersion}
+            log_mean = design.map(lambda part: part @ fit.coefficients)
+            log_likelihood = count_log_likelihood(y, log_mean, fit.dispersion)
+        return Estimates(
+            title=f"GAM of the {self.family.replace('_', ' ')} family",
+            names=names,
+            values=fit.coefficients[places] * units,
+            standard_errors=np.linalg.norm(fit.covariance_root[places], axis=1) * units,
+            effective_df=effective_df,
+            spread=spread,
+            log_likelihood=log_likelihood,
+            n_observations=len(y),
+        )
+
+    def _mean(self, state: GAMState, rows: SeriesData) -> np.ndarray:
+        return state.mean(rows)
+
+    def _parts(self, state: GAMState, rows: SeriesData) -> dict[str, np.ndarray]:
+        return state.parts(rows)
+
+    def _neutral_part(self) -> float:
+        return float(self.family != "gaussian")
+
+    def _quantiles_series(
+        self, state: GAMState, series: SeriesData, future: SeriesData, quantiles: np.ndarray
+    ) -> np.ndarray:
+        return state.quantiles(future, quantiles)
+
+    def _simulate_series(
+        self,
+        state: GAMState,
+        series: SeriesData,
+        future: SeriesData,
+        n_paths: int,
+        rng: np.random.Generator,
+    ) -> np.ndarray:
+        return state.simulate(future, n_paths, rng)
+
+    def _suggest_params(self, trial: Any, hints: SearchHints) -> dict[str, Any]:
+        # The smoothness needs no search, but it assumes independent errors. What is left to
+        # tune is how far the trend may chase them, and how it goes on.
+        most = min(max(hints.n_observations // _ROWS_PER_KNOT, 4), 40)
+        return {
+            "trend_size": trial.suggest_int("trend_size", 3, most, log=True),
+            "extrapolation": trial.suggest_categorical(
+                "extrapolation", ["damped", "flat", "linear"]
+            ),
+        }
+
+
+def _automatic_formula(series: SeriesData) -> str:
+    cycles, terms = shown_cycles(series.axis, series.times), ["spline(time)"]
+    n_observations = np.count_nonzero(~np.isnan(series.y))
+    if "year" in cycles:
+        terms.append(f"cyclic(year, {min(max(int(cycles['year']), 3), 20)})")
+    if "week" in cycles:
+        terms.append("factor(day_of_week)")
+    if "day" in cycles:
+        terms.append(f"cyclic(day, {min(max(int(cycles['day']), 3), 24)})")
+        if "week" in cycles:
+            terms[-2:] = [f"{terms[-1]} * {terms[-2]}"]
+        if "year" in cycles and n_observations >= _ROWS_FOR_SEASONAL_DAYS:
+            terms.append("cyclic(day, 12) * cyclic(year, 8)")
+    return " + ".join([*terms, "..."])
+
+
+def _automatic_part(column: pd.Series) -> Part:
+    size = min(DEFAULT_SIZE, column.nunique() // 2, len(column) // _ROWS_PER_KNOT)
+    is_smooth = size >= 3 and pd.api.types.is_numeric_dtype(column.dtype)
+    return Part("spline", str(column.name), size) if is_smooth else Part("plain", str(column.name))
+
+
+def _trend_size(series: SeriesData, rows: np.ndarray) -> int:
+    """At most a knot for each run of the longest season, which the trend would else absorb."""
+    cycles = shown_cycles(series.axis, series.times[rows])
+    runs = len(rows) / max([_ROWS_PER_KNOT / 2, *cycles.values()])
+    return min(max(round(runs) + 1, 3), DEFAULT_SIZE)
