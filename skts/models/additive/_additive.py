@@ -14,7 +14,12 @@ from skts.core._local import SeriesData
 from skts.core._panel import Panel
 from skts.core._params import Integer, ListOf, Options, Real
 from skts.features._holidays import HolidayFeatures
-from skts.models.additive._additive_state import AdditiveState, Bounds, blocked_design
+from skts.models.additive._additive_state import (
+    AdditiveState,
+    Bounds,
+    blocked_design,
+    measure_drift,
+)
 from skts.models.additive._additive_terms import (
     Effects,
     Trend,
@@ -29,7 +34,7 @@ from skts.models.additive._estimates import Estimates, normal_log_likelihood
 from skts.models.additive._posterior_mode import Mode, Structure, find_mode
 
 _LINE_PRIOR_SCALE = 5.0
-_AUTO_HALF_LIFE = 0.25  # of the training span
+_AUTO_HALF_LIFE = 0.1  # of the training span
 _POSITIVE = Real(0, math.inf, "neither")
 _FINITE = Real(-math.inf, math.inf, "neither")
 _HOLIDAYS = [str, Mapping, HolidayFeatures]
@@ -55,7 +60,7 @@ class AdditiveForecaster(CurveForecaster):
         The share of the rows, from the start, that evenly spaced changepoints cover.
     damping_half_life : float, str, timedelta or None, default="auto"
         The steps, or a duration such as "365D", over which the slope halves after the training
-        data ends. "auto" is a quarter of the training span. None keeps the last slope for ever,
+        data ends. "auto" is a tenth of the training span. None keeps the last slope for ever,
         as Prophet does. A logistic trend is damped only by a stated half-life.
     seasonalities : dict, "auto" or None, default="auto"
         Periods and their Fourier orders, as for `FourierFeatures`: ``{"year": 10, 28: 3}``.
@@ -202,9 +207,7 @@ class AdditiveForecaster(CurveForecaster):
         trend = self._trend(series, times, changepoints)
         structure = self._structure(trend, effects)
         check_width(len(structure.sparse))
-        design = blocked_design(
-            trend, effects, times, series.X[rows], cache=not structure.is_linear()
-        )
+        design = blocked_design(trend, effects, times, series.X[rows], cache=True)
         mode = find_mode(structure, design, y, cap, _start(structure, trend, times, y, cap))
 
         warn_if_saturated(len(y), mode.effective_df.sum(), name)
@@ -224,8 +227,8 @@ class AdditiveForecaster(CurveForecaster):
             coefficients=mode.coefficients,
             covariance_root=mode.covariance_root * np.sqrt(variance),
             variance=variance,
-            wander=float(
-                changes @ changes / trend.changepoints.max(initial=self.changepoint_range)
+            drift=measure_drift(
+                structure, trend, design, trend.scaled(times), y, cap, mode.coefficients, variance
             ),
             changes=pd.Series(changes * units[structure.sparse], changepoints, name="change"),
             estimates=self._estimates(structure, effects, mode, units, scale, variance, len(y)),

@@ -9,6 +9,7 @@ from skts.core._errors import first_few
 from skts.core._local import SeriesData
 from skts.models.additive._additive_terms import Effects, Trend
 from skts.models.additive._design import BlockedDesign
+from skts.models.additive._drift import Drift, level_rate
 from skts.models.additive._estimates import Estimates
 from skts.models.additive._posterior_mode import Structure
 
@@ -45,12 +46,35 @@ def blocked_design(
     return BlockedDesign(build, len(times), cache=cache)
 
 
+def measure_drift(
+    structure: Structure,
+    trend: Trend,
+    design: BlockedDesign,
+    time: np.ndarray,
+    y: np.ndarray,
+    cap: np.ndarray,
+    coefficients: np.ndarray,
+    variance: float,
+) -> Drift:
+    """The slope wanders as its fitted changes did, and the level as the residuals do."""
+    gains, residuals = np.empty(len(y)), np.empty(len(y))
+    for own, part in design:
+        gains[own] = structure.jacobian(part, cap[own], coefficients)[:, 0]
+        residuals[own] = y[own] - structure.mean(part, cap[own], coefficients)
+    gains = np.where(np.abs(gains) < 1e-6, 1e-6, gains)
+    changes = coefficients[structure.sparse]
+    return Drift(
+        end=1.0,
+        level_rate=level_rate(time, residuals / gains, gains**2 / max(variance, 1e-30)),
+        slope_rate=float(changes @ changes),
+        last_slope=float(coefficients[1 : structure.n_trend].sum()),
+        half_life=trend.half_life,
+    )
+
+
 @dataclass(frozen=True)
 class AdditiveState:
-    """The model works on ``(y - floor) / scale``.
-
-    `wander` is the variance that the trend's slope gains over one training span.
-    """
+    """The model works on ``(y - floor) / scale``, and `drift` on the trend's scaled time."""
 
     trend: Trend
     effects: Effects
@@ -60,7 +84,7 @@ class AdditiveState:
     coefficients: np.ndarray
     covariance_root: np.ndarray
     variance: float
-    wander: float
+    drift: Drift
     changes: pd.Series
     estimates: Estimates
 
@@ -86,24 +110,22 @@ class AdditiveState:
         return dict(zip(["trend", *groups], sums.T, strict=True))
 
     def std(self, rows: SeriesData) -> np.ndarray:
-        """Noise, the error of the coefficients, and future changes of slope; not if logistic."""
-        cap, ahead = self._limits(rows)[1], self._ahead(rows)
+        """From the noise, the coefficients' error and the trend's drift; not if logistic."""
+        cap, drift = self._limits(rows)[1], self.drift.variance(self.trend.scaled(rows.times))
         variance = np.full(len(rows), self.variance)
         for own, part in self._design(rows):
-            errors = (
-                self.structure.jacobian(part, cap[own], self.coefficients) @ self.covariance_root
-            )
-            factor = self.structure.factor(part, self.coefficients)
-            variance[own] += (errors**2).sum(axis=1) + factor**2 * self.wander * ahead[own] ** 3 / 3
+            jacobian = self.structure.jacobian(part, cap[own], self.coefficients)
+            variance[own] += ((jacobian @ self.covariance_root) ** 2).sum(axis=1)
+            variance[own] += jacobian[:, 0] ** 2 * drift[own]
         return self.scale * np.sqrt(variance)
 
     def simulate(self, rows: SeriesData, n_paths: int, rng: np.random.Generator) -> np.ndarray:
         structure, coefficients = self.structure, self.coefficients
         floor, cap = self._limits(rows)
-        shock_rng, wander_rng, noise_rng = rng.spawn(3)
+        shock_rng, drift_rng, noise_rng = rng.spawn(3)
         root = self.covariance_root
         shocks = root @ shock_rng.standard_normal((root.shape[1], n_paths))
-        paths = np.sqrt(self.wander) * _integrated_walk(self._ahead(rows), n_paths, wander_rng)
+        paths = self.drift.paths(self.trend.scaled(rows.times), n_paths, drift_rng)
         lines = (coefficients[:, None] + shocks)[: structure.n_trend]
         for own, part in self._design(rows):
             trend = structure.saturate(
@@ -124,15 +146,3 @@ class AdditiveState:
     def _limits(self, rows: SeriesData) -> tuple[np.ndarray, np.ndarray]:
         floor, room = self.bounds.read(rows)
         return floor, room / self.scale
-
-    def _ahead(self, rows: SeriesData) -> np.ndarray:
-        return np.maximum.accumulate(np.maximum(self.trend.scaled(rows.times) - 1, 0))
-
-
-def _integrated_walk(times: np.ndarray, n_paths: int, rng: np.random.Generator) -> np.ndarray:
-    """The level under a slope that is a standard Brownian motion; exact at any spacing."""
-    gaps = np.diff(times, prepend=0.0)[:, None]
-    draws = rng.standard_normal((len(times), 2, n_paths))
-    turns = np.sqrt(gaps) * draws[:, 0]
-    mean_slopes = np.cumsum(turns, axis=0) - turns / 2 + np.sqrt(gaps / 12) * draws[:, 1]
-    return np.cumsum(gaps * mean_slopes, axis=0)

@@ -20,9 +20,7 @@ def check_width(n_columns: int) -> None:
 class BlockedDesign:
     """Iterate over ``(rows, matrix)``. Blocks are kept between passes while they fit the cache."""
 
-    def __init__(
-        self, build: Callable[[slice], np.ndarray], n_rows: int, *, cache: bool = True
-    ) -> None:
+    def __init__(self, build: Callable[[slice], np.ndarray], n_rows: int, *, cache: bool) -> None:
         self._build = build
         self._n_rows = n_rows
         self._blocks: dict[int, np.ndarray] = {}

@@ -13,11 +13,11 @@ from skts.core._local import SeriesData
 from skts.core._panel import Panel
 from skts.core._params import Integer, Options
 from skts.models.additive._curve import CurveForecaster, training_rows, warn_if_saturated
-from skts.models.additive._dates import shown_cycles
+from skts.models.additive._dates import elapsed, shown_cycles
 from skts.models.additive._design import BlockedDesign, check_width
 from skts.models.additive._estimates import Estimates, normal_log_likelihood
 from skts.models.additive._formula import Part, parse_formula
-from skts.models.additive._gam_state import GAMState, blocked_design
+from skts.models.additive._gam_state import GAMState, blocked_design, measure_drift
 from skts.models.additive._gam_terms import (
     DEFAULT_SIZE,
     Term,
@@ -71,7 +71,8 @@ class GAMForecaster(CurveForecaster):
         not to compete with the seasons.
     extrapolation : {"damped", "flat", "linear"}, default="damped"
         How every spline goes on outside its training range: along its last slope, which halves
-        over each mean distance between knots; at its last value; or along its last slope for ever.
+        over each third of the mean distance between knots; at its last value; or along its last
+        slope for ever.
     target_transformer : transformer or list of transformers, optional
         Applied to the target before fitting, and undone on forecasts.
     n_jobs : int, optional
@@ -154,7 +155,7 @@ class GAMForecaster(CurveForecaster):
         check_width(1 + sum(term.width for term in terms))
         # A level that occurs only in rows left out is not an error yet.
         training = replace(series, given=np.zeros(len(series), dtype=bool))
-        design, y = blocked_design(terms, training, rows, cache=is_count), series.y[rows]
+        design, y = blocked_design(terms, training, rows, cache=True), series.y[rows]
         fit = self._smooth(design, y, terms)
         warn_if_saturated(len(y), fit.effective_df.sum(), type(self).__name__)
         if not fit.converged:
@@ -162,6 +163,8 @@ class GAMForecaster(CurveForecaster):
                 f"{type(self).__name__} did not converge, and keeps its last estimates. Use "
                 "fewer or smaller terms."
             )
+        time = elapsed(series.times[rows])
+        drift, link = measure_drift(terms, fit, design, time, y, is_count=is_count)
         return GAMState(
             formula=formula,
             terms=terms,
@@ -170,7 +173,8 @@ class GAMForecaster(CurveForecaster):
             covariance_root=fit.covariance_root,
             variance=fit.scale,
             dispersion=fit.dispersion,
-            estimates=self._estimates(terms, fit, design, y),
+            drift=drift,
+            estimates=self._estimates(terms, fit, link, y),
         )
 
     def _learn_terms(self, text: str, series: SeriesData) -> tuple[list[Term], np.ndarray]:
@@ -224,7 +228,7 @@ class GAMForecaster(CurveForecaster):
         )
 
     def _estimates(
-        self, terms: list[Term], fit: Smoothed, design: BlockedDesign, y: np.ndarray
+        self, terms: list[Term], fit: Smoothed, link: np.ndarray, y: np.ndarray
     ) -> Estimates:
         names, places, units = ["intercept"], [0], [1.0]
         effective_df, start = {"intercept": float(fit.effective_df[0])}, 1
@@ -237,12 +241,10 @@ class GAMForecaster(CurveForecaster):
             start += term.width
         if self.family == "gaussian":
             spread = {"variance": fit.scale}
-            squared_error = fit.scale * max(len(y) - fit.effective_df.sum(), 1.0)
-            log_likelihood = normal_log_likelihood(squared_error, len(y))
+            log_likelihood = normal_log_likelihood(float(np.sum((y - link) ** 2)), len(y))
         else:
             spread = {} if self.family == "poisson" else {"dispersion": fit.dispersion}
-            log_mean = design.map(lambda part: part @ fit.coefficients)
-            log_likelihood = count_log_likelihood(y, log_mean, fit.dispersion)
+            log_likelihood = count_log_likelihood(y, link, fit.dispersion)
         return Estimates(
             title=f"GAM of the {self.family.replace('_', ' ')} family",
             names=names,

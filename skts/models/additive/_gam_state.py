@@ -1,15 +1,18 @@
 """A fitted GAM of one series, and what it says about any rows."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from skts.core._local import SeriesData
 from skts.core._uncertainty import gaussian_quantiles
+from skts.models.additive._dates import elapsed, step_length
 from skts.models.additive._design import BlockedDesign
+from skts.models.additive._drift import Drift, level_rate
 from skts.models.additive._estimates import Estimates
 from skts.models.additive._gam_terms import Term
-from skts.models.additive._smoothing import MAX_LOG_MEAN
+from skts.models.additive._smoothing import MAX_LOG_MEAN, Smoothed
 
 # Below this, a negative binomial is a Poisson to within rounding.
 _LEAST_DISPERSION = 1e-9
@@ -38,6 +41,36 @@ def blocked_design(
     return BlockedDesign(build, len(intercept), cache=cache)
 
 
+def measure_drift(
+    terms: list[Term],
+    fit: Smoothed,
+    design: BlockedDesign,
+    time: np.ndarray,
+    y: np.ndarray,
+    *,
+    is_count: bool,
+) -> tuple[Drift, np.ndarray]:
+    """How the spline of time wanders with the residuals on it; and the fitted link values."""
+    trend, slope, half_life, start = np.zeros(len(fit.coefficients)), 0.0, math.inf, 1
+    for term in terms:
+        margin, own = term.margins[0], slice(start, start + term.width)
+        start = own.stop
+        spline = margin.spline
+        if term.is_main and margin.variable.source == "time" and spline and not spline.cyclic:
+            trend[own] = fit.coefficients[own]
+            step = step_length(margin.variable.axis)
+            slope = float(spline.last_slopes() @ trend[own]) / step
+            half_life = spline.half_life * step
+    link, level = design.map(lambda part: part @ np.column_stack([fit.coefficients, trend])).T
+    if is_count:
+        mean = np.exp(np.clip(link, -MAX_LOG_MEAN, MAX_LOG_MEAN))
+        residuals, precisions = y / mean - 1, mean / (1 + fit.dispersion * mean)
+    else:
+        residuals, precisions = y - link, np.full(len(y), 1 / fit.scale)
+    rate = level_rate(time, level + residuals, precisions)
+    return Drift(float(time[-1]), rate, 0.0, slope, half_life), link
+
+
 @dataclass(frozen=True)
 class GAMState:
     """Coefficients are on the scale of the link: the target's own, or its log for counts."""
@@ -49,6 +82,7 @@ class GAMState:
     covariance_root: np.ndarray
     variance: float
     dispersion: float
+    drift: Drift
     estimates: Estimates
 
     def mean(self, rows: SeriesData) -> np.ndarray:
@@ -63,11 +97,12 @@ class GAMState:
         return dict(zip(names, self._inverse_link(sums).T, strict=True))
 
     def quantiles(self, rows: SeriesData, quantiles: np.ndarray) -> np.ndarray:
-        """The family's, widened by the error of the fitted mean."""
+        """The family's, widened by the error of the fitted mean and the drift of the trend."""
         mean = self.mean(rows)
         error = self._design(rows).map(
             lambda part: ((part @ self.covariance_root) ** 2).sum(axis=1)
         )
+        error += self.drift.variance(elapsed(rows.times))
         if not self.is_count:
             return gaussian_quantiles(mean, np.sqrt(self.variance + error), quantiles)
         from scipy.stats import nbinom
@@ -80,28 +115,28 @@ class GAMState:
         return nbinom.ppf(quantiles, size, size / (size + mean))
 
     def simulate(self, rows: SeriesData, n_paths: int, rng: np.random.Generator) -> np.ndarray:
-        shock_rng, noise_rng, count_rng = rng.spawn(3)
+        shock_rng, drift_rng, noise_rng, count_rng = rng.spawn(4)
         shocks = shock_rng.standard_normal((len(self.coefficients), n_paths))
-
-        def draw(part: np.ndarray) -> np.ndarray:
+        time = elapsed(rows.times)
+        paths, drift = self.drift.paths(time, n_paths, drift_rng), self.drift.variance(time)
+        for own, part in self._design(rows):
             mean = self._inverse_link(part @ self.coefficients)[:, None]
             loadings = part @ self.covariance_root
-            errors = loadings @ shocks
+            errors = paths[own] + loadings @ shocks
             if not self.is_count:
-                return (
-                    mean + errors + np.sqrt(self.variance) * noise_rng.standard_normal(errors.shape)
-                )
+                noise = np.sqrt(self.variance) * noise_rng.standard_normal(errors.shape)
+                paths[own] = mean + errors + noise
+                continue
             # A log-normal with the right mean and variance. The plain exp of the error would
             # explode where counts were always zero, since the log of their mean is then unknown.
-            variance = (loadings**2).sum(axis=1, keepdims=True)
+            variance = (drift[own] + (loadings**2).sum(axis=1))[:, None]
             spread = np.log1p(variance)
             rates = mean * np.exp(errors * np.sqrt(spread / variance) - spread / 2)
             if self.dispersion:
                 rates *= noise_rng.gamma(1 / self.dispersion, self.dispersion, rates.shape)
             drawable = rates < _MAX_POISSON_MEAN
-            return np.where(drawable, count_rng.poisson(np.where(drawable, rates, 0.0)), rates)
-
-        return self._design(rows).map(draw)
+            paths[own] = np.where(drawable, count_rng.poisson(np.where(drawable, rates, 0)), rates)
+        return paths
 
     def _design(self, rows: SeriesData) -> BlockedDesign:
         return blocked_design(self.terms, rows, slice(None))

@@ -20,7 +20,7 @@ from skts.models.additive._splines import Spline, cyclic_spline, open_spline
 
 DEFAULT_SIZE = 10
 # In mean distances between knots.
-_HALF_LIVES = {"flat": 0.0, "damped": 1.0, "linear": math.inf}
+_HALF_LIVES = {"flat": 0.0, "damped": 1 / 3, "linear": math.inf}
 
 
 @dataclass(frozen=True)

@@ -34,6 +34,11 @@ class Spline:
             basis[outside] += reach[:, None] * curves(inside[outside], 1)
         return basis
 
+    def last_slopes(self) -> np.ndarray:
+        from scipy.interpolate import CubicSpline
+
+        return CubicSpline(self.knots, self.values, bc_type="natural")(self.knots[-1], 1)
+
 
 def damp(distance: np.ndarray, half_life: float) -> np.ndarray:
     """How far a unit slope that halves every `half_life` climbs over `distance`."""
