@@ -88,6 +88,7 @@ ESTIMATORS = [*FORECASTERS, *FEATURES, *TARGET_TRANSFORMERS, *REGRESSORS]
 ROW_ORDER = "Rows without time are consecutive steps, so their order and number carry meaning."
 REPEATED_ROWS = "Repeating or dropping a row changes the lags of the rows after it."
 UNKNOWN_LAGS = "It transforms rows further ahead than the shortest lag, which is refused."
+NEXT_STEPS = "To transform, rows without time are the next steps, not the training rows again."
 NO_COLUMNS = "X without columns is valid: it is a series without covariates."
 NAN_IN_TRAINING = "A missing covariate is allowed in the past, and refused only in the future."
 
@@ -104,9 +105,14 @@ def cannot_hold(estimator):
         checks["check_estimators_empty_data_messages"] = NO_COLUMNS
     if hasattr(estimator, "forecast"):
         checks["check_estimators_nan_inf"] = NAN_IN_TRAINING
-    if isinstance(estimator, skts.RecursiveForecaster | skts.DirectForecaster):
+    if isinstance(
+        estimator, skts.RecursiveForecaster | skts.DirectForecaster | skts.TunedForecaster
+    ):
         for kind in ("dense", "sparse"):
             checks[f"check_sample_weight_equivalence_on_{kind}_data"] = REPEATED_ROWS
+    if isinstance(estimator, skts.FourierFeatures | skts.TrendFeatures):
+        checks["check_transformer_general"] = NEXT_STEPS
+        checks["check_transformer_data_not_an_array"] = NEXT_STEPS
     if isinstance(estimator, skts.LagFeatures | skts.RollingFeatures):
         checks["check_fit_idempotent"] = UNKNOWN_LAGS
     return checks
