@@ -9,7 +9,7 @@ import pandas as pd
 from skts.core._params import ESTIMATOR, check_value
 from skts.core._uncertainty import check_quantiles, interval_quantiles
 from skts.model_selection._experiment import Run, Sample, group_by_fit, run_windows
-from skts.model_selection._progress import progress_bar, run_tasks
+from skts.model_selection._progress import progress_bar, run_fits
 from skts.model_selection._result import BacktestResult
 from skts.model_selection._split import Window
 
@@ -73,7 +73,7 @@ def backtest(
     windows = sample.windows(cv, [model])
     tasks = [(model, sample, group, [*columns.values()]) for group in group_by_fit(windows, refit)]
     with progress_bar(progress, "Backtest", len(tasks), "fit") as bar:
-        runs = run_tasks(run_windows, tasks, n_jobs, bar)
+        runs = run_fits(run_windows, tasks, n_jobs, bar)
     return collect(sample, windows, runs, list(columns))
 
 

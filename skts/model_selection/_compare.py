@@ -14,11 +14,11 @@ from skts.metrics._definitions import quantile_key
 from skts.metrics._metric import Metric
 from skts.model_selection._backtest import collect, quantile_columns
 from skts.model_selection._diebold_mariano import diebold_mariano
-from skts.model_selection._experiment import Run, Sample, group_by_fit, run_windows
+from skts.model_selection._experiment import Sample, group_by_fit, try_windows
 from skts.model_selection._judge import Judge, choose_metric
-from skts.model_selection._progress import progress_bar, run_tasks
+from skts.model_selection._progress import progress_bar, run_fits
 from skts.model_selection._result import BacktestResult
-from skts.model_selection._split import Window
+from skts.model_selection._split import Window, reach_of
 from skts.models._baselines import Drift, HistoricMean, Naive, SeasonalNaive
 
 _FORMATS = {
@@ -151,7 +151,7 @@ def compare(
         for group in groups
     ]
     with progress_bar(progress, "Compare", len(tasks), "fit") as bar:
-        outputs = run_tasks(try_windows, tasks, n_jobs, bar)
+        outputs = run_fits(try_windows, tasks, n_jobs, bar)
 
     backtests, scores, failures = {}, {}, {}
     for position, name in enumerate(named):
@@ -168,14 +168,6 @@ def compare(
     _report(failures, all_failed=not backtests)
     table = pd.DataFrame(scores).rename_axis("window")
     return _rank(table, backtests, failures, metric, list(added), _overlaps(sample, windows))
-
-
-def try_windows(*arguments: Any) -> Run | str:
-    """`run_windows`, or the text of its error."""
-    try:
-        return run_windows(*arguments)
-    except Exception as error:  # the model may be anyone's, and so may raise anything
-        return f"{type(error).__name__}: {error}"
 
 
 def _name_models(models: Any) -> dict[str, Any]:
@@ -222,8 +214,8 @@ def _report(failures: dict[str, str], all_failed: bool) -> None:
 
 def _overlaps(sample: Sample, windows: list[Window]) -> int:
     """How many later windows have their cutoff before a window's end, at the most."""
-    timeline, cutoffs = sample.timeline, np.sort([window.cutoffs.max() for window in windows])
-    reach = max((timeline.steps[w.test] - w.cutoffs[timeline.ids[w.test]]).max() for w in windows)
+    cutoffs = np.sort([window.cutoffs.max() for window in windows])
+    reach = reach_of(windows, sample.timeline)
     return int((cutoffs.searchsorted(cutoffs + reach) - np.arange(len(cutoffs))).max()) - 1
 
 

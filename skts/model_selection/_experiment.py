@@ -36,7 +36,7 @@ class Sample:
 
     def __init__(self, X: Any, y: Any, sample_weight: Any = None) -> None:
         if y is None:
-            raise ValueError("A backtest requires y to be passed, but the target y is None.")
+            raise ValueError("The model requires y to be passed, but the target y is None.")
         rows = read_rows(X, y)
         self.timeline = Timeline.of(rows)
         self.X = _with_its_time(X, y, rows)
@@ -107,6 +107,14 @@ def run_windows(
     if values is None:
         values = _step_through(fitted, sample, windows, quantiles)
     return Run(values, fit_ended - started, time.perf_counter() - fit_ended)
+
+
+def try_windows(*arguments: Any) -> Run | str:
+    """`run_windows`, or the text of its error."""
+    try:
+        return run_windows(*arguments)
+    except Exception as error:  # the model may be anyone's, and so may raise anything
+        return f"{type(error).__name__}: {error}"
 
 
 def _with_its_time(X: Any, y: Any, rows: Rows) -> Any:

@@ -1,18 +1,20 @@
-"""Running tasks through joblib, with a progress bar."""
+"""Running fits through joblib, with a progress bar."""
 
 import sys
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from joblib import effective_n_jobs
 from sklearn.utils.parallel import Parallel, delayed
 
+from skts.core._parallel import single_threaded
 from skts.core._params import N_JOBS, Options, check_value
 
 PROGRESS = [bool, Options("auto")]
 _SECONDS_BEFORE_BAR = 2
 
 
-def progress_bar(progress: bool | str, description: str, total: int, unit: str) -> Any:
+def progress_bar(progress: bool | str, description: str, total: int | None, unit: str) -> Any:
     """With "auto", the bar shows in a terminal or a notebook, once the work proves long."""
     from tqdm import tqdm
 
@@ -28,17 +30,25 @@ def progress_bar(progress: bool | str, description: str, total: int, unit: str) 
     )
 
 
-def run_tasks(
+def run_fits(
     function: Callable[..., Any], tasks: Sequence[tuple], n_jobs: int | None, bar: Any = None
 ) -> list[Any]:
-    """Call `function` on each tuple of arguments, on whichever joblib backend is active."""
+    """Call `function` on each task, a model and further arguments, on joblib's active backend."""
     check_value("n_jobs", n_jobs, N_JOBS)
+    if len(tasks) > 1 and effective_n_jobs(n_jobs) > 1:
+        tasks = [(single_threaded(model), *rest) for model, *rest in tasks]
     # Not every backend can hand results over as they come, so ask only when a bar needs them.
     as_they_come = bar is not None and not bar.disable
     parallel = Parallel(n_jobs=n_jobs, return_as="generator" if as_they_come else "list")
     results = []
-    for result in parallel(delayed(function)(*arguments) for arguments in tasks):
+    for result in parallel(delayed(_call)((function, arguments)) for arguments in tasks):
         results.append(result)
         if bar is not None:
             bar.update()
     return results
+
+
+def _call(task: tuple[Callable[..., Any], tuple]) -> Any:
+    # Inside a tuple, data stays in a Dask task, which can then run again if its worker dies.
+    function, arguments = task
+    return function(*arguments)

@@ -146,9 +146,16 @@ class RollingOriginSplit(BaseCrossValidator):
     def _check_length(self, n_steps: int, held_out: int) -> None:
         if n_steps <= held_out:
             raise ValueError(
-                f"{self!r} holds out {held_out} steps and needs more than that, but the data spans "
-                f"{n_steps} sample(s). Use fewer splits, a smaller step or a shorter horizon."
+                f"{self!r} needs at least {held_out + 1} steps, but the data spans {n_steps} "
+                "sample(s). Use fewer splits, a smaller step or a shorter horizon."
             )
+
+
+def reach_of(windows: list[Window], timeline: Timeline) -> int:
+    """The most steps that any test row lies after its cutoff."""
+    return int(
+        max((timeline.steps[w.test] - w.cutoffs[timeline.ids[w.test]]).max() for w in windows)
+    )
 
 
 def read_windows(cv: Any, X: Any, y: Any, timeline: Timeline, horizon: int | None) -> list[Window]:

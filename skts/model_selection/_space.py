@@ -1,0 +1,151 @@
+"""Search spaces in their several forms, as one function of an optuna trial."""
+
+import math
+import re
+from collections.abc import Mapping
+from itertools import product
+from typing import Any
+
+import numpy as np
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.ensemble import VotingRegressor
+from sklearn.pipeline import Pipeline
+
+from skts.core._hints import SearchHints
+from skts.models.reduction._search_space import suggest_regressor_params
+
+_CHOICES = list | tuple | range | np.ndarray
+# The ends of a scipy distribution may be infinite.
+_TAIL = 1e-4
+
+
+class Space:
+    """Draws arguments for the estimator's `set_params`."""
+
+    def __init__(self, space: Any, estimator: Any, hints: SearchHints) -> None:
+        import optuna
+
+        self._space, self._estimator, self._hints = space, estimator, hints
+        if space is None:
+            is_empty = not self.draw(optuna.create_study().ask())
+        else:
+            is_empty = isinstance(space, Mapping) and not space
+        if is_empty:
+            raise ValueError(
+                f"There is nothing to tune in {estimator!r}: it has no built-in space, or you have "
+                "set all its parameters. Give one, as in space={'season_length': [7, 14]}."
+            )
+
+    def draw(self, trial: Any) -> dict[str, Any]:
+        if self._space is None:
+            return suggest_params(self._estimator, trial, self._hints)
+        if isinstance(self._space, Mapping):
+            return {name: _draw_one(trial, name, values) for name, values in self._space.items()}
+        if not isinstance(params := self._space(trial), Mapping):
+            raise ValueError(
+                f"A space that is a function must return a dict for set_params. Got {params!r}."
+            )
+        return dict(params)
+
+    def grid(self, limit: float) -> list[dict[str, Any]] | None:
+        """Every combination, in optuna's terms, if the space is only lists and they are few."""
+        space = self._space
+        if not isinstance(space, Mapping) or not all(
+            isinstance(v, _CHOICES) for v in space.values()
+        ):
+            return None
+        choices = [_labelled(name, values) for name, values in space.items()]
+        if math.prod(map(len, choices)) > limit:
+            return None
+        return [dict(zip(space, labels, strict=True)) for labels in product(*choices)]
+
+
+def suggest_params(model: Any, trial: Any, hints: SearchHints) -> dict[str, Any]:
+    """Draw from the built-in spaces of a model, or of the models that it wraps."""
+    if hasattr(model, "_suggest_params") and (params := model._suggest_params(trial, hints)):
+        return params
+    if not (members := _members(model)):
+        return suggest_regressor_params(model, trial, hints)
+    return {
+        f"{prefix}__{name}": value
+        for prefix, member in members
+        for name, value in suggest_params(member, _PrefixedTrial(trial, prefix), hints).items()
+    }
+
+
+def describe(value: Any) -> str:
+    """Text for a value that is the same in every process."""
+    if hasattr(value, "get_params"):
+        return f"{type(value).__name__}({describe(value.get_params(deep=False))})"
+    if isinstance(value, Mapping):
+        return ", ".join(f"{name}={describe(item)}" for name, item in value.items())
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(describe, value))}]"
+    if hasattr(value, "ppf") and hasattr(value, "dist"):
+        return f"{value.dist.name}({value.args}, {value.kwds})"
+    return _without_address(repr(value))
+
+
+class _PrefixedTrial:
+    """Keeps apart the parameters of members that use the same names."""
+
+    def __init__(self, trial: Any, prefix: str) -> None:
+        self._trial, self._prefix = trial, prefix
+
+    def __getattr__(self, attribute: str) -> Any:
+        found = getattr(self._trial, attribute)
+        if not attribute.startswith("suggest_"):
+            return found
+        return lambda name, *args, **kwargs: found(f"{self._prefix}__{name}", *args, **kwargs)
+
+
+def _members(model: Any) -> list[tuple[str, Any]]:
+    if isinstance(model, Pipeline):
+        return model.steps[-1:]
+    named: Any = []
+    if isinstance(model, TransformedTargetRegressor):
+        named = [("regressor", model.regressor)]
+    elif isinstance(model, VotingRegressor):
+        named = model.estimators
+    elif hasattr(model, "_suggest_params"):
+        named = [("estimator", getattr(model, "estimator", None))]
+    return [(name, member) for name, member in named if hasattr(member, "get_params")]
+
+
+def _draw_one(trial: Any, name: str, values: Any) -> Any:
+    from optuna import distributions
+
+    if isinstance(values, distributions.CategoricalDistribution):
+        values = values.choices
+    if isinstance(values, _CHOICES):
+        choices = _labelled(name, values)
+        return choices[trial.suggest_categorical(name, list(choices))]
+    if isinstance(values, distributions.IntDistribution):
+        return trial.suggest_int(name, values.low, values.high, step=values.step, log=values.log)
+    if isinstance(values, distributions.FloatDistribution):
+        return trial.suggest_float(name, values.low, values.high, step=values.step, log=values.log)
+    if hasattr(values, "ppf"):
+        value = values.ppf(trial.suggest_float(f"{name} (quantile)", _TAIL, 1 - _TAIL))
+        return int(value) if hasattr(values, "pmf") else float(value)
+    raise ValueError(
+        f"The space of {name!r} must be a list of choices, or a distribution of optuna or "
+        f"scipy.stats. Got {values!r}."
+    )
+
+
+def _labelled(name: str, values: Any) -> dict[Any, Any]:
+    """Choices under labels that optuna can store: it takes only numbers, text and None."""
+    if not len(values):
+        raise ValueError(f"The space of {name!r} is empty. Give it at least one choice.")
+    choices: dict[Any, Any] = {}
+    for position, value in enumerate(values.tolist() if isinstance(values, np.ndarray) else values):
+        label = value.item() if isinstance(value, np.generic) else value
+        if not isinstance(label, bool | int | float | str | None):
+            label = _without_address(" ".join(repr(value).split()))
+        # 1 and 1.0 are one key, but differ as max_features; two lambdas share their text.
+        choices[f"{label} #{position}" if label in choices else label] = value
+    return choices
+
+
+def _without_address(text: str) -> str:
+    return re.sub(r" at 0x[0-9a-fA-F]+", "", text)

@@ -1,0 +1,332 @@
+"""A forecaster that searches for its own settings."""
+
+import math
+import os
+import time
+from collections.abc import Iterable, Mapping
+from typing import Any, Self
+
+import joblib
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, MetaEstimatorMixin, RegressorMixin, clone
+from sklearn.pipeline import Pipeline
+from sklearn.utils import get_tags
+from sklearn.utils.validation import check_is_fitted
+
+from skts.core import _dispatch
+from skts.core._base import BaseForecaster
+from skts.core._errors import warn_fallback
+from skts.core._hints import SearchHints
+from skts.core._params import (
+    ESTIMATOR,
+    N_JOBS,
+    RANDOM_STATE,
+    HasMethods,
+    Integer,
+    Real,
+    check_params,
+)
+from skts.core._uncertainty import as_seed
+from skts.model_selection._experiment import Sample, group_by_fit, weight_argument
+from skts.model_selection._judge import Judge, choose_metric
+from skts.model_selection._progress import PROGRESS, progress_bar
+from skts.model_selection._search import (
+    Search,
+    finished_trials,
+    open_study,
+    quiet_optuna,
+    trial_table,
+)
+from skts.model_selection._space import Space, describe
+from skts.model_selection._split import Window, reach_of
+
+
+class TunedForecaster(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
+    """Search for a model's best settings by backtests, then fit it on all the data.
+
+    The search is optuna's tree-structured Parzen estimator. The first trial is the model as given,
+    so the winner never scores worse than that on the tuning windows.
+
+    Parameters
+    ----------
+    estimator : forecaster, Pipeline or regressor
+    space : dict or function, optional
+        By default the model's built-in space. A dict maps names, as `set_params` takes them, to
+        lists of choices or to distributions of optuna or scipy.stats; lists with fewer combinations
+        than `n_trials` are tried in full. A function takes an optuna trial and returns a dict for
+        `set_params`.
+    cv : splitter, int or list of (train, test), optional
+        As for `backtest`. Give it the horizon that you will forecast.
+    n_trials : int or None, default=30
+        Trials in all, stored ones included. None leaves it to `time_budget`.
+    scoring : str or function, optional
+        As for `compare`: by default "mae" for one series and "mase" for a panel.
+    refit : bool or int, default=True
+        How often a trial's backtest fits, as for `backtest`. The winner is always fitted anew.
+    prune : bool, default=True
+        Drop a trial after any fit if its mean so far is worse than the median trial's.
+    time_budget : float, optional
+        Seconds after which no further fit starts, once a trial is complete. The winner's final fit
+        comes on top.
+    storage : str, path or optuna storage, optional
+        Where to keep the trials, so that a later `fit` resumes: a SQLite file, or a database URL.
+    study_name : str, optional
+        The study's name in `storage`. By default it follows from the model and the data.
+    progress : bool or "auto", default="auto"
+        "auto" shows a bar for long work in a terminal or a notebook.
+    target_transformer : transformer or list of transformers, optional
+        Given to the forecaster, ahead of its own. Trials are scored in the target's units.
+    n_jobs : int, optional
+        Trials to run at once, on the active joblib backend. The trials drawn depend on it.
+    random_state : int, default=0
+        Seeds the search. A regressor that draws random numbers needs a seed of its own.
+
+    Attributes
+    ----------
+    best_estimator_ : estimator
+        The winner, fitted on all the data.
+    best_params_ : dict
+        Its values of the parameters that were searched.
+    best_score_ : float
+        Its metric, averaged over the windows. It flatters the winner: judge on later data.
+    metric_ : str
+        The metric's name.
+    trials_ : DataFrame
+        A row for each trial: `score`, `outcome` ("complete", "pruned" or "failed"), `windows`
+        scored, `seconds`, `error`, and a `param_` column for each value drawn.
+
+    Examples
+    --------
+    >>> import skts
+    >>> X, y = skts.datasets.load_airline()
+    >>> tuned = skts.TunedForecaster(
+    ...     skts.SeasonalNaive(3), {"season_length": [6, 12]}, cv=skts.RollingOriginSplit(12, 3)
+    ... )
+    >>> tuned.fit(X, y).best_params_
+    {'season_length': 12}
+    """
+
+    _parameter_constraints: dict[str, list[Any]] = {
+        "estimator": ESTIMATOR,
+        "space": [None, Mapping, callable],
+        "cv": [None, Integer(1), HasMethods("split"), Iterable],
+        "n_trials": [None, Integer(1)],
+        "scoring": [None, str, callable],
+        "refit": [bool, Integer(1)],
+        "prune": [bool],
+        "time_budget": [None, Real(0, closed="neither")],
+        "storage": [None, str, os.PathLike, HasMethods("create_new_study")],
+        "study_name": [None, str],
+        "progress": PROGRESS,
+        "target_transformer": BaseForecaster._parameter_constraints["target_transformer"],
+        "n_jobs": N_JOBS,
+        "random_state": RANDOM_STATE,
+    }
+
+    def __init__(
+        self,
+        estimator: Any,
+        space: Any = None,
+        cv: Any = None,
+        n_trials: int | None = 30,
+        *,
+        scoring: Any = None,
+        refit: bool | int = True,
+        prune: bool = True,
+        time_budget: float | None = None,
+        storage: Any = None,
+        study_name: str | None = None,
+        progress: bool | str = "auto",
+        target_transformer: Any = None,
+        n_jobs: int | None = None,
+        random_state: Any = 0,
+    ) -> None:
+        self.estimator = estimator
+        self.space = space
+        self.cv = cv
+        self.n_trials = n_trials
+        self.scoring = scoring
+        self.refit = refit
+        self.prune = prune
+        self.time_budget = time_budget
+        self.storage = storage
+        self.study_name = study_name
+        self.progress = progress
+        self.target_transformer = target_transformer
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        if hasattr(self.estimator, "__sklearn_tags__"):
+            tags.input_tags = get_tags(self.estimator).input_tags
+        tags.regressor_tags.poor_score = True
+        return tags
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Run the search, and fit the winner.
+
+        Parameters
+        ----------
+        X : DataFrame, array or None
+            Time, series and covariates.
+        y : Series or array
+            The target.
+        sample_weight : array, optional
+            A weight for each row, for every fit. Scores are not weighted.
+        """
+        check_params(self)
+        if self.n_trials is None and self.time_budget is None:
+            raise ValueError("With n_trials=None the search needs a time_budget to end.")
+        deadline = time.monotonic() + (self.time_budget or math.inf)
+        sample = Sample(X, y, sample_weight)
+        windows = sample.windows(self.cv, [self.estimator])
+        judge = Judge(choose_metric(self.scoring, sample, windows), sample, windows)
+        with quiet_optuna():
+            space = Space(self.space, self.estimator, _hints(sample, windows))
+            study = self._open_study(sample, windows, judge)
+            search = Search(
+                study, space, self._build, sample, group_by_fit(windows, self.refit), judge
+            )
+            with progress_bar(self.progress, "Tuning", self.n_trials, "trial") as bar:
+                search.run(self.n_trials or math.inf, deadline, self.n_jobs, bar)
+            trials = finished_trials(study)
+        best = _best_trial(trials)
+        params = self._params_of(best, trials, space)
+        winner = self._build({} if best.user_attrs["untuned"] else params)
+        weights = {} if sample.weight is None else {weight_argument(winner): sample.weight}
+        self.best_estimator_ = winner.fit(sample.X if X is None else X, y, **weights)
+        self.best_params_, self.best_score_ = params, best.user_attrs["score"]
+        self.metric_, self.trials_ = judge.metric.name, trial_table(trials)
+        return self
+
+    def predict(self, X: Any) -> np.ndarray:
+        """The winner's answer to each row of `X`."""
+        return self._winner().predict(X)
+
+    def predict_quantiles(self, X: Any, quantiles: Iterable[float]) -> np.ndarray:
+        """The winner's quantiles for each row of `X`, as an array of rows by quantiles."""
+        return _dispatch.predict_quantiles(self._winner(), X, quantiles)
+
+    def simulate(self, X: Any, n_paths: int = 1000, random_state: Any = 0) -> np.ndarray:
+        """Draw possible futures for the rows of `X`, as an array of rows by paths."""
+        return _dispatch.simulate(self._winner(), X, n_paths, random_state)
+
+    def forecast(
+        self, horizon: int, X: Any = None, level: float | Iterable[float] | None = None
+    ) -> pd.DataFrame:
+        """Forecast the steps after the cutoff, as `skts.forecast` does."""
+        return _dispatch.forecast(self._winner(), horizon, X, level)
+
+    def update(self, X: Any, y: Any) -> Self:
+        """Take in new observations, without searching or estimating again."""
+        _dispatch.update(self._winner(), X, y)
+        return self
+
+    @property
+    def cutoff_(self) -> Any:
+        """The time of the last training row; for a panel, a Series of them."""
+        return _dispatch.unwrap(self)[1].cutoff_
+
+    @property
+    def residuals_(self) -> pd.Series:
+        """The target less the winner's one-step fitted values."""
+        return _dispatch.unwrap(self)[1].residuals_
+
+    @property
+    def failures_(self) -> pd.DataFrame:
+        """The series of a panel that the winner could not take."""
+        return _dispatch.unwrap(self)[1].failures_
+
+    @property
+    def n_features_in_(self) -> int:
+        """The number of columns seen at fit."""
+        return self._winner().n_features_in_
+
+    @property
+    def feature_names_in_(self) -> np.ndarray:
+        """The names of the columns seen at fit."""
+        return self._winner().feature_names_in_
+
+    def _winner(self) -> Any:
+        check_is_fitted(self)
+        return self.best_estimator_
+
+    def _build(self, params: dict[str, Any]) -> Any:
+        model = clone(self.estimator).set_params(**clone(params, safe=False))
+        if self.target_transformer is None:
+            return model
+        final = model
+        while isinstance(final, Pipeline):
+            final = final.steps[-1][1]
+        if not hasattr(final, "target_transformer"):
+            raise ValueError(
+                f"target_transformer needs a forecaster, and {type(final).__name__} is none. Wrap "
+                "it in skts.RecursiveForecaster or scikit-learn's TransformedTargetRegressor."
+            )
+        chain = [*_as_list(self.target_transformer), *_as_list(final.target_transformer)]
+        final.set_params(target_transformer=clone(chain))
+        return model
+
+    def _open_study(self, sample: Sample, windows: list[Window], judge: Judge) -> Any:
+        storage, fingerprint = self.storage, ""
+        if isinstance(storage, str | os.PathLike) and "://" not in str(storage):
+            if not os.path.isdir(folder := os.path.dirname(os.path.abspath(storage))):
+                raise ValueError(f"The folder of storage does not exist: {folder}. Create it.")
+            storage = f"sqlite:///{os.fspath(storage)}"
+        if storage is not None:
+            metric = judge.metric
+            settings = [self.estimator, self.space, self.target_transformer, int(self.refit)]
+            fingerprint = joblib.hash(
+                [
+                    describe([*settings, metric.name, metric.season_length]),
+                    pd.util.hash_pandas_object(pd.DataFrame(sample.X)).to_numpy(),
+                    sample.timeline.y,
+                    sample.weight,
+                    [(w.cutoffs.tolist(), w.test, w.length, w.listed_train) for w in windows],
+                ]
+            )
+        seed = as_seed(self.random_state)
+        return open_study(storage, self.study_name, fingerprint, self.prune, seed)
+
+    def _params_of(self, best: Any, trials: list[Any], space: Space) -> dict[str, Any]:
+        from optuna.trial import FixedTrial
+
+        if not best.user_attrs["untuned"]:
+            return space.draw(FixedTrial(best.params, best.number))
+        own = self.estimator.get_params()
+        drawn = [t for t in trials if not t.user_attrs["untuned"]]
+        names = [name for t in drawn for name in space.draw(FixedTrial(t.params, t.number))]
+        return {name: own[name] for name in names if name in own}
+
+
+def _as_list(transformers: Any) -> list[Any]:
+    if transformers is None:
+        return []
+    return list(transformers) if isinstance(transformers, list | tuple) else [transformers]
+
+
+def _hints(sample: Sample, windows: list[Window]) -> SearchHints:
+    timeline = sample.timeline
+    train = windows[0].train(timeline)
+    counts = np.bincount(timeline.ids[train[~np.isnan(timeline.y[train])]], minlength=1)
+    return SearchHints(
+        season_lengths=timeline.layout.axis.season_lengths,
+        horizon=reach_of(windows, timeline),
+        n_observations=int(np.median(counts[counts > 0])) if counts.any() else 0,
+        positive=not (timeline.y <= 0).any(),
+    )
+
+
+def _best_trial(trials: list[Any]) -> Any:
+    completed = [trial for trial in trials if trial.user_attrs["outcome"] == "complete"]
+    errors = [trial.user_attrs["error"] for trial in trials if trial.user_attrs["error"]]
+    if not completed:
+        raise ValueError(f"Every trial failed. The first: {errors[0]}")
+    if errors:
+        warn_fallback(
+            f"{len(errors)} of {len(trials)} trials failed; trials_ lists them. "
+            f"The first: {errors[0]}"
+        )
+    return min(completed, key=lambda trial: (trial.value, trial.number))
