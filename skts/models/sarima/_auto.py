@@ -64,7 +64,7 @@ class AutoSARIMA(BaseSARIMA):
         The chosen (p, d, q) and (P, D, Q). For a panel, Series.
     candidates_ : DataFrame
         Every model tried, best first. `within_2` marks those within 2 units of the best.
-    params_, standard_errors_, variance_, log_likelihood_, aic_, aicc_, bic_, outliers_
+    model_, params_, standard_errors_, variance_, log_likelihood_, aic_, aicc_, bic_, outliers_
         As for `SARIMA`.
 
     Examples
@@ -73,8 +73,8 @@ class AutoSARIMA(BaseSARIMA):
     >>> import skts
     >>> X, y = skts.datasets.load_airline()
     >>> model = skts.AutoSARIMA().fit(X, np.log(y))
-    >>> model.order_, model.seasonal_order_
-    ((0, 1, 1), (0, 1, 1))
+    >>> model.model_
+    'SARIMA(0,1,1)(0,1,1)[12]'
     """
 
     _parameter_constraints: dict[str, list[Any]] = {

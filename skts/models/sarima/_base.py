@@ -30,6 +30,11 @@ class BaseSARIMA(LocalForecaster):
     }
 
     @property
+    def model_(self) -> Any:
+        """The model in short, such as "ARIMA(1,1,0) with drift"."""
+        return self._per_series(str, "model")
+
+    @property
     def params_(self) -> Any:
         """The coefficients by name; for a panel, a frame with a row per series."""
         return self._per_series(lambda state: _named(state, state.values))
@@ -111,7 +116,7 @@ class BaseSARIMA(LocalForecaster):
                 raise ValueError("This model was fitted to a single series: leave out `series`.")
             return summarize(self._states[0])
         if series is None:
-            columns = {"model": self._per_series(str), "log_likelihood": self.log_likelihood_}
+            columns = {"model": self.model_, "log_likelihood": self.log_likelihood_}
             columns |= {"aic": self.aic_, "aicc": self.aicc_, "bic": self.bic_}
             return pd.DataFrame(columns).to_string(float_format="{:.2f}".format)
         states = self._per_series(lambda state: state)

@@ -8,11 +8,17 @@ linear in the number of lags. What gaps leave unknown is carried beside them as 
 low rank, one row for each gap that still matters, so a few gaps cost little even at period 365.
 """
 
+from typing import Any
+
 import numpy as np
 from numba import njit, uint64
 
-OPTIONS = {"cache": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
-INNER = {**OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+OPTIONS: dict[str, Any] = {
+    "cache": True,
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc", "nsz"},
+}
+INNER: dict[str, Any] = {**OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 # Prior deviation of a value missing among those that start the differencing.
 _DIFFUSE_DEVIATION = 1e5
@@ -131,7 +137,7 @@ def _triangulate(root: np.ndarray, rank: int, width: int) -> None:
 @njit(**INNER)
 def _tidy(root: np.ndarray, rank: int, offset: int, width: int) -> int:
     """Slide the square root back to offset 0 and drop what has died out; return the new rank."""
-    kept = 0
+    kept = 0 * rank  # a literal 0 would compile `_triangulate` twice
     for j in range(rank):
         norm = 0.0
         for i in range(width):
@@ -204,7 +210,8 @@ def innovate(
     root = np.zeros((min(n_gaps, 2 * full_width + _SLIDE), full_width + _SLIDE + 1))
     # Rows 0 and 1 are one step's weights for the data and for the root; row 2 is those at a gap.
     weights = np.zeros((3, full_width + 1 if n_gaps or len(gains) else 0))
-    rank = next_gap = offset = np.int64(0)  # a literal would compile the callees twice
+    # Starting from a literal 0 would compile `_tidy` twice.
+    rank = next_gap = offset = 0 * n
     if n_gaps:
         integrated = multiply(delta, ar)
         for i in range(p + d):

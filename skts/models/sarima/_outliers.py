@@ -40,8 +40,30 @@ class OutlierSearch:
     significance: float
 
     def run(self, fit: Fit) -> Fit:
+        """Return the fit with the outliers that pass the threshold."""
+        fit = self._settle(self._prune(fit))
+        # The first picks were judged by a model that the outliers had bent, and may have split
+        # one event in two. So all are picked anew, by the coefficients that came of them.
+        for _ in range(_MAX_ROUNDS):
+            if len(fit.regression.outliers) < 2:
+                break
+            bare = fit.regression.with_outliers([])
+            found = self._scan(Fit(bare, bare.likelihood(), fit.climb))
+            if set(found) == set(fit.regression.outliers):
+                break
+            rival = self._settle(self._prune(self._refit(fit, found)))
+            if self._merit(rival) < self._merit(fit) + 10 * ROUGH:
+                break
+            fit = rival
+        return fit
+
+    def _merit(self, fit: Fit) -> float:
+        """Return the log-likelihood, less what an outlier on the threshold gains for each."""
+        price = self._threshold(fit.likelihood) ** 2 / 2
+        return fit.climb.log_likelihood - price * len(fit.regression.outliers)
+
+    def _settle(self, fit: Fit) -> Fit:
         """Add and drop outliers in turn until the set repeats."""
-        fit = self._prune(fit)
         seen = {frozenset(fit.regression.outliers)}
         for _ in range(_MAX_ROUNDS):
             found = self._scan(fit)

@@ -54,11 +54,13 @@ class SARIMA(BaseSARIMA):
 
     Attributes
     ----------
+    model_ : str
+        The model in short, such as "SARIMA(0,1,1)(0,1,1)[12]".
     params_, standard_errors_ : Series
         By name: `ar1`, `ma1`, `sar1`, `sma1`, `mean` or `drift`, covariates and outliers. Signs
         are as in R and statsmodels. For a panel, frames with a row per series.
     variance_, log_likelihood_, aic_, aicc_, bic_ : float
-        For a panel, Series.
+        `variance_` is the maximum-likelihood variance of the innovations. For a panel, Series.
     order_, seasonal_order_ : tuple of int
     season_length_ : int
     outliers_ : DataFrame

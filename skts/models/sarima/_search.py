@@ -43,8 +43,8 @@ def choose_differences(
     d, D = given
     if D is None:
         # A seasonal difference could never predict a part of the season that was not seen.
-        phases = np.bincount(np.flatnonzero(known) % season_length, minlength=season_length)
-        D = nsdiffs(noise, season_length, max_D=most[1]) if season_length > 1 < phases.min() else 0
+        n_phases = len(np.unique(np.flatnonzero(known) % season_length))
+        D = nsdiffs(noise, season_length, max_D=most[1]) if 1 < season_length == n_phases else 0
     if d is None:
         delta = Orders(D=D, season_length=season_length).differencing()
         d = ndiffs(apply_lags(delta, noise)[len(delta) - 1 :], max_d=most[0])

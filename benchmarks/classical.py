@@ -1,0 +1,175 @@
+"""SARIMA and ETS: agreement and speed.
+
+**Agreement.** The airline model (0,1,1)(0,1,1)[12] is fitted to every 14th monthly series of M3,
+and its log-likelihood is set against that of R 4.2 with forecast 8.20. R's answers, and the orders
+that its `auto.arima` chose, are in `benchmarks/r_forecast_m3_monthly.csv`. Each of the 30 ETS forms
+is run over the airline passengers at fixed parameters and starting states; statsmodels'
+simulator, given the resulting errors, must rebuild the series. (Its filter cannot serve: that
+updates a multiplicative season from the new level, which is not the state-space recursion.)
+
+**Speed.** Both libraries fit every 20th monthly series of M3 with their defaults and forecast 18
+steps, on one thread, after a warm-up. skts is given a panel and its time includes all handling of
+frames; statsforecast's models are called directly on arrays. sMAPE is on this sample alone.
+
+**A long season.** SARIMA(1,1,2)(1,1,1)[365] is fitted to UK daily demand for 2009 to 2020, with its
+missing days, in a fresh process whose kernels are already cached. Memory is the peak above the
+level after importing the estimator; both figures include loading numba and the kernels.
+
+**Start-up.** A new interpreter imports skts, fits the airline passengers and forecasts with
+intervals: first with an empty kernel cache, then again (best of three). Compile time is the
+difference.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+from functools import partial
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import skts
+from benchmarks._harness import Options, in_fresh_process, measured, timed
+from benchmarks._m3 import M3, load_m3
+from benchmarks._uk import load_uk, split_uk
+
+_SPEED_TARGETS = {"AutoSARIMA": ("AutoARIMA", 10), "AutoETS": ("AutoETS", 4)}
+_FIRST_USE = "import skts; skts.{}.fit(*skts.datasets.load_airline()).forecast(12, level=95)"
+_FAMILIES = {
+    "SARIMA": ["SARIMA((0, 1, 1), (0, 1, 1))", "AutoSARIMA()"],
+    "ETS": ["ETS('add', 'add', 'mul')", "AutoETS()"],
+}
+
+
+def run(options: Options) -> dict[str, pd.DataFrame]:
+    return {
+        "Agreement with R and statsmodels": _agreement(),
+        "Automatic models on M3 monthly": _speed(
+            load_m3("monthly", every=500 if options.quick else 20)
+        ),
+        "SARIMA(1,1,2)(1,1,1)[365] on UK daily demand": in_fresh_process(
+            _long_season, options.data
+        ),
+        "Start-up": _start_up(options.quick),
+    }
+
+
+def _agreement() -> pd.DataFrame:
+    answers = pd.read_csv(Path(__file__).with_name("r_forecast_m3_monthly.csv"), index_col="series")
+    y = load_m3("monthly", every=14).train
+    airline = skts.SARIMA((0, 1, 1), (0, 1, 1)).fit(None, y).log_likelihood_
+    shortfall = answers["airline_log_likelihood"] - airline
+    chosen = skts.AutoSARIMA().fit(None, y).model_.str.lstrip("S").reindex(answers.index)
+    differences = _ets_differences()
+    rows = [
+        (
+            "Log-likelihood at most 0.05 below R's, % of series",
+            100 * (shortfall <= 0.05).mean(),
+            "98 or more",
+        ),
+        ("Largest shortfall in log-likelihood", shortfall.max(), ""),
+        (
+            "The same model as auto.arima, % of series",
+            100 * (chosen == answers["auto_arima"]).mean(),
+            "",
+        ),
+        ("ETS forms within 1e-9 of statsmodels", sum(d < 1e-9 for d in differences), "30"),
+        ("Largest relative difference from statsmodels", max(differences), ""),
+    ]
+    return pd.DataFrame(rows, columns=["check", "measured", "target"])
+
+
+def _ets_differences() -> list[float]:
+    from statsmodels.tsa.exponential_smoothing.ets import ETSModel
+
+    y = skts.datasets.load_airline()[1].astype(float)
+    trends = [(None, False), *product(("add", "mul"), (False, True))]
+    differences = []
+    for error, (trend, damped), seasonal in product(("add", "mul"), trends, (None, "add", "mul")):
+        weights, states = {"alpha": 0.4}, {"initial_level": 120.0}
+        if trend:
+            weights["beta"], states["initial_trend"] = 0.05, 1.5 if trend == "add" else 1.01
+        if seasonal:
+            wave = np.sin(np.arange(12) * np.pi / 6)
+            weights["gamma"] = 0.2
+            states["initial_seasonal"] = 10 * wave if seasonal == "add" else 1 + wave / 10
+        if damped:
+            weights["phi"] = 0.9
+        ours = skts.ETS(error, trend, seasonal, damped, **weights, **states).fit(None, y)
+        peer = ETSModel(
+            y, error, trend, damped, seasonal, 12, initialization_method="known", **states
+        )
+        errors = ours.residuals_ / (y - ours.residuals_ if error == "mul" else 1)
+        replayed = peer.smooth(list(weights.values())).simulate(
+            len(y), anchor="start", random_errors=errors.to_numpy()[:, None]
+        )
+        differences.append(float(np.abs(replayed.to_numpy() / y.to_numpy() - 1).max()))
+    return differences
+
+
+def _speed(m3: M3) -> pd.DataFrame:
+    from statsforecast import models as peers
+
+    arrays = list(m3.arrays().values())
+
+    def ours(name: str) -> pd.Series:
+        return getattr(skts, name)().fit(None, m3.train).forecast(m3.horizon)["forecast"]
+
+    def theirs(name: str, series: list[np.ndarray]) -> np.ndarray:
+        model = getattr(peers, name)(season_length=m3.season_length)
+        return np.array([model.forecast(y, m3.horizon)["mean"] for y in series])
+
+    rows = []
+    for name, (peer, target) in _SPEED_TARGETS.items():
+        ours(name), theirs(peer, arrays[:1])
+        seconds, forecast = timed(partial(ours, name))
+        peer_seconds, peer_forecast = timed(partial(theirs, peer, arrays))
+        rows.append(
+            {
+                "model": name,
+                "series": len(arrays),
+                "skts, ms a series": 1000 * seconds / len(arrays),
+                "statsforecast, ms a series": 1000 * peer_seconds / len(arrays),
+                "times faster": peer_seconds / seconds,
+                "target": f"{target} or more",
+                "skts sMAPE": m3.smape(forecast),
+                "statsforecast sMAPE": m3.smape(peer_forecast),
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def _long_season(data: Path) -> pd.DataFrame:
+    y = split_uk(load_uk(data, daily=True))[0]
+    model = skts.SARIMA((1, 1, 2), (1, 1, 1), 365)
+    seconds, megabytes, _ = measured(lambda: model.fit(None, y))
+    rows = [("Fit, seconds", seconds, "under 3"), ("Peak memory, MB", megabytes, "under 300")]
+    return pd.DataFrame(rows, columns=["measure", "measured", "target"])
+
+
+def _start_up(quick: bool) -> pd.DataFrame:
+    """A smoke run keeps the present cache, and so measures no compile time."""
+    rows = []
+    for family, (fixed, automatic) in _FAMILIES.items():
+        with tempfile.TemporaryDirectory() as cache:
+            environment = os.environ | ({} if quick else {"NUMBA_CACHE_DIR": cache})
+
+            def seconds(model: str, repeats: int, environment: Any = environment) -> float:
+                command = [sys.executable, "-c", _FIRST_USE.format(model)]
+                return timed(
+                    partial(subprocess.run, command, env=environment, check=True), repeats
+                )[0]
+
+            cold = np.nan if quick else seconds(automatic, 1)
+            warm = seconds(automatic, 1 if quick else 3)
+            warm_fixed = np.nan if quick else seconds(fixed, 3)
+        rows += [
+            (f"Compile the {family} kernels", cold - warm, "under 15"),
+            (f"Later process, import and {family}", warm_fixed, "under 3"),
+            (f"Later process, import and Auto{family}", warm, "under 3"),
+        ]
+    return pd.DataFrame(rows, columns=["step", "seconds", "target"])
