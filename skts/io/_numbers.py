@@ -34,7 +34,9 @@ def _pattern(decimal: str, thousands: str | None = None) -> str:
         rf"|[1-9]\d{{0,2}}(?:[{m}]\d{{3}})+" + (r"|[1-9]\d?(?:,\d\d)+,\d{3}" if m == "," else "")
         for m in marks
     )
-    return rf"^[+-]?(?:(?:\d+{grouped})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?$"
+    fraction = rf"(?:[{decimal}]\d*)?"
+    scientific = rf"(?:\d+{fraction}|[{decimal}]\d+)(?:[eE][+-]?\d+)?"
+    return rf"^[+-]?(?:{scientific}|(?:\d+{grouped}){fraction})$"
 
 
 _ANY_NUMBER = re.compile(f"{_pattern('.')}|{_pattern(',')}", re.ASCII)

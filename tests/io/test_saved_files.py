@@ -1,0 +1,76 @@
+"""Files that an earlier release saved must open whole."""
+
+import json
+import runpy
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from pandas.testing import assert_frame_equal
+
+import skts
+from skts.io._migrations import version_of
+
+FOLDER = Path(__file__).parent / "saved"
+saved = SimpleNamespace(**runpy.run_path(str(FOLDER / "write_missing.py")))
+WRITE = "run tests/io/saved/write_missing.py"
+
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::skts.FallbackWarning"),
+    pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning"),
+]
+
+
+def need_extras(name):
+    for extra in ("xgboost", "skforecast"):
+        if extra in name:
+            pytest.importorskip(extra)
+
+
+@pytest.mark.parametrize("name", saved.FIXTURES)
+def test_fixture_opens_and_forecasts_as_it_did(name):
+    need_extras(name)
+    model, future = skts.load(FOLDER / f"{name}.skts"), saved.data()[2]
+    result = skts.forecast(model, saved.HORIZON, future, level=80)
+    assert_allclose(result["forecast"], json.loads((FOLDER / f"{name}.json").read_text()), 1e-6)
+    assert (result["lower_80"] < result["upper_80"]).all()
+    first = future.groupby("store").head(1)
+    skts.update(model, first, first["price"] + 30)
+    later = skts.forecast(model, 1, future.drop(first.index))
+    assert np.isfinite(later["forecast"]).all()
+    assert later.index[-1][-1] == future.index[1][-1]
+
+
+@pytest.mark.parametrize("name", [n for n in saved.FIXTURES if n != "pandas2-lightgbm"])
+def test_a_loaded_model_is_the_saved_one(name, tmp_path):
+    need_extras(name)
+    model, (X, _, future) = saved.fitted(name), saved.data()
+    expected = skts.forecast(model, saved.HORIZON, future, level=80)
+    skts.save(model, tmp_path / "model.skts")
+    loaded = skts.load(tmp_path / "model.skts")
+    assert_frame_equal(skts.forecast(loaded, saved.HORIZON, future, level=80), expected, rtol=1e-12)
+    assert_array_equal(loaded.predict(X[-3:]), model.predict(X[-3:]))
+    for value in saved.objects_in(model):
+        undeclared = set(getattr(value, "__dict__", ())) - {*saved.declared_attributes(type(value))}
+        assert not undeclared, f"set from outside {type(value)}, so changes would go unnoticed"
+
+
+def test_saved_attributes_change_only_with_a_migration():
+    recorded = json.loads(saved.ATTRIBUTES.read_text())
+    classes = saved.listed_classes()
+    assert {key.split()[0] for key in recorded} <= set(classes), "a name may never be dropped"
+    for name, cls in classes.items():
+        key = f"{name} {version_of(name)}"
+        assert key in recorded, WRITE
+        assert saved.declared_attributes(cls) == recorded[key].split(), (
+            f"The attributes of {name} changed, so older files would load incomplete. Add a "
+            f"migration to skts/io/_migrations.py, then {WRITE}."
+        )
+
+
+def test_every_public_class_can_be_saved_and_has_a_fixture():
+    assert set(saved.public_classes()) <= set(saved.listed_classes().values()), WRITE
+    source = (FOLDER / "write_missing.py").read_text()
+    assert [c.__name__ for c in saved.public_classes() if f"skts.{c.__name__}(" not in source] == []
