@@ -9,11 +9,15 @@ from skts.core._errors import first_few
 from skts.core._grid import build_history, on_wall_clock
 from skts.core._layout import Layout
 from skts.core._panel import Panel
+from skts.core._params import Real
 from skts.core._rows import read_rows, read_target
 
 
-def read_series(y: Any, *, wall_clock: bool = False) -> Panel:
-    """One series in time order, with NaN at its gaps and none at its ends."""
+SIGNIFICANCE = [Real(0, 1, closed="neither")]
+
+
+def read_series(y: Any, *, wall_clock: bool = False, trim: bool = True) -> Panel:
+    """One series in time order, with NaN at its gaps; `trim` drops NaN from its ends."""
     rows = read_rows(None, y)
     layout, ids, steps = Layout.learn(rows, Covariates.none())
     if layout.n_series > 1:
@@ -27,6 +31,8 @@ def read_series(y: Any, *, wall_clock: bool = False) -> Panel:
     known = np.flatnonzero(~np.isnan(panel.y))
     if not len(known):
         raise ValueError("y holds no value that is not NaN.")
+    if not trim:
+        return panel
     return panel.windows(np.zeros(1, dtype=np.int64), known[:1], known[-1:] + 1)
 
 
@@ -57,7 +63,7 @@ def select_series(model: Any, series: Any) -> int:
         return 0
     if series not in labels:
         raise ValueError(
-            f"The model was fitted to a panel: set series to one of {first_few(map(repr, labels))}"
+            f"The model was fitted to a panel: set series to one of {first_few(map(repr, labels))}."
             f" Got {series!r}."
         )
     series_id = labels.index(series)

@@ -2,8 +2,11 @@
 
 from collections.abc import Sequence
 from math import ceil
+from typing import Any
 
 import numpy as np
+
+METHODS = ("additive", "multiplicative", "stl", "mstl")
 
 
 def interpolate_gaps(y: np.ndarray, season_length: int = 1) -> np.ndarray:
@@ -18,7 +21,7 @@ def interpolate_gaps(y: np.ndarray, season_length: int = 1) -> np.ndarray:
     # The trend is bent by the first, season-blind filling, so the two are refined in turn.
     for _ in range(3):
         detrended = y - centered_average(filled, season_length)
-        pattern = _phase_means(detrended, season_length, 0.0)[steps % season_length]
+        pattern = phase_means(detrended, season_length, 0.0)[steps % season_length]
         adjusted = np.interp(steps, steps[~missing], (y - pattern)[~missing])
         filled = np.where(missing, adjusted + pattern, y)
     return filled
@@ -42,14 +45,14 @@ def classical_indices(
     """Return the moving-average trend and one seasonal index per phase, from `y[0]` on."""
     trend = centered_average(interpolate_gaps(y, season_length), season_length)
     if not multiplicative:
-        indices = _phase_means(y - trend, season_length, 0.0)
+        indices = phase_means(y - trend, season_length, 0.0)
         return trend, indices - indices.mean()
     with np.errstate(divide="ignore", invalid="ignore"):
-        indices = _phase_means(y / trend, season_length, 1.0)
+        indices = phase_means(y / trend, season_length, 1.0)
         return trend, indices / indices.mean()
 
 
-def _phase_means(values: np.ndarray, season_length: int, default: float) -> np.ndarray:
+def phase_means(values: np.ndarray, season_length: int, default: float) -> np.ndarray:
     known = np.flatnonzero(np.isfinite(values))
     phases = known % season_length
     counts = np.bincount(phases, minlength=season_length)
@@ -112,9 +115,38 @@ def is_constant(y: np.ndarray) -> bool:
     return len(known) == 0 or bool(np.ptp(known) <= 1e-11 * np.abs(known).max())
 
 
-def autocorrelations(y: np.ndarray, max_lag: int) -> np.ndarray:
-    """Sample autocorrelations at lags 1 to `max_lag`; a pair with a gap adds nothing."""
-    centered = np.nan_to_num(y - np.nanmean(y))
-    size = 1 << (len(y) + max_lag).bit_length()
-    covariances = np.fft.irfft(np.abs(np.fft.rfft(centered, size)) ** 2, size)
-    return covariances[1 : max_lag + 1] / covariances[0]
+def fitting_periods(asked: Any, calendar: tuple[int, ...], y: np.ndarray, every: bool) -> list[int]:
+    """The ascending season lengths to decompose by; empty if none is asked for or implied.
+
+    Of the calendar's, it takes the main one, or with `every` all that fit twice into the data.
+    """
+    n = np.count_nonzero(~np.isnan(y))
+    if asked is None:
+        periods = [*calendar[:1], *(m for m in calendar[1:] if every and 2 * m <= n)]
+    else:
+        periods = [int(m) for m in np.atleast_1d(asked) if m > 1]
+    if periods and n < 2 * max(periods):
+        raise ValueError(
+            f"A season of {max(periods)} needs at least {2 * max(periods)} points, but the series "
+            f"has {n} sample(s). Give more data, or a shorter season_length."
+        )
+    return sorted(set(periods))
+
+
+def seasonal_components(
+    y: np.ndarray, periods: list[int], method: str, robust: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The trend and one seasonal row per period, by any of the `METHODS`."""
+    if method in ("stl", "mstl"):
+        return stl_components(y, periods, robust)
+    if len(periods) > 1 or robust:
+        wish = "robust=True" if robust else "more than one season"
+        raise ValueError(f"The classical {method} method cannot do {wish}. Use method='stl'.")
+    if method == "multiplicative" and np.nanmin(y) <= 0:
+        kind = "Zeros" if np.nanmin(y) == 0 else "Negative values"
+        raise ValueError(
+            f"{kind} in data: a multiplicative season needs values above zero, but the lowest is "
+            f"{np.nanmin(y):g}. Use method='additive'."
+        )
+    trend, indices = classical_indices(y, periods[0], method == "multiplicative")
+    return trend, indices[np.arange(len(y)) % periods[0]][None]

@@ -10,8 +10,8 @@ from skts.core._errors import warn_fallback
 from skts.core._hints import SearchHints
 from skts.core._local import SeriesData
 from skts.core._params import Options, Real
+from skts.diagnostics._correlation import autocorrelations
 from skts.diagnostics._seasonal import (
-    autocorrelations,
     classical_indices,
     interpolate_gaps,
     is_constant,
@@ -153,7 +153,7 @@ class Theta(SmoothingForecaster):
                 f"series has {n}, so it is fitted without one. Set seasonal=None to say so."
             )
             return None
-        correlations = autocorrelations(interpolate_gaps(y, period), period)
+        correlations = autocorrelations(interpolate_gaps(y, period), period)[0]
         standard_error = np.sqrt((1 + 2 * np.sum(correlations[:-1] ** 2)) / n)
         if abs(correlations[-1]) <= _CRITICAL_90 * standard_error:
             return None
@@ -178,9 +178,6 @@ class Theta(SmoothingForecaster):
         if state.fit.form.seasonal != "multiplicative":
             return np.ones(len(series) + horizon)
         return self._run(state, series, horizon)[:, 3]
-
-    def _innovations(self, state: SmoothingState, series: SeriesData) -> np.ndarray:
-        return super()._innovations(state, series) / self._error_scale(state, series, 0)
 
     def _std_series(
         self, state: SmoothingState, series: SeriesData, future: SeriesData

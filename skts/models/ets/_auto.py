@@ -1,5 +1,6 @@
 """Exponential smoothing that chooses its form."""
 
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -44,6 +45,9 @@ class AutoETS(SmoothingForecaster):
     damped : "auto" or bool, default="auto"
         Whether a trend is damped.
     criterion : {"aicc", "aic", "bic"}, default="aicc"
+    method : {"cautious", "full"}, default="cautious"
+        How each form is estimated; see `ETS`. "full" reaches a higher likelihood, but chooses
+        trends more often than R does, and takes longer.
     target_transformer : transformer or list of transformers, optional
         Applied to the target, in order, and undone on the forecasts.
     n_jobs : int, optional
@@ -66,7 +70,7 @@ class AutoETS(SmoothingForecaster):
     >>> import skts
     >>> X, y = skts.datasets.load_airline()
     >>> skts.AutoETS().fit(X, y).model_
-    'ETS(M,A,M)'
+    'ETS(M,Ad,M)'
     """
 
     _parameter_constraints: dict[str, list[Any]] = {
@@ -75,6 +79,7 @@ class AutoETS(SmoothingForecaster):
         "seasonal": [Options("auto", *SPELLINGS), ListOf(Options(*SPELLINGS))],
         "damped": [Options("auto"), bool],
         "criterion": [Options("aicc", "aic", "bic")],
+        "method": [Options("cautious", "full")],
     }
 
     def __init__(
@@ -86,6 +91,7 @@ class AutoETS(SmoothingForecaster):
         seasonal: Any = "auto",
         damped: bool | str = "auto",
         criterion: str = "aicc",
+        method: str = "cautious",
         target_transformer: Any = None,
         n_jobs: int | None = None,
         random_state: Any = 0,
@@ -96,6 +102,7 @@ class AutoETS(SmoothingForecaster):
         self.seasonal = seasonal
         self.damped = damped
         self.criterion = criterion
+        self.method = method
         self.target_transformer = target_transformer
         self.n_jobs = n_jobs
         self.random_state = random_state
@@ -111,13 +118,12 @@ class AutoETS(SmoothingForecaster):
 
     def _fit_series(self, series: SeriesData) -> SmoothingState:
         forms = self._suitable_forms(series.y, self._period(series))
-        estimation = Estimation(series.y)
-        fits = [fit for form in forms if (fit := estimation.fit(form, _NOTHING_FIXED, quick=True))]
+        estimate = partial(Estimation(series.y).fit, cautious=self.method == "cautious")
+        fits = [fit for form in forms if (fit := estimate(form, _NOTHING_FIXED))]
         if not fits:
             raise ValueError("No allowed ETS form can follow this series. Allow additive ones.")
         # Rounding lets the earlier, simpler form win among exact fits.
         fits.sort(key=lambda fit: round(fit.criterion(self.criterion), 6))
-        fits[0] = estimation.fit(fits[0].form, _NOTHING_FIXED) or fits[0]
         state = SmoothingState.of(fits[0], series)
         state.candidates = {str(fit.form): (fit.log_likelihood, fit.n_estimated) for fit in fits}
         state.ranked_by = self.criterion
@@ -171,7 +177,10 @@ class AutoETS(SmoothingForecaster):
         return suitable or [simplest]
 
     def _suggest_params(self, trial: Any, hints: SearchHints) -> dict[str, Any]:
-        params = {"criterion": trial.suggest_categorical("criterion", ["aicc", "bic"])}
+        params = {
+            "criterion": trial.suggest_categorical("criterion", ["aicc", "bic"]),
+            "method": trial.suggest_categorical("method", ["cautious", "full"]),
+        }
         if isinstance(self.damped, str) and any(_choices(self.trend, ["additive"])):
             params["damped"] = trial.suggest_categorical("damped", ["auto", True, False])
         periods = [m for m in hints.season_lengths if hints.n_observations >= 2 * m + 4]

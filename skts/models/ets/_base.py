@@ -152,11 +152,15 @@ class SmoothingForecaster(LocalForecaster):
         ]
         return pd.Series({name: theta[position] for name, position, used in entries if used})
 
-    def _innovations(self, state: SmoothingState, series: SeriesData) -> np.ndarray:
-        """The errors on the scale on which the model takes them to be white noise."""
-        fitted = self._fitted_series(state, series)
-        errors = series.y - fitted
-        return errors / fitted if state.fit.form.error == "multiplicative" else errors
+    def _innovations(self, history: Panel) -> np.ndarray:
+        """The errors of one series, on the scale on which the model takes them to be noise."""
+        state, fitted = self._states[int(history.ids[0])], self._fitted(history)
+        errors = history.y - fitted
+        if state.fit.form.error == "multiplicative":
+            return errors / fitted
+        rows, series = next(self._split(history, trim=True))
+        errors[rows] /= self._error_scale(state, series, 0)
+        return errors
 
     def _error_scale(self, state: SmoothingState, series: SeriesData, horizon: int) -> np.ndarray:
         """What the spread of additive errors is multiplied by, at each past and future step."""

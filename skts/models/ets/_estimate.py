@@ -56,10 +56,12 @@ class Estimation:
         self._states: dict[tuple, np.ndarray] = {}
         self._seasons: dict[tuple, tuple[np.ndarray, np.ndarray]] = {}
 
-    def fit(self, form: Form, fixed: Fixed, *, quick: bool = False) -> FittedForm | None:
+    def fit(self, form: Form, fixed: Fixed, *, cautious: bool = False) -> FittedForm | None:
         """Return the best fit, or None if no parameters give a valid likelihood.
 
-        `quick` tries only the two starts that most often lead to the highest peak.
+        `cautious` climbs only from R's starting point, and leaves the initial trend at the slope
+        of the first values. A free one, with beta near zero, becomes the slope of the whole
+        series, which fits better and forecasts worse. R's optimiser hardly moves it either.
         """
         from skts.models.ets._filter_kernel import maximize_likelihood
 
@@ -67,16 +69,18 @@ class Estimation:
         bounds, floors, pinned = self._constraints(form, fixed, units)
         lowest, highest = bounds[:, :LEVEL]
         deviance, theta = np.inf, np.empty(0)
-        for attempt, start in enumerate(self._starts(form)):
-            if quick and attempt >= 2 and deviance < np.inf:
-                break
+        for start in self._starts(form):
             start[:LEVEL] = np.minimum(np.maximum(start[:LEVEL], lowest), highest)
             for position, value in pinned:
                 start[position] = value
+            if cautious:
+                bounds[:, TREND] = start[TREND]
             found = np.empty(len(start))
             candidate = maximize_likelihood(self._y, flags, start, bounds, floors, found)
             if candidate < deviance:
                 deviance, theta = candidate, found
+                if cautious:
+                    break
         if deviance == np.inf:
             return None
         n = self.n_observations

@@ -50,6 +50,10 @@ class ETS(SmoothingForecaster):
         Fixed states, one step before the first observation.
     initial_seasonal : list of float, optional
         Fixed seasonal states for the first `season_length` observations.
+    method : {"full", "cautious"}, default="full"
+        "full" maximises the likelihood over everything, from five starting points. "cautious",
+        the default of `AutoETS`, climbs from one, and leaves the initial trend at the slope of
+        the first values, so that it cannot become the slope of the whole series.
     target_transformer : transformer or list of transformers, optional
         Applied to the target, in order, and undone on the forecasts.
     n_jobs : int, optional
@@ -95,6 +99,7 @@ class ETS(SmoothingForecaster):
         "initial_level": [None, _FINITE],
         "initial_trend": [None, _FINITE],
         "initial_seasonal": [None, ListOf(_FINITE)],
+        "method": [Options("full", "cautious")],
     }
 
     def __init__(
@@ -112,6 +117,7 @@ class ETS(SmoothingForecaster):
         initial_level: float | None = None,
         initial_trend: float | None = None,
         initial_seasonal: Any = None,
+        method: str = "full",
         target_transformer: Any = None,
         n_jobs: int | None = None,
         random_state: Any = 0,
@@ -128,6 +134,7 @@ class ETS(SmoothingForecaster):
         self.initial_level = initial_level
         self.initial_trend = initial_trend
         self.initial_seasonal = initial_seasonal
+        self.method = method
         self.target_transformer = target_transformer
         self.n_jobs = n_jobs
         self.random_state = random_state
@@ -175,7 +182,7 @@ class ETS(SmoothingForecaster):
         )
         if form.needs_positive:
             require_positive(str(form), series.y)
-        fit = Estimation(series.y).fit(form, fixed)
+        fit = Estimation(series.y).fit(form, fixed, cautious=self.method == "cautious")
         if fit is None:
             raise ValueError(
                 f"{form} cannot follow this series: its states explode, or fall to zero where "
