@@ -92,6 +92,7 @@ class WindowFeatures(FeatureTransformer):
         self._windows()  # refuses bad settings at fit
         sources = self._sources() if _SUPPLIED.get() is None else []
         layout = _bare(self._layout)
+        self._fingerprint = _fingerprint(rows)
         self._pasts = [
             build_history(layout, ids, steps, self._values(rows, source), _no_columns(ids))
             for source in sources
@@ -115,7 +116,7 @@ class WindowFeatures(FeatureTransformer):
     def _features(self, rows: Rows, known: tuple[np.ndarray, np.ndarray] | None) -> pd.DataFrame:
         if not self._pasts:
             return self._supplied(len(rows))
-        ids, steps = known or self._layout.locate(rows)
+        ids, steps = known or self._locate(rows)
         names = self._feature_names()
         block = np.empty((len(names), len(ids)))
         for source, past, columns in zip(
@@ -135,6 +136,13 @@ class WindowFeatures(FeatureTransformer):
                 compute_window(window, past.y, positions[whole], values)
                 column[whole], column[~whole] = values, np.nan
         return pd.DataFrame(block.T, columns=names, copy=False)
+
+    def _locate(self, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+        """Rows without time follow the training rows, unless they plainly are those rows."""
+        seen, given = self._fingerprint, _fingerprint(rows)
+        if seen is not None and given is not None and np.array_equal(seen, given):
+            return rows.row_series(), self._pasts[0].steps[: len(rows)]
+        return self._layout.locate(rows)
 
     def _supplied(self, n_rows: int) -> pd.DataFrame:
         supplied = _SUPPLIED.get()
@@ -177,6 +185,14 @@ def check_covariate_is_known(
             f"which {window.name} reads for {panel.describe_row(positions[found[0]])}. "
             "Give X that value, use longer lags, or forecast fewer steps."
         )
+
+
+def _fingerprint(rows: Rows) -> np.ndarray | None:
+    """A hash of each row without time; None if the rows cannot be told apart."""
+    if rows.times is not None or not rows.covariates.shape[1]:
+        return None
+    hashes = pd.util.hash_pandas_object(rows.covariates, index=False).to_numpy()
+    return hashes if (hashes != hashes[0]).any() else None
 
 
 def _bare(layout: Layout) -> Layout:

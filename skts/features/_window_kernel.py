@@ -47,7 +47,7 @@ def window_statistic(
 ) -> float:
     """One statistic of the ``size`` values that end at position ``last``, skipping NaN."""
     positions = range(np.uint64(last - size + 1), np.uint64(last + 1))
-    if statistic == MIN or statistic == MAX:
+    if statistic in (MIN, MAX):
         sign = 1.0 if statistic == MAX else -1.0
         best = -np.inf
         for i in positions:

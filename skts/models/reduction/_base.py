@@ -20,6 +20,7 @@ from skts.features._lags import LagFeatures
 from skts.features._rolling import RollingFeatures
 from skts.features._window_features import WindowFeatures
 from skts.features._windows import as_lags
+from skts.models.reduction._calibration import calibrate
 from skts.models.reduction._design import Design, first_values
 from skts.models.reduction._examples import ExampleSource
 from skts.models.reduction._flatten import family
@@ -31,7 +32,7 @@ from skts.models.reduction._search_space import (
     suggest_lags,
     suggest_regressor_params,
 )
-from skts.models.reduction._shocks import Errors, held_out_errors
+from skts.models.reduction._shocks import Errors
 from skts.models.reduction._steps import lag_steps, pipeline_steps, split_steps
 
 
@@ -236,6 +237,10 @@ class ReductionForecaster(BaseForecaster):
             return None
         return self._design.reach
 
+    def _past_only_covariates(self) -> list[str]:
+        names = self._layout.covariates.names
+        return [name for name in self._design.dropped if name in names]
+
     def _unusable(self, history: Panel) -> dict[int, str]:
         needed, lengths = self._design.reach, history.offsets[1:] - first_values(history)
         return {
@@ -252,7 +257,12 @@ class ReductionForecaster(BaseForecaster):
     def _simulate(
         self, history: Panel, future: Panel, n_paths: int, seeds: np.ndarray
     ) -> np.ndarray:
-        return self._roll_out(history, future, self._shocks(future, n_paths, seeds)).T
+        paths = self._roll_out(history, future, self._shocks(future, n_paths, seeds))
+        corrections, forecast = self._errors().corrections, self._forecast(history, future)
+        paths -= forecast
+        paths *= corrections[np.minimum(future.row_numbers(), len(corrections) - 1)]
+        paths += forecast
+        return paths.T
 
     def _roll_out(self, history: Panel, future: Panel, paths: np.ndarray) -> np.ndarray:
         use_kernel = self.engine != "general"
@@ -266,25 +276,16 @@ class ReductionForecaster(BaseForecaster):
     def _shocks(self, future: Panel, n_paths: int, seeds: np.ndarray) -> np.ndarray:
         """Errors to add, as paths by future rows."""
         errors = self._errors()
-        scales = np.append(errors.scales, np.nan)[np.minimum(future.ids, len(errors.scales))]
+        scales = errors.scales_of(future.ids)
         if (is_new := np.isnan(scales)).any():
             scales[is_new] = self._scales_of_unseen(future.ids[is_new], errors)
-        shocks = np.empty((n_paths, len(future)))
-        for series, scale, rows, seed in zip(
-            future.ids.tolist(), scales.tolist(), future.slices(), seeds.tolist(), strict=True
-        ):
-            errors.draw(series, scale, shocks[:, rows].T, seed)
-        return shocks
+        return errors.draw(future, scales, n_paths, seeds)
 
     def _errors(self) -> Errors:
         training = self._training
         if training.errors is None:
             source = ExampleSource.of(self._design, training.panel, len(self._learners))
-            steps = (
-                (learner, source.examples(ahead, learner))
-                for ahead, learner in enumerate(self._learners)
-            )
-            training.errors = held_out_errors(training.panel, steps)
+            training.errors = calibrate(source, self._learners, self.engine != "general")
         if training.errors is None:
             raise ValueError(
                 f"Intervals come from the errors on training rows that are held out, and "

@@ -54,6 +54,11 @@ class Design:
         )
 
     @property
+    def dropped(self) -> list[str]:
+        """The covariates that only their lags stand for."""
+        return [name for step in self.front if _lags_covariates(step) for name in step._dropped()]
+
+    @property
     def reach(self) -> int:
         return max(reach(self.windows), self.covariate_reach)
 

@@ -116,9 +116,10 @@ class ExampleSource:
     def _report_lacking(self, rows: np.ndarray, lacking: np.ndarray, learner: Learner) -> None:
         numbers = self.known.select_dtypes(["number", "boolean"])
         is_missing = numbers.take(self._in_known(rows[lacking])).isna().any()
+        first = self.panel.describe_row(rows[lacking][0])
         warn_fallback(
             f"{type(learner.regressor).__name__} takes no missing values, so {lacking.sum()} "
-            f"training row(s) are left out, the first at {self.panel.describe_row(rows[lacking][0])}"
-            f", for a NaN in {first_few(map(repr, numbers.columns[is_missing]))}. To keep them, "
+            f"training row(s) are left out, the first at {first}, for a NaN in "
+            f"{first_few(map(repr, numbers.columns[is_missing]))}. To keep them, "
             "put an imputer in front of the regressor."
         )
