@@ -147,6 +147,11 @@ def _transform(steps: list[Any], X: Any) -> Any:
 
 
 def _require_forecaster(final: Any, wanted: str) -> None:
+    if isinstance(final, TransformedTargetRegressor):
+        raise ValueError(
+            f"TransformedTargetRegressor passes no {wanted} on. Give the transformer to the "
+            "forecaster as target_transformer=... instead."
+        )
     if not isinstance(final, BaseForecaster):
         raise ValueError(
             f"{type(final).__name__} is not a forecaster and gives no {wanted}. Wrap the model "

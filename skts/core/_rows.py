@@ -125,6 +125,10 @@ def looks_like_dates(values: pd.Index | pd.Series) -> bool:
 
 
 def _read_frame(X: Any) -> tuple[pd.DataFrame, bool, list[str]]:
+    if isinstance(X, int | np.integer):
+        raise ValueError(
+            f"X must hold rows. For the next {X} steps, use skts.forecast(model, {X})."
+        )
     if isinstance(X, pd.Index):
         X = pd.DataFrame(index=X)
     elif isinstance(X, pd.Series):

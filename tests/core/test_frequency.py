@@ -60,10 +60,10 @@ def test_few_dates(given, expected):
 
 def test_a_shop_closed_on_sundays_has_a_six_day_week():
     days = pd.date_range("2021-03-01", periods=40)
-    days = days[days.dayofweek < 6]
-    model = skts.SeasonalNaive().fit(None, pd.Series(days.dayofweek[:-5], days[:-5]))
+    days = days[days.day_of_week < 6]
+    model = skts.SeasonalNaive().fit(None, pd.Series(days.day_of_week[:-5], days[:-5]))
     assert model.season_length_ == 6
-    assert model.forecast(5)["forecast"].to_dict() == {day: day.dayofweek for day in days[-5:]}
+    assert model.forecast(5)["forecast"].to_dict() == {day: day.day_of_week for day in days[-5:]}
 
 
 def test_declared_holidays_are_skipped():
