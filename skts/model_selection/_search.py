@@ -175,9 +175,8 @@ def open_study(storage: Any, name: str | None, fingerprint: str, prune: bool, se
     study.set_user_attr("skts_fingerprint", fingerprint)
     # With the same seed a resumed study would repeat its first draws. Without `group`, the untuned
     # trial, which has no parameters, would stop the sampler from modelling the others jointly.
-    study.sampler = optuna.samplers.TPESampler(
-        seed=(seed + n_stored) % 2**32, multivariate=True, group=True
-    )
+    seed = int(np.random.SeedSequence([seed, n_stored]).generate_state(1)[0])
+    study.sampler = optuna.samplers.TPESampler(seed=seed, multivariate=True, group=True)
     return study
 
 

@@ -1,0 +1,193 @@
+import pickle
+
+import numpy as np
+import optuna
+import pandas as pd
+import pytest
+from lightgbm import LGBMRegressor
+from numpy.testing import assert_allclose
+from scipy import stats
+from sklearn.base import clone
+from sklearn.ensemble import VotingRegressor
+from sklearn.linear_model import Ridge
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.tree import DecisionTreeRegressor
+
+import skts
+from skts import FallbackWarning, RollingOriginSplit, TunedForecaster
+from skts.model_selection import _search
+
+X, y = skts.datasets.load_airline()
+CV = RollingOriginSplit(12, 2)
+RIDGE = skts.RecursiveForecaster(Ridge(), lags=2)
+
+
+def season(trial):
+    return {"season_length": trial.suggest_int("season_length", 2, 60)}
+
+
+def tune(space=season, n_trials=6, model=None, **params):
+    params.setdefault("cv", CV)
+    model = skts.SeasonalNaive(5) if model is None else model
+    return TunedForecaster(model, space, n_trials=n_trials, **params)
+
+
+def test_a_small_grid_is_tried_in_full_and_agrees_with_grid_search():
+    grid = {"lags": [3, [1, 12], [1, 12, 13]], "target_transformer": [None, skts.BoxCox(0)]}
+    tuned = tune(grid, 30, RIDGE, prune=False).fit(X, y)
+    search = GridSearchCV(RIDGE, grid, cv=CV, scoring="neg_mean_absolute_error").fit(X, y)
+    assert_allclose(tuned.trials_["score"][1:], -search.cv_results_["mean_test_score"])
+    assert tuned.best_params_ == search.best_params_
+    assert tuned.best_score_ == pytest.approx(-search.best_score_)
+    assert_allclose(tuned.forecast(3, level=80), skts.forecast(search, 3, level=80))
+
+
+def test_the_untuned_model_is_the_first_trial_and_can_win():
+    tuned = tune({"season_length": [5, 7]}, model=skts.SeasonalNaive(12)).fit(X, y)
+    expected = skts.backtest(skts.SeasonalNaive(12), X, y, CV).score("mae")["mae"]
+    assert tuned.trials_["score"][0] == tuned.best_score_ == pytest.approx(expected)
+    assert tuned.best_params_ == {"season_length": 12}
+
+
+@pytest.mark.parametrize(
+    ("model", "names"),
+    [
+        (
+            make_pipeline(
+                skts.CalendarFeatures(), skts.RecursiveForecaster(LGBMRegressor(n_estimators=5))
+            ),
+            {"recursiveforecaster__lags", "recursiveforecaster__estimator__num_leaves"},
+        ),
+        (
+            make_pipeline(skts.TrendFeatures(), DecisionTreeRegressor(random_state=0)),
+            {"decisiontreeregressor__max_depth"},
+        ),
+        (
+            VotingRegressor([("a", RIDGE), ("b", clone(RIDGE))]),
+            {"a__estimator__alpha", "b__estimator__alpha"},
+        ),
+    ],
+)
+def test_built_in_spaces_are_found_inside_scikit_learn_models(model, names):
+    tuned = tune(None, 3, model).fit(X, y)
+    assert names <= {name.removeprefix("param_") for name in tuned.trials_} | {*tuned.best_params_}
+    assert tuned.trials_["score"].nunique() > 1
+    winner = clone(model).set_params(**tuned.best_params_)
+    assert skts.backtest(winner, X, y, CV).score("mae")["mae"] == pytest.approx(tuned.best_score_)
+
+
+def test_distributions():
+    space = {
+        "lags": stats.randint(1, 14),
+        "estimator__alpha": optuna.distributions.FloatDistribution(0.1, 10, log=True),
+        "estimator__tol": stats.loguniform(1e-5, 1e-3),
+        "estimator__max_iter": optuna.distributions.IntDistribution(100, 200, step=50),
+        "estimator__fit_intercept": optuna.distributions.CategoricalDistribution([True, False]),
+    }
+    params = tune(space, 5, RIDGE).fit(X, y).best_params_
+    assert params["lags"] in range(3, 14)
+    assert 0.1 <= params["estimator__alpha"] <= 10
+    assert 1e-5 <= params["estimator__tol"] <= 1e-3
+    assert params["estimator__max_iter"] in (100, 150, 200)
+
+
+def test_a_seed_repeats_and_poor_trials_are_pruned():
+    first, again, other = (tune(n_trials=14, random_state=s).fit(X, y).trials_ for s in (0, 0, 1))
+    pd.testing.assert_frame_equal(first.drop(columns="seconds"), again.drop(columns="seconds"))
+    assert not first["param_season_length"].equals(other["param_season_length"])
+    pruned = first[first["outcome"] == "pruned"]
+    assert len(pruned) > 0
+    assert (pruned["windows"] == 1).all()
+
+
+def test_a_repeated_draw_is_not_run_again():
+    trials = tune({"season_length": optuna.distributions.IntDistribution(11, 12)}).fit(X, y).trials_
+    assert len(trials) == 6
+    assert (trials["seconds"] > 0).sum() == 3
+    assert trials["score"].nunique() == 3
+
+
+def test_the_time_budget_stops_the_search_once_a_trial_is_complete():
+    tuned = tune(n_trials=None, time_budget=1e-9).fit(X, y)
+    assert tuned.trials_["outcome"].tolist() == ["complete"]
+    assert_allclose(tuned.predict(X[-3:]), y[-8:-5])
+
+
+def test_an_interrupted_search_resumes(tmp_path, monkeypatch):
+    path, calls, run = tmp_path / "trials.db", [], _search.try_windows
+
+    def interrupted(*arguments):
+        calls.append(arguments)
+        if len(calls) == 6:
+            raise KeyboardInterrupt
+        return run(*arguments)
+
+    monkeypatch.setattr(_search, "try_windows", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        tune(n_trials=4, storage=path).fit(X, y)
+    resumed = tune(n_trials=4, storage=path).fit(X, y)
+    assert resumed.trials_.index.tolist() == [0, 1, 3, 4]
+    assert resumed.trials_["param_season_length"].nunique() == 3
+    assert len(calls) == 10
+    assert tune(n_trials=4, storage=path).fit(X, y).best_params_ == resumed.best_params_
+    assert len(calls) == 10
+    assert tune(n_trials=1, storage=path).fit(X, y + 1).trials_.index.tolist() == [0]
+
+
+def test_a_named_study_refuses_other_data():
+    tuned = tune(n_trials=1, storage=optuna.storages.InMemoryStorage(), study_name="air").fit(X, y)
+    with pytest.raises(ValueError, match="another estimator, space, metric"):
+        tuned.fit(X[:-1], y[:-1])
+
+
+def test_failed_trials_are_reported():
+    with pytest.warns(FallbackWarning, match="1 of 3 trials failed"):
+        tuned = tune({"season_length": [500, 12]}).fit(X, y)
+    assert tuned.best_params_ == {"season_length": 12}
+    assert "at least 500" in tuned.trials_["error"][1]
+
+
+def test_scaled_and_interval_metrics_on_a_panel():
+    panel = skts.datasets.load_tourism()
+    for scoring, name in [(None, "mase"), ("interval_score_80", "interval_score_80")]:
+        tuned = tune({"season_length": [3, 4]}, scoring=scoring, refit=False).fit(*panel)
+        result = skts.backtest(skts.SeasonalNaive(4), *panel, CV, refit=False, level=80)
+        assert (tuned.metric_, tuned.best_params_) == (name, {"season_length": 4})
+        assert tuned.best_score_ == pytest.approx(result.score(name)[name])
+
+
+def test_it_is_silent_and_keeps_no_optuna_object(capfd):
+    verbosity = optuna.logging.get_verbosity()
+    tuned = tune().fit(X, y)
+    assert capfd.readouterr() == ("", "")
+    assert optuna.logging.get_verbosity() == verbosity
+    assert b"optuna" not in pickle.dumps({k: v for k, v in vars(tuned).items() if k != "space"})
+    tune(progress=True).fit(X, y)
+    assert "Tuning" in capfd.readouterr().err
+
+
+def test_a_backtest_of_a_search_tunes_on_training_data_only():
+    model, cv = tune({"season_length": [6, 12]}), RollingOriginSplit(6, 2)
+    result = skts.backtest(model, X, y, cv, refit=False)
+    assert_allclose(result.predictions["forecast"], y[-24:-12])
+    assert np.shape(result.fit_seconds) == (1,)
+
+
+@pytest.mark.parametrize(
+    ("tuned", "message"),
+    [
+        (tune(None, model=skts.Naive()), "nothing to tune"),
+        (tune({"lag": [1]}), "Invalid parameter 'lag'"),
+        (tune({"season_length": 12}), "list of choices"),
+        (tune({"season_length": []}), "is empty"),
+        (tune(lambda trial: None), "must return a dict"),
+        (tune(n_trials=None), "time_budget"),
+        (tune(storage="no/such/folder/trials.db"), "does not exist"),
+        (tune({"season_length": [400]}, model=skts.SeasonalNaive(500)), "Every trial failed"),
+        (tune(None, model=Ridge(), target_transformer=skts.BoxCox()), "needs a forecaster"),
+    ],
+)
+def test_errors_name_the_fix(tuned, message):
+    with pytest.raises(ValueError, match=message):
+        tuned.fit(X, y)
