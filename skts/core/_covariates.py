@@ -11,6 +11,9 @@ from skts.core._errors import first_few
 from skts.core._recipes import Recipe, learn_recipes
 from skts.core._rows import Rows
 
+# In the `attrs` of a part of a panel: for each column, whether it is static in the whole panel.
+STATIC_IN_WHOLE = "skts_static_columns"
+
 
 @dataclass
 class Covariates:
@@ -24,14 +27,16 @@ class Covariates:
     def learn(cls, rows: Rows, with_recipes: bool = True) -> "Covariates":
         frame = rows.covariates
         static = pd.DataFrame()
-        if rows.keys is not None and len(rows.keys) > 1 and frame.shape[1]:
+        verdicts = rows.frame.attrs.get(STATIC_IN_WHOLE, {})
+        if rows.keys is not None and (len(rows.keys) > 1 or verdicts) and frame.shape[1]:
             codes = rows.row_series()
             static = _one_row_each(frame, codes, len(rows.keys))
             static = static[
                 [
                     name
                     for name in frame
-                    if static[name].nunique() > 1 and _follows(frame[name], static[name], codes)
+                    if verdicts.get(name, static[name].nunique() > 1)
+                    and _follows(frame[name], static[name], codes)
                 ]
             ]
         return cls(frame.iloc[:0].copy(), static, learn_recipes(rows) if with_recipes else [])
@@ -101,6 +106,12 @@ class Covariates:
         absent = source < 0
         if not absent.any() and frame.shape[1] == len(names):
             return self.restore_dtypes(frame.take(source).reset_index(drop=True))
+        if not absent.all() and frame.shape[1] == len(names):
+            # Only the gaps need supplying, and a long history has few.
+            gaps = np.flatnonzero(absent)
+            filling = self.arrange(frame[:0], source[gaps], ids[gaps], lambda i: times(gaps[i]))
+            source = np.where(absent, len(frame) + np.cumsum(absent) - 1, source)
+            return self.arrange(concat_rows([frame, filling]), source, ids, times)
         flags = {name: float for name, dtype in frame.dtypes.items() if is_bool_dtype(dtype)}
         result = frame.astype(flags).reindex(index=source, columns=names).reset_index(drop=True)
 
