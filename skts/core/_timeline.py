@@ -54,7 +54,8 @@ class Timeline:
     def rows_between(self, ids: np.ndarray, after: Any, until: Any) -> np.ndarray:
         """The rows of each series with `after < step <= until`, by series and time."""
         starts = self.place_after(ids, after)
-        return self.order[ranges(starts, np.maximum(self.place_after(ids, until) - starts, 0))]
+        lengths = np.maximum(self.place_after(ids, until) - starts, 0)
+        return self.order[ranges(starts.ravel(), lengths.ravel())]
 
     def count_between(self, ids: np.ndarray, after: Any, until: Any) -> np.ndarray:
         """How many observed values each series has with `after < step <= until`."""

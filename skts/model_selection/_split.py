@@ -120,26 +120,27 @@ class RollingOriginSplit(BaseCrossValidator):
         if self.align == "end":
             ends = np.pad(ends, (0, len(series) - len(ends)), constant_values=timeline.first_step)
 
-        windows, empty = [], []
-        for back in range((self.n_splits - 1) * spacing, -1, -spacing):
-            cutoffs = np.broadcast_to(ends - reach - back, len(series))
-            start = timeline.first_step - 1 if self.window is None else cutoffs - self.window
-            tested = series[timeline.count_between(series, start, cutoffs) > 0]
-            own = cutoffs[tested]
-            test = timeline.rows_between(tested, own + self.gap, own + reach)
-            if known[test].any():
-                windows.append(Window(cutoffs, test, self.window))
-            else:
-                empty.append(cutoffs.max())
+        # Each row of these tables is a window, and each column a series.
+        back = np.arange((self.n_splits - 1) * spacing, -1, -spacing)[:, None]
+        cutoffs = np.broadcast_to(ends - reach - back, (self.n_splits, len(series)))
+        start = timeline.first_step - 1 if self.window is None else cutoffs - self.window
+        is_tested = timeline.count_between(series, start, cutoffs) > 0
+        after = cutoffs + self.gap
+        until = np.where(is_tested, cutoffs + reach, after)
+        has_data = timeline.count_between(series, after, until).any(axis=1)
+        sizes = timeline.place_after(series, until) - timeline.place_after(series, after)
+        tests = np.split(timeline.rows_between(series, after, until), sizes.sum(axis=1).cumsum())
+        windows = [Window(cutoffs[i], tests[i], self.window) for i in np.flatnonzero(has_data)]
+        empty = cutoffs[~has_data].max(axis=1)
         if not windows:
             raise ValueError(
                 f"No window of {self!r} has both training and test data. Use a longer window, or "
                 "a smaller gap."
             )
-        if empty and warn:
+        if len(empty) and warn:
             warn_fallback(
                 f"{len(empty)} of {self.n_splits} windows have no training or no test data, and "
-                f"are left out. Their cutoffs: {first_few(timeline.times(np.array(empty)))}."
+                f"are left out. Their cutoffs: {first_few(timeline.times(empty))}."
             )
         return windows
 
