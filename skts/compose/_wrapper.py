@@ -42,6 +42,9 @@ class WrapperForecaster(BaseForecaster):
     def _uses_covariates(self) -> bool:  # type: ignore[override]
         return any(getattr(member, "_uses_covariates", True) for member in self._templates())
 
+    def _past_only_covariates(self) -> list[str]:
+        return past_only_covariates(getattr(self, "estimator_", None))
+
     def _fit(self, history: Panel) -> None:
         self.estimator_ = fit_member(self.estimator, history)
 
@@ -64,12 +67,22 @@ class WrapperForecaster(BaseForecaster):
 
 
 def last_estimator(model: Any) -> Any:
-    """The estimator at the end of Pipelines and scikit-learn searches, fitted or not."""
+    """The estimator at the end of Pipelines and searches, fitted or not."""
     if isinstance(model, Pipeline):
         return last_estimator(model.steps[-1][1])
-    if not isinstance(model, BaseForecaster) and hasattr(model, "refit"):
-        return last_estimator(getattr(model, "best_estimator_", model.estimator))
-    return model
+    if isinstance(model, BaseForecaster) or not (
+        hasattr(model, "cv") and hasattr(model, "estimator")
+    ):
+        return model
+    return last_estimator(getattr(model, "best_estimator_", model.estimator))
+
+
+def past_only_covariates(member: Any) -> list[str]:
+    """The columns whose future a fitted member does not need, or checks for itself."""
+    if isinstance(member, BaseForecaster):
+        return member._past_only_covariates()
+    first = next(_dispatch._parts(member), None)
+    return first._dropped() if first is not None and hasattr(first, "_dropped") else []
 
 
 def member_xy(member: Any, history: Panel, rows: np.ndarray) -> tuple[pd.DataFrame, pd.Series]:

@@ -7,7 +7,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from skts.core._covariates import Covariates
+from skts.core._covariates import STATIC_IN_WHOLE, Covariates
 from skts.core._errors import first_few
 from skts.core._layout import Layout
 from skts.core._params import check_params
@@ -151,6 +151,8 @@ class FeatureTransformer(FrameTransformer):
         if kept.shape[1]:
             result = pd.concat([kept.reset_index(drop=True), added.reset_index(drop=True)], axis=1)
         result = result.set_axis(kept.index)
+        if STATIC_IN_WHOLE in rows.frame.attrs:
+            result.attrs[STATIC_IN_WHOLE] = rows.frame.attrs[STATIC_IN_WHOLE]
         note(result, noted(rows.frame) + ((self,) if isinstance(self, DateFeatures) else ()))
         return result
 

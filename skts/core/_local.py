@@ -1,26 +1,21 @@
 """The base class of forecasters that fit one model to each series."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import effective_n_jobs
 from pandas.api.types import is_numeric_dtype
 from sklearn.base import clone
-from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted
 
 from skts.core._axis import TimeAxis
 from skts.core._base import BaseForecaster
 from skts.core._errors import first_few
 from skts.core._panel import Panel
+from skts.core._parallel import fit_each
 from skts.core._uncertainty import gaussian_quantiles, path_quantiles, series_seeds
-
-# Several batches per worker even out series that take longer than others.
-_BATCHES_PER_JOB = 8
 
 
 @dataclass
@@ -122,25 +117,14 @@ class LocalForecaster(BaseForecaster):
         if history.layout.n_series == 1 and len(series[0]):
             self._states[0] = self._fit_series(series[0])
             return
-        n_batches = min(len(series), effective_n_jobs(self.n_jobs) * _BATCHES_PER_JOB)
         # Workers get the parameters alone, not a copy of the whole history each.
-        worker = clone(self)
-        batches = Parallel(n_jobs=self.n_jobs)(
-            delayed(_fit_batch)(worker, series[i::n_batches]) for i in range(n_batches)
-        )
-        notes: dict[type[Warning], dict[int, str]] = {}
-        for position, series_id in enumerate(history.ids.tolist()):
-            state, error, caught = batches[position % n_batches][position // n_batches]
-            if error is None:
-                self._states[series_id] = state
-            else:
-                self._errors[series_id] = error
-            for category, message in caught:
-                notes.setdefault(category, {}).setdefault(series_id, message)
-        for category, messages in notes.items():
-            labels = first_few(repr(history.layout.label(i)) for i in messages)
-            first = next(iter(messages.values()))
-            warnings.warn(f"In {len(messages)} series ({labels}): {first}", category, stacklevel=5)
+        states, errors = fit_each(clone(self)._fit_one, series, history, self.n_jobs)
+        self._states, self._errors = self._states | states, self._errors | errors
+
+    def _fit_one(self, series: SeriesData) -> Any:
+        if not len(series):
+            raise ValueError("No value of y is left to fit; give a longer series.")
+        return self._fit_series(series)
 
     def _unusable(self, history: Panel) -> dict[int, str]:
         failed = np.flatnonzero(np.isin(history.ids, list(self._errors))).tolist()
@@ -192,26 +176,6 @@ class LocalForecaster(BaseForecaster):
             covariates = None if frame is None else frame.iloc[rows].reset_index(drop=True)
             y, steps, given = panel.y[rows], panel.steps[rows], panel.given[rows]
             yield rows, SeriesData(y, steps, panel.axis, matrix[rows], names, covariates, given)
-
-
-def _fit_batch(
-    model: LocalForecaster, batch: list[SeriesData]
-) -> list[tuple[Any, str | None, list[tuple[type[Warning], str]]]]:
-    """Each series' state or error, with its warnings, which a worker could not show."""
-    outcomes = []
-    for series in batch:
-        state, error = None, None
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            try:
-                if not len(series):
-                    raise ValueError("No value of y is left to fit; give a longer series.")
-                state = model._fit_series(series)
-            except Exception as failure:  # one bad series must not sink the rest
-                named = "" if isinstance(failure, ValueError) else f"{type(failure).__name__}: "
-                error = f"{named}{failure}"
-        outcomes.append((state, error, [(w.category, str(w.message)) for w in caught]))
-    return outcomes
 
 
 def _levels_of(column: pd.Series) -> list[Any]:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from skts.core._axis import TimeAxis
+from skts.core._covariates import STATIC_IN_WHOLE
 from skts.core._layout import Layout, ranges
 from skts.core._recipes import note
 
@@ -148,4 +149,6 @@ class Panel:
         covariates = self.layout.covariates
         X = covariates.restore_dtypes(self.X.take(rows)).set_axis(index)
         note(X, tuple(recipe.transformer for recipe in covariates.recipes))
+        if covariates.static.shape[1]:
+            X.attrs[STATIC_IN_WHOLE] = dict.fromkeys(covariates.static, True)
         return X, pd.Series(self.y[rows], index=index)

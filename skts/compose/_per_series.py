@@ -1,0 +1,169 @@
+"""One model for each series."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from joblib import effective_n_jobs
+from sklearn.base import clone
+from sklearn.utils.validation import check_is_fitted
+
+from skts.compose._wrapper import (
+    WrapperForecaster,
+    added_rows,
+    answerable_rows,
+    last_estimator,
+    member_fitted,
+    member_forecast,
+    member_paths,
+    member_quantiles,
+    member_xy,
+    past_only_covariates,
+    updated_member,
+)
+from skts.core._base import BaseForecaster
+from skts.core._panel import Panel
+from skts.core._parallel import fit_each, single_threaded
+
+
+class PerSeriesForecaster(WrapperForecaster):
+    """Fit a separate copy of any model to each series of a panel.
+
+    Each copy sees one series, indexed by time alone. A series whose fit fails gets the naive
+    forecast and a row in `failures_`. A new series given to `update` gets a copy of its own.
+
+    Parameters
+    ----------
+    estimator : forecaster, Pipeline, search or regressor
+        The model to copy. Intervals need a forecaster at its end.
+    target_transformer : transformer or list of transformers, optional
+        Applied to the target, in order, and undone on the forecasts.
+    n_jobs : int, optional
+        How many series to fit at once; -1 uses all cores. Each copy then runs on one thread,
+        unless it has a positive `n_jobs` of its own.
+
+    Attributes
+    ----------
+    estimators_ : dict
+        The fitted copies, by series label. A single series has the label None.
+
+    Examples
+    --------
+    >>> import skts
+    >>> from sklearn.linear_model import Ridge
+    >>> X, y = skts.datasets.load_tourism()
+    >>> model = skts.PerSeriesForecaster(skts.RecursiveForecaster(Ridge(), lags=4)).fit(X, y)
+    >>> len(model.estimators_), model.forecast(2).shape
+    (20, (40, 1))
+    """
+
+    def __init__(
+        self, estimator: Any, *, target_transformer: Any = None, n_jobs: int | None = None
+    ) -> None:
+        self.estimator = estimator
+        self.target_transformer = target_transformer
+        self.n_jobs = n_jobs
+
+    @property
+    def estimators_(self) -> dict[Any, Any]:
+        """The fitted copies, by series label."""
+        check_is_fitted(self)
+        return {self._layout.label(i): member for i, member in self._members.items()}
+
+    def _fit(self, history: Panel) -> None:
+        self._members: dict[int, Any] = {}
+        self._errors: dict[int, str] = {}
+        self._fit_new(history)
+
+    def _fit_new(self, history: Panel) -> None:
+        # Gaps go along as NaN where they can, so that a copy finds the panel's frequency.
+        items = [
+            member_xy(self.estimator, one, answerable_rows(one)) for one in _each_series(history)
+        ]
+        if history.layout.n_series == 1:
+            self._members = {0: clone(self.estimator).fit(*items[0])}
+            return
+        shares_cores = effective_n_jobs(self.n_jobs) > 1
+        template = single_threaded(self.estimator) if shares_cores else self.estimator
+        fit = partial(_fit_copy, template, history.axis.describe())
+        members, errors = fit_each(fit, items, history, self.n_jobs)
+        self._members, self._errors = self._members | members, self._errors | errors
+
+    def _update(self, history: Panel, before: Panel) -> None:
+        added = np.zeros(len(history), dtype=bool)
+        added[added_rows(history, before)] = True
+        changed = [i for i in np.flatnonzero(history.total(added)).tolist() if i in self._members]
+        members = dict(self._members)
+        for i, one in zip(
+            changed, _each_series(history.select(np.array(changed, int))), strict=True
+        ):
+            rows = np.flatnonzero(added[history.offsets[i] : history.offsets[i + 1]])
+            members[i] = updated_member(members[i], one, rows)
+        self._members = members
+        if history.n_series > before.n_series:
+            self._fit_new(history.select(np.arange(before.n_series, history.n_series)))
+
+    def _past_only_covariates(self) -> list[str]:
+        return past_only_covariates(next(iter(self._members.values())))
+
+    def _unusable(self, history: Panel) -> dict[int, str]:
+        return {i: self._errors[s] for i, s in enumerate(history.ids.tolist()) if s in self._errors}
+
+    def _fitted(self, history: Panel) -> np.ndarray:
+        return self._gather(history, lambda member, one, _: member_fitted(member, one))
+
+    def _forecast(self, history: Panel, future: Panel) -> np.ndarray:
+        return self._gather(future, lambda member, one, _: member_forecast(member, one))
+
+    def _quantiles(self, history: Panel, future: Panel, quantiles: np.ndarray) -> np.ndarray:
+        return self._gather(future, lambda member, one, _: member_quantiles(member, one, quantiles))
+
+    def _simulate(
+        self, history: Panel, future: Panel, n_paths: int, seeds: np.ndarray
+    ) -> np.ndarray:
+        return self._gather(
+            future, lambda member, one, i: member_paths(member, one, n_paths, int(seeds[i]))
+        )
+
+    def _gather(self, panel: Panel, answer: Callable[[Any, Panel, int], np.ndarray]) -> np.ndarray:
+        parts = []
+        for i, one in enumerate(_each_series(panel)):
+            try:
+                parts.append(answer(self._members[panel.ids[i]], one, i))
+            except Exception as error:
+                if panel.layout.keys is not None:
+                    error.add_note(f"The series was {panel.layout.label(panel.ids[i])!r}.")
+                raise
+        return np.concatenate(parts)
+
+
+def _each_series(panel: Panel) -> list[Panel]:
+    """Each stretch as a panel of one series without a label."""
+    layout = replace(panel.layout, keys=None)
+    return [
+        Panel(
+            layout,
+            panel.axis,
+            np.zeros(1, dtype=np.int64),
+            np.array([0, rows.stop - rows.start]),
+            panel.steps[rows],
+            panel.y[rows],
+            panel.X.iloc[rows],
+            panel.given[rows],
+        )
+        for rows in panel.slices()
+    ]
+
+
+def _fit_copy(template: Any, frequency: str, data: tuple[pd.DataFrame, pd.Series]) -> Any:
+    member = clone(template).fit(*data)
+    final = last_estimator(member)
+    if isinstance(final, BaseForecaster) and final._layout.axis.describe() != frequency:
+        raise ValueError(
+            f"The panel comes {frequency}, but the {len(data[1])} sample(s) of this series alone "
+            f"seem to come {final._layout.axis.describe()}. Give more data."
+        )
+    return member

@@ -1,0 +1,1 @@
+"""The structure, the sums and the mathematics behind `HierarchicalForecaster`."""

@@ -1,0 +1,234 @@
+"""Coherent answers for the nodes of a hierarchy: in the past, as points, and from paths."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skts.compose._wrapper import member_fitted, member_forecast, member_paths, member_quantiles
+from skts.compose.hierarchy._aggregation import as_matrix, fill_cells, filled_target, node_panel
+from skts.compose.hierarchy._coupling import coupled_steps
+from skts.compose.hierarchy._reconciler import Reconciler
+from skts.core._answers import Question
+from skts.core._covariates import unusable_cells
+from skts.core._errors import first_few, warn_fallback
+from skts.core._grid import build_future, check_future_covariates
+from skts.core._limits import check_horizon, check_simulation
+from skts.core._panel import Panel
+from skts.core._random_walk import walk_fitted, walk_forecast
+from skts.core._uncertainty import path_quantiles
+
+# The dependence between steps is read off the paths, which takes at least this many.
+_FEWEST_PATHS = 200
+_MOST_PATHS = 2000
+_VALUES_PER_STEP = 2_000_000
+_VALUES_PER_BATCH = 8_000_000
+
+
+@dataclass
+class NodeAnswers:
+    """A fitted estimator and reconciler with their data, for the length of one call."""
+
+    member: Any
+    reconciler: Reconciler
+    bottom: Panel  # every series runs to the common cutoff
+    rules: dict[str, str]
+
+    @cached_property
+    def nodes(self) -> Panel:
+        return node_panel(self.bottom, self.reconciler.hierarchy, self.rules)
+
+    @cached_property
+    def modelled(self) -> Panel:
+        return self.nodes.select(self.reconciler.modelled)
+
+    @cached_property
+    def base_fitted(self) -> np.ndarray:
+        fitted = member_fitted(self.member, self.modelled)
+        return np.where(np.isfinite(fitted), fitted, np.nan)
+
+    def base_residuals(self) -> np.ndarray:
+        """Modelled nodes by steps."""
+        return as_matrix(self.modelled, self.modelled.y - self.base_fitted)
+
+    def series(self) -> np.ndarray:
+        """Bottom series by steps, as they count in the sums; NaN before each starts."""
+        return as_matrix(self.bottom, filled_target(self.bottom))
+
+    def fitted(self) -> tuple[np.ndarray, np.ndarray]:
+        """Reconciled one-step values for the rows of `nodes`, and which had no base value.
+
+        There the previous observation stands in, or the first one.
+        """
+        hierarchy, modelled = self.reconciler.hierarchy, self.modelled
+        lacking = np.isnan(self.base_fitted)
+        base = np.where(lacking, walk_fitted(modelled), self.base_fitted)
+        base = np.nan_to_num(as_matrix(modelled, np.where(np.isnan(base), modelled.y, base)))
+        started = ~np.isnan(as_matrix(self.nodes, np.zeros(len(self.nodes))))
+        values = self.reconciler.bottom(base) * started[hierarchy.n_aggregates :]
+        early = np.zeros(started.shape, dtype=bool)
+        early[self.reconciler.modelled] = as_matrix(modelled, lacking * 1.0) == 1
+        sums, lowest = hierarchy.summing_matrix(), self.reconciler.levels[-1]
+        below = early[hierarchy.nodes(lowest)][hierarchy.groups[lowest]]
+        unmodelled = np.setdiff1d(self.nodes.ids, self.reconciler.modelled)
+        early[unmodelled] = sums[unmodelled] @ ~below == 0
+        return (sums @ values)[started], early[started]
+
+    def past(self, nodes: np.ndarray, steps: np.ndarray, question: Question) -> np.ndarray:
+        panel = self.nodes
+        rows = panel.find(nodes, steps)
+        if (rows < 0).any():
+            raise ValueError(
+                "These rows lie before the training data: "
+                f"{first_few(panel.layout.index(nodes[rows < 0], steps[rows < 0]))}. A forecaster "
+                "answers its training rows and later ones. In cross-validation, split by time, "
+                "for example with skts.RollingOriginSplit."
+            )
+        check_simulation(len(panel), question.width)
+        fitted, early = self.fitted()
+        if (asked := rows[early[rows]]).size:
+            warn_fallback(
+                f"The estimator has no fitted value for {len(asked)} of the training rows, the "
+                f"first at {panel.describe_row(int(asked.min()))}. The previous observation stands "
+                "in before reconciling. residuals_ leaves them as NaN."
+            )
+        spread = np.sqrt(panel.mean(np.where(early, np.nan, panel.y - fitted) ** 2))
+        values = question.around(fitted, panel.per_row(np.nan_to_num(spread)), panel)[rows]
+        return np.maximum(values, 0) if self.reconciler.non_negative else values
+
+    def ahead(
+        self, future: Panel, nodes: np.ndarray, steps: np.ndarray, question: Question
+    ) -> np.ndarray:
+        """Answer nodes at steps after the cutoff; `future` is from `bottom_future`."""
+        hierarchy = self.reconciler.hierarchy
+        future = node_panel(future, hierarchy, self.rules).select(self.reconciler.modelled)
+        columns = np.searchsorted(future.steps[: future.offsets[1]], steps)
+        if hierarchy.n_nodes == 1 and not question.is_point:
+            return self._alone(future, question)[columns]
+        base, sums = self._base(future), hierarchy.summing_matrix()
+        if question.is_point:
+            asked, columns = np.unique(columns, return_inverse=True)
+            return (sums @ self.reconciler.bottom(base[:, asked]))[nodes, columns, None]
+        usual = min(_VALUES_PER_STEP // hierarchy.n_nodes, _MOST_PATHS)
+        paths = self._base_paths(
+            future, base, max(question.n_paths or usual, _FEWEST_PATHS), question.seed
+        )
+        season = future.axis.season_length
+        coupled = coupled_steps(paths, self.base_residuals(), season, question.seed)
+        reconciled = self.reconciler.bottom_paths(base, coupled, self.series(), question.seed)
+        result = np.empty((len(nodes), question.width))
+        rows_at = pd.Series(columns).groupby(columns).indices
+        for column, bottom in enumerate(reconciled):
+            if (rows := rows_at.get(column)) is None:
+                continue
+            values = sums[nodes[rows]] @ bottom
+            if question.quantiles is None:
+                result[rows] = values[:, : question.n_paths]
+            else:
+                result[rows] = path_quantiles(values, question.quantiles)
+        return result
+
+    def _alone(self, future: Panel, question: Question) -> np.ndarray:
+        if question.quantiles is None:
+            values = member_paths(self.member, future, question.width, question.seed)
+        else:
+            values = member_quantiles(self.member, future, question.quantiles)
+        return np.maximum(values, 0) if self.reconciler.non_negative else values
+
+    def _base(self, future: Panel) -> np.ndarray:
+        """Modelled nodes by steps. One value that is not finite would spread to every node."""
+        base = member_forecast(self.member, future)
+        if (broken := ~np.isfinite(base)).any():
+            warn_fallback(
+                f"The estimator gives no finite value for {broken.sum()} rows, the first at "
+                f"{future.describe_row(int(broken.argmax()))}. The series' last value stands in "
+                "before reconciling."
+            )
+            base = np.where(broken, walk_forecast(self.modelled, future)[0], base)
+        return base.reshape(future.n_series, -1)
+
+    def _base_paths(self, future: Panel, base: np.ndarray, n_paths: int, seed: int) -> np.ndarray:
+        """Steps by modelled nodes by paths, drawn a few nodes at a time."""
+        n_nodes, n_steps = base.shape
+        check_simulation(len(future), n_paths)
+        paths, broken = np.empty((n_steps, n_nodes, n_paths)), []
+        size = max(_VALUES_PER_BATCH // (n_steps * n_paths), 1)
+        for batch in np.split(np.arange(n_nodes), range(size, n_nodes, size)):
+            drawn = member_paths(self.member, future.select(batch), n_paths, seed)
+            drawn = drawn.reshape(len(batch), n_steps, n_paths)
+            if not (finite := np.isfinite(drawn)).all():
+                broken += future.ids[batch[~finite.all(axis=(1, 2))]].tolist()
+                drawn = np.where(finite, drawn, base[batch, :, None])
+            paths[:, batch] = drawn.transpose(1, 0, 2)
+        if broken:
+            warn_fallback(
+                f"Some paths of {first_few(repr(future.layout.label(i)) for i in broken)} are not "
+                "finite. The point forecast stands in for them, so intervals may be too narrow."
+            )
+        return paths
+
+
+def bottom_future(
+    bottom: Panel,
+    asked: np.ndarray,
+    ids: np.ndarray,
+    steps: np.ndarray,
+    frame: pd.DataFrame,
+    optional: list[str],
+) -> Panel:
+    """Every bottom series at the steps `asked`, and at the earlier ones whose covariates are known.
+
+    `frame` has the covariates of the bottom rows that were given, which lie at `ids` and `steps`.
+    The columns in `optional` may be unknown.
+    """
+    layout, cutoff, n_series = bottom.layout, int(bottom.steps[-1]), bottom.n_series
+    horizon = int(asked.max()) - cutoff
+    check_horizon(horizon, n_series)
+    grid = np.tile(cutoff + np.arange(1, horizon + 1), n_series)
+    source = np.full(len(grid), -1)
+    if len(ids) and layout.covariates.names:
+        every = np.arange(layout.n_series + 1)
+        ends = replace(bottom, ids=every[:-1], offsets=every, steps=np.full(len(every) - 1, cutoff))
+        _require_covariates(build_future(ends, ids, steps, frame)[0], optional)
+        source[np.searchsorted(bottom.ids, ids) * horizon + steps - cutoff - 1] = range(len(ids))
+    X = layout.covariates.arrange(
+        frame, source, np.repeat(bottom.ids, horizon), lambda some: layout.axis.to_times(grid[some])
+    )
+    offsets, nothing = np.arange(n_series + 1) * horizon, np.full(len(grid), np.nan)
+    future = Panel(layout, bottom.axis, bottom.ids, offsets, grid, nothing, X, source >= 0)
+    X = _carry_covariates(future, bottom, optional)
+    _require_covariates(replace(future, X=X, given=np.isin(grid, asked)), optional)
+    lacking = unusable_cells(X.drop(columns=optional)).any(axis=1)
+    known = ~lacking.reshape(n_series, horizon).any(axis=0)
+    rows = np.flatnonzero(np.tile(known, n_series))
+    return replace(
+        future,
+        offsets=np.arange(n_series + 1) * known.sum(),
+        steps=grid[rows],
+        y=nothing[rows],
+        X=layout.covariates.restore_dtypes(X.take(rows).reset_index(drop=True)),
+        given=np.ones(len(rows), dtype=bool),
+    )
+
+
+def _require_covariates(future: Panel, optional: list[str]) -> None:
+    check_future_covariates(replace(future, X=future.X.drop(columns=optional)), skipped_too=False)
+
+
+def _carry_covariates(future: Panel, bottom: Panel, optional: list[str]) -> pd.DataFrame:
+    """At steps given for other series, a series without a row keeps its latest covariates."""
+    absent = np.isin(future.steps, future.steps[future.given]) & ~future.given
+    absent &= unusable_cells(future.X.drop(columns=optional)).any(axis=1)
+    if not absent.any():
+        return future.X
+    latest = future.last_seen(np.where(future.given, 0.0, np.nan))
+    X = fill_cells(future.X, future.X.take(np.maximum(latest, 0)), absent & (latest >= 0))
+    last = bottom.X.ffill().take(future.per_row(bottom.offsets[1:] - 1))
+    warn_fallback(
+        f"Reconciling needs the covariates of every bottom series, but {absent.sum()} rows are "
+        f"not in X: {first_few(map(future.describe_row, np.flatnonzero(absent)))}. These keep "
+        "their series' latest covariates. Add them to X to use other values."
+    )
+    return fill_cells(X, last, absent)

@@ -1,0 +1,182 @@
+"""Forecasting a long table partition by partition."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+from sklearn.base import clone
+
+from skts.compose._hierarchical import HierarchicalForecaster
+from skts.compose._per_series import PerSeriesForecaster
+from skts.compose._wrapper import last_estimator
+from skts.core import _dispatch
+from skts.core._base import BaseForecaster
+from skts.core._errors import first_few, import_extra, warn_fallback
+from skts.core._limits import check_horizon
+from skts.core._parallel import single_threaded
+from skts.core._params import ESTIMATOR, check_params, check_value
+from skts.core._uncertainty import interval_quantiles
+from skts.dask._global import shared_parts, train, trainable, with_history
+from skts.dask._partitions import Schema, forwarded_warnings, partition, without_categories
+from skts.models._baselines import Naive
+from skts.models.reduction._base import ReductionForecaster
+from skts.models.reduction._recursive import RecursiveForecaster
+
+
+def forecast(
+    model: Any,
+    data: Any,
+    horizon: int,
+    *,
+    time: str,
+    target: str,
+    series: Any,
+    X: Any = None,
+    level: float | Iterable[float] | None = None,
+) -> Any:
+    """Forecast every series of a table that need not fit in memory.
+
+    The table is read once now, to check it. The rest happens partition by partition when the
+    result is computed or written, on the current Dask scheduler. Partitions are regrouped first
+    if a series is spread over several.
+
+    Parameters
+    ----------
+    model : forecaster or Pipeline
+        A local model is fitted to each series. A fitted `RecursiveForecaster` keeps its regressor,
+        and an unfitted one is first trained on all partitions, as by `skts.dask.fit`. A model
+        that chooses or calibrates by backtesting does so within each partition.
+    data : Dask DataFrame, or the path of a folder of Parquet files
+        One row per series and time. Its other columns are covariates.
+    horizon : int
+        How many steps.
+    time, target : str
+        The columns with the time and the values to forecast.
+    series : str or list of str
+        The columns that name the series.
+    X : Dask or pandas DataFrame, or the path of Parquet files, optional
+        Future covariates, with the time and series columns. Only its series are forecast.
+    level : float or list of float, optional
+        Interval levels in percent.
+
+    Returns
+    -------
+    Dask DataFrame
+        The series and time columns, `forecast`, bounds such as `lower_80` and `upper_80`, and
+        `failure`: why a series got the naive forecast instead, or else empty text.
+
+    Examples
+    --------
+    >>> import dask.dataframe as dd, skts
+    >>> table = skts.datasets.load_tourism()[1].rename("nights").reset_index()
+    >>> result = skts.dask.forecast(
+    ...     skts.SeasonalNaive(), dd.from_pandas(table, npartitions=2), 4,
+    ...     time="quarter", target="nights", series=["state", "zone"],
+    ... )
+    >>> list(result.columns), len(result)
+    (['state', 'zone', 'quarter', 'forecast', 'failure'], 80)
+    """
+    dask, frames = import_extra("dask", "dask"), import_extra("dask.dataframe", "dask")
+    check_value("model", model, ESTIMATOR)
+    check_horizon(horizon)
+    columns = ["forecast", *interval_quantiles(level)]
+    is_trained = isinstance(model, RecursiveForecaster) and model.__sklearn_is_fitted__()
+    is_global = isinstance(last_estimator(model), ReductionForecaster)
+    if not is_trained:
+        model = _untrained(model) if is_global else _local(model)
+    table = partition(data, time, target, series, X)
+    schema = table.schema if is_global else without_categories(table.schema)
+    if clash := {*columns, "failure"} & {time, *schema.series}:
+        raise ValueError(f"The result has a column {first_few(map(repr, clash))}. Rename yours.")
+    if is_global:
+        model = shared_parts(model if is_trained else train(model, table))
+    dtypes = {**table.keys.dtypes, time: table.times.dtype, **dict.fromkeys(columns, float)}
+    empty = pd.DataFrame(columns=[*dtypes, "failure"]).astype(dtypes | {"failure": "string"})
+    job = dask.delayed(_Job(model, is_global, schema, horizon, level, empty), traverse=False)
+    futures = table.future or [None] * len(table.parts)
+    results = [
+        dask.delayed(_forecast_partition)(job, part, future)
+        for part, future in zip(table.parts, futures, strict=True)
+    ]
+    return frames.from_delayed(results, meta=empty, verify_meta=False)
+
+
+@dataclass
+class _Job:
+    model: Any
+    is_global: bool
+    schema: Schema
+    horizon: int
+    level: Any
+    empty: pd.DataFrame  # the result's columns and dtypes
+
+
+def _untrained(model: Any) -> RecursiveForecaster:
+    if last_estimator(model).__sklearn_is_fitted__():
+        raise ValueError(
+            "Of fitted global models, only a RecursiveForecaster itself can forecast partitions. "
+            "Move the steps in front into it, as in RecursiveForecaster(make_pipeline(...)), or "
+            "pass a search's best_estimator_."
+        )
+    return trainable(model)
+
+
+def _local(model: Any) -> Any:
+    """A single-threaded copy of a model that can be fitted to each partition by itself."""
+    for part in _outside_per_series(model):
+        if isinstance(part, HierarchicalForecaster):
+            raise ValueError(
+                "A hierarchy needs all its series at once, so it cannot be forecast partition by "
+                "partition. Fit it under joblib.parallel_config('dask') to use the cluster."
+            )
+        if isinstance(part, BaseForecaster):
+            check_params(part)
+        is_plain = part is last_estimator(model) and not isinstance(part, BaseForecaster)
+        if is_plain or isinstance(part, ReductionForecaster):
+            raise ValueError(
+                f"{type(part).__name__} learns from all series together, so its forecasts would "
+                "depend on how the data is partitioned. For one model per series, wrap the whole "
+                "model in skts.PerSeriesForecaster."
+            )
+    return single_threaded(model)
+
+
+def _outside_per_series(model: Any) -> list[Any]:
+    """The model and the estimators within it, but not those that a PerSeriesForecaster copies."""
+    found = [model]
+    for part in found:
+        if not isinstance(part, PerSeriesForecaster):
+            found += _estimators_in(list(part.get_params(deep=False).values()))
+    return found
+
+
+def _estimators_in(value: Any) -> list[Any]:
+    if isinstance(value, list | tuple):
+        return [estimator for item in value for estimator in _estimators_in(item)]
+    return [value] if hasattr(value, "get_params") and not isinstance(value, type) else []
+
+
+def _forecast_partition(job: _Job, part: pd.DataFrame, future: pd.DataFrame | None) -> pd.DataFrame:
+    if future is not None and len(future) and not len(part):
+        unknown = future[job.schema.series].drop_duplicates().to_numpy().tolist()
+        raise ValueError(f"These series of X are not in the data: {first_few(unknown)}.")
+    if not len(part) or (future is not None and not len(future)):
+        return job.empty
+    X, y = job.schema.read(part)
+    with forwarded_warnings():
+        try:
+            model = with_history(job.model, X, y) if job.is_global else clone(job.model).fit(X, y)
+            reasons = last_estimator(model).failures_["reason"].astype(object)
+        except ValueError as error:
+            # In one process these would be a few bad series among good ones.
+            model = Naive().fit(X, y)
+            reasons = pd.Series(str(error), model.cutoff_.index)
+            warn_fallback(
+                f"No series of a partition can be fitted: {first_few(map(repr, reasons.index))}. "
+                f"They get the naive forecast; the column 'failure' says why: {error}"
+            )
+        ahead = None if future is None else job.schema.read_future(future)
+        result = _dispatch.forecast(model, job.horizon, ahead, job.level)
+    result["failure"] = reasons.reindex(result.index.droplevel(-1), fill_value="").to_numpy()
+    return result.reset_index().astype(job.empty.dtypes)
