@@ -103,7 +103,7 @@ def test_cross_validate_on_a_panel():
     assert (scores["estimator"][-1].cutoff_ == "2015-10-01").all()
 
 
-@pytest.mark.filterwarnings("ignore:OptunaSearchCV is experimental")
+@pytest.mark.filterwarnings("ignore:OptunaSearchCV is experimental", "ignore:.*terminator")
 def test_optuna_search():
     integration = pytest.importorskip("optuna_integration")
     from optuna.distributions import IntDistribution
@@ -137,7 +137,7 @@ def test_transformed_target_regressor():
 def test_the_whole_workflow():
     table = skts.datasets.load_births()[1][-500:].reset_index()
     X, y = skts.to_xy(table, time="date", target="births")
-    booster = LGBMRegressor(n_estimators=30, learning_rate=0.15)
+    booster = LGBMRegressor(n_estimators=30, learning_rate=0.15, n_jobs=1)
     trees = make_pipeline(
         skts.CalendarFeatures(),
         skts.HolidayFeatures("US"),

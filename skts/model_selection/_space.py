@@ -102,14 +102,14 @@ class _PrefixedTrial:
 def _members(model: Any) -> list[tuple[str, Any]]:
     if isinstance(model, Pipeline):
         return model.steps[-1:]
-    named: Any = []
-    if isinstance(model, TransformedTargetRegressor):
-        named = [("regressor", model.regressor)]
-    elif isinstance(model, VotingRegressor):
-        named = model.estimators
-    elif hasattr(model, "_suggest_params"):
-        named = [("estimator", getattr(model, "estimator", None))]
-    return [(name, member) for name, member in named if hasattr(member, "get_params")]
+    is_wrapper = isinstance(model, TransformedTargetRegressor | VotingRegressor)
+    if not is_wrapper and not hasattr(model, "_suggest_params"):
+        return []
+    return [
+        (name, value)
+        for name, value in model.get_params().items()
+        if "__" not in name and hasattr(value, "predict") and hasattr(value, "get_params")
+    ]
 
 
 def _draw_one(trial: Any, name: str, values: Any) -> Any:

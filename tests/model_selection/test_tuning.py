@@ -8,6 +8,7 @@ from lightgbm import LGBMRegressor
 from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn.base import clone
+from sklearn.compose import TransformedTargetRegressor
 from sklearn.ensemble import VotingRegressor
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV
@@ -55,7 +56,8 @@ def test_the_untuned_model_is_the_first_trial_and_can_win():
     [
         (
             make_pipeline(
-                skts.CalendarFeatures(), skts.RecursiveForecaster(LGBMRegressor(n_estimators=5))
+                skts.CalendarFeatures(),
+                skts.RecursiveForecaster(LGBMRegressor(n_estimators=5, n_jobs=1)),
             ),
             {"recursiveforecaster__lags", "recursiveforecaster__estimator__num_leaves"},
         ),
@@ -67,6 +69,7 @@ def test_the_untuned_model_is_the_first_trial_and_can_win():
             VotingRegressor([("a", RIDGE), ("b", clone(RIDGE))]),
             {"a__estimator__alpha", "b__estimator__alpha"},
         ),
+        (TransformedTargetRegressor(RIDGE, func=np.log, inverse_func=np.exp), {"regressor__lags"}),
     ],
 )
 def test_built_in_spaces_are_found_inside_scikit_learn_models(model, names):
