@@ -4,6 +4,8 @@ Agreement: the 304 series of `australia_tourism.csv` and their sums get base for
 two years ahead. hierarchicalforecast reconciles those same forecasts. Top-down and middle-out
 need a tree, so they use state, region and purpose nested; the others use purpose crossed with
 the rest. Differences are relative to the forecast, or absolute where it is below 1.
+hierarchicalforecast 1.5's middle-out by forecast proportions returns zeros for ACT, a state with
+one region, and then does not add up. That method is compared both with and without ACT.
 
 Accuracy: the same crossed hierarchy with `AutoETS`, trained up to the last two years and scored
 on them. Each figure is the mean RMSE of a level's series, relative to the unreconciled
@@ -69,6 +71,13 @@ def agreement(y: pd.Series) -> pd.DataFrame:
             "middle_out": methods.MiddleOut("State", shares),
         }.items():
             cases.append(({"method": method, "proportions": shares, **tree}, peer))
+    rows = _compare(y, cases)
+    without = _compare(y.drop("ACT", errors="ignore"), cases[len(crossed) + 1 :][:1])
+    rows |= {f"{name}, without ACT": row for name, row in without.items()}
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("method")
+
+
+def _compare(y: pd.Series, cases: list[tuple[dict[str, Any], Any]]) -> dict[str, dict[str, Any]]:
     rows, inputs = {}, {}
     for settings, peer in cases:
         model = skts.HierarchicalForecaster(skts.Theta(), **settings).fit(None, y)
@@ -79,14 +88,16 @@ def agreement(y: pd.Series) -> pd.DataFrame:
         expected = peer.fit_predict(**{k: v for k, v in given.items() if k in taken})["mean"]
         ours = model.forecast(HORIZON)["forecast"].unstack().loc[nodes.index]
         size = np.maximum(np.abs(expected), 1)
-        added_up = given["S"] @ ours.loc[y.unstack().index].to_numpy()
+        bottom = nodes.index.get_indexer(y.unstack().index)
+        misses = [np.abs(v - given["S"] @ v[bottom]).max() for v in (ours.to_numpy(), expected)]
         rows[", ".join(filter(None, [settings["method"], settings.get("proportions")]))] = {
             "nodes": len(nodes),
             "largest difference": (np.abs(ours.to_numpy() - expected) / size).max(),
             "target": 1e-6,
-            "largest miss of a sum": (np.abs(ours.to_numpy() - added_up) / size).max(),
+            "largest miss of a sum": misses[0],
+            "the peer's": misses[1],
         }
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("method")
+    return rows
 
 
 def _peer_inputs(y: pd.Series, nodes: pd.Series) -> dict[str, Any]:

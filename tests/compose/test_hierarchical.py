@@ -404,3 +404,14 @@ def test_bad_rows_are_named():
         model.predict(y.index[:1])
     with pytest.raises(ValueError, match="not in the training data"):
         model.predict(y.rename({"z": "w"}).index[-1:])
+
+
+def test_a_node_that_overflows_does_not_spread():
+    class Explosive(skts.Naive):
+        def predict(self, X):
+            return np.where(X.index.droplevel(-1) == ("n", "x"), np.inf, super().predict(X))
+
+    y = sales()
+    with pytest.warns(FallbackWarning, match=r"no finite value.*\('n', 'x'\)"):
+        frame = HierarchicalForecaster(Explosive(), "ols").fit(None, y).forecast(1)
+    assert_allclose(frame["forecast"][-6:], y[69::70])
