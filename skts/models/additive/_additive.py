@@ -12,7 +12,7 @@ from skts.core._errors import first_few
 from skts.core._hints import SearchHints
 from skts.core._local import SeriesData
 from skts.core._panel import Panel
-from skts.core._params import Integer, ListOf, Options, Real
+from skts.core._params import Integer, ListOf, Options, Real, check_value
 from skts.features._holidays import HolidayFeatures
 from skts.models.additive._additive_state import (
     AdditiveState,
@@ -88,7 +88,8 @@ class AdditiveForecaster(CurveForecaster):
     ----------
     params_ : Series
         The trend's `intercept` and first `slope` per step, and each other column's effect per
-        unit: in the target's units, or as a share of the trend if it is multiplicative.
+        unit: in the target's units, or as a share of the trend if it is multiplicative. Covariates
+        other than 0/1 flags count from their training mean.
     changepoints_ : Series
         The change of slope per step at each changepoint; most are zero.
     effective_df_ : Series
@@ -183,6 +184,8 @@ class AdditiveForecaster(CurveForecaster):
             raise ValueError('trend="logistic" needs a cap: a number, or a column of X.')
         if self.trend != "logistic" and (self.cap is not None or self.floor != 0):
             raise ValueError('cap and floor apply only to trend="logistic". Set it, or drop them.')
+        for condition, periods in (self.conditional_seasonalities or {}).items():
+            check_value(f"conditional_seasonalities[{condition!r}]", periods, [Mapping])
         super()._fit(history)
 
     def _fit_series(self, series: SeriesData) -> AdditiveState:
@@ -201,7 +204,7 @@ class AdditiveForecaster(CurveForecaster):
             series, rows, self.seasonalities, conditional, self.holidays, self._bound_columns()
         )
         # With more, a short series could be fitted exactly, which the posterior would prefer.
-        room_left = (len(rows) - np.count_nonzero(effects.gain) - 2) // 2
+        room_left = (len(rows) - int(np.count_nonzero(effects.gain)) - 2) // 2
         wanted = 0 if self.trend == "flat" else self.changepoints
         changepoints = place_changepoints(series, times, wanted, self.changepoint_range, room_left)
         trend = self._trend(series, times, changepoints)
@@ -331,10 +334,15 @@ class AdditiveForecaster(CurveForecaster):
         if self.trend != "flat":
             ranges["changepoint_prior_scale"] = (0.001, 0.5)
             ranges["damping_half_life"] = (hints.horizon / 4, hints.horizon * 50.0)
-        params = {name: trial.suggest_float(name, *ends, log=True) for name, ends in ranges.items()}
-        if self.trend != "flat" and isinstance(self.changepoints, int):
+        free = self._left_at_default()
+        params = {
+            name: trial.suggest_float(name, *ends, log=True)
+            for name, ends in ranges.items()
+            if name in free
+        }
+        if self.trend != "flat" and {"changepoints", "changepoint_range"} <= free:
             params["changepoint_range"] = trial.suggest_float("changepoint_range", 0.7, 0.98)
-        if hints.positive and isinstance(self.multiplicative, bool):
+        if hints.positive and "multiplicative" in free:
             params["multiplicative"] = trial.suggest_categorical("multiplicative", [False, True])
         return params
 

@@ -183,13 +183,14 @@ def _condition(series: SeriesData, X: np.ndarray, name: str) -> int:
 
 def _as_calendars(holidays: Any, series: SeriesData) -> list[HolidayFeatures]:
     given = holidays if isinstance(holidays, list | tuple) else [holidays]
-    calendars = [_as_calendar(item) for item in given if item is not None]
+    calendars = [_as_calendar(item, series) for item in given if item is not None]
     if calendars and not series.axis.has_dates:
         raise ValueError("holidays needs dates. Give X a DatetimeIndex or one datetime column.")
     return calendars
 
 
-def _as_calendar(item: Any) -> HolidayFeatures:
+def _as_calendar(item: Any, series: SeriesData) -> HolidayFeatures:
     if isinstance(item, str):
-        return HolidayFeatures(item, per_holiday=True)
+        # Most holidays keep to one month, where the yearly season already counts them.
+        return HolidayFeatures(item, per_holiday=series.axis.kind != "months")
     return HolidayFeatures(events=item) if isinstance(item, Mapping) else clone(item)

@@ -1,5 +1,6 @@
 """What models share whose forecast is a function of the time and the covariates alone."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -45,7 +46,8 @@ class CurveForecaster(LocalForecaster):
             times = rows.row_times()
         frame = layout.covariates.select(rows, type(self).__name__)
         panel, places = build_scattered(layout, ids, times, frame)
-        check_future_covariates(panel, skipped_too=False)
+        needed = panel.X.drop(columns=self._past_only_covariates())
+        check_future_covariates(replace(panel, X=needed), skipped_too=False)
         parts = [
             pd.DataFrame(
                 self._parts(self._states[series_id], series), range(*own.indices(len(panel)))
@@ -117,6 +119,11 @@ class CurveForecaster(LocalForecaster):
 
     def _neutral_part(self) -> float:
         return 0.0
+
+    def _left_at_default(self) -> set[str]:
+        """The parameters that tuning may change."""
+        defaults, own = (model.get_params(deep=False) for model in (type(self)(), self))
+        return {name for name, value in own.items() if repr(value) == repr(defaults[name])}
 
     def _memory(self) -> int:
         return 1

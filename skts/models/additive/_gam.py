@@ -1,6 +1,7 @@
 """A generalised additive model of time, the calendar and covariates."""
 
 import math
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -26,6 +27,7 @@ from skts.models.additive._gam_terms import (
     learn_margin,
 )
 from skts.models.additive._smoothing import (
+    MAX_LOG_MEAN,
     Penalties,
     Smoothed,
     count_log_likelihood,
@@ -37,6 +39,8 @@ from skts.models.additive._smoothing import (
 # effect of a level whose counts are all zero finite.
 _VAGUE_GAUSSIAN = 1e-6
 _VAGUE_COUNTS = 1e-3
+_EXTRAPOLATIONS = ("damped", "flat", "linear")
+_OVERDISPERSED = 2.0
 _ROWS_PER_KNOT = 8
 _ROWS_FOR_SEASONAL_DAYS = 5000
 
@@ -84,7 +88,8 @@ class GAMForecaster(CurveForecaster):
         The formula that was fitted.
     params_ : Series
         The coefficients of the terms that are not smooth, on the log scale for counts. A
-        factor's are differences from its level that is not listed.
+        factor's are differences from its level that is not listed. Lines other than 0/1 flags
+        count from their training mean.
     effective_df_ : Series
         The effective degrees of freedom of each term. A spline's is near 1 if it came out
         straight, and near ``size - 1`` if it could use more knots.
@@ -110,7 +115,7 @@ class GAMForecaster(CurveForecaster):
         "family": [Options("gaussian", "poisson", "negative_binomial")],
         "formula": [None, str],
         "trend_size": [None, Integer(3, 1000)],
-        "extrapolation": [Options("damped", "flat", "linear")],
+        "extrapolation": [Options(*_EXTRAPOLATIONS)],
     }
 
     def __init__(
@@ -143,6 +148,13 @@ class GAMForecaster(CurveForecaster):
             parse_formula(self.formula)  # A slip is reported once, not for every series.
         super()._fit(history)
 
+    def _past_only_covariates(self) -> list[str]:
+        """Covariates that the formula leaves out need no future values."""
+        formula = parse_formula(next(iter(self._states.values())).formula)
+        named = {part.variable for term in formula.terms for part in term}
+        names = [] if formula.takes_rest else self._layout.covariates.names
+        return [name for name in names if name not in named]
+
     def _fit_series(self, series: SeriesData) -> GAMState:
         is_count = self.family != "gaussian"
         if is_count and (negative := series.y < 0).any():
@@ -165,6 +177,8 @@ class GAMForecaster(CurveForecaster):
             )
         time = elapsed(series.times[rows])
         drift, link = measure_drift(terms, fit, design, time, y, is_count=is_count)
+        if self.family == "poisson":
+            _warn_if_overdispersed(y, link, fit.effective_df.sum())
         return GAMState(
             formula=formula,
             terms=terms,
@@ -186,7 +200,8 @@ class GAMForecaster(CurveForecaster):
         if formula.takes_rest:
             used = {v.name for v in variables.values() if v.source == "covariate"}
             for name in [name for name in series.covariates if name not in used]:
-                part = _automatic_part(series.covariates[name])
+                label = f"{name} (covariate)" if name in ("time", "intercept") else name
+                part = _automatic_part(series.covariates[name], label)
                 variables[part] = Variable("covariate", name, series.axis)
                 products.append((part,))
         values = {part: variable.read(series, times) for part, variable in variables.items()}
@@ -284,12 +299,24 @@ class GAMForecaster(CurveForecaster):
         # The smoothness needs no search, but it assumes independent errors. What is left to
         # tune is how far the trend may chase them, and how it goes on.
         most = min(max(hints.n_observations // _ROWS_PER_KNOT, 4), 40)
-        return {
-            "trend_size": trial.suggest_int("trend_size", 3, most, log=True),
-            "extrapolation": trial.suggest_categorical(
-                "extrapolation", ["damped", "flat", "linear"]
-            ),
-        }
+        free, params = self._left_at_default(), {}
+        if "trend_size" in free:
+            params["trend_size"] = trial.suggest_int("trend_size", 3, most, log=True)
+        if "extrapolation" in free:
+            params["extrapolation"] = trial.suggest_categorical("extrapolation", _EXTRAPOLATIONS)
+        return params
+
+
+def _warn_if_overdispersed(y: np.ndarray, log_mean: np.ndarray, effective_df: float) -> None:
+    mean = np.exp(np.minimum(log_mean, MAX_LOG_MEAN))
+    # The added 1 keeps a stray count among near-zero means from deciding this alone.
+    ratio = np.sum((y - mean) ** 2 / (mean + 1)) / max(len(y) - effective_df, 10)
+    if ratio > _OVERDISPERSED:
+        warnings.warn(
+            f"These counts vary {ratio:.1f} times as much as the Poisson family allows, so curves "
+            'will chase noise and intervals be too narrow. Use family="negative_binomial".',
+            stacklevel=2,
+        )
 
 
 def _automatic_formula(series: SeriesData) -> str:
@@ -308,10 +335,10 @@ def _automatic_formula(series: SeriesData) -> str:
     return " + ".join([*terms, "..."])
 
 
-def _automatic_part(column: pd.Series) -> Part:
+def _automatic_part(column: pd.Series, label: str) -> Part:
     size = min(DEFAULT_SIZE, column.nunique() // 2, len(column) // _ROWS_PER_KNOT)
     is_smooth = size >= 3 and pd.api.types.is_numeric_dtype(column.dtype)
-    return Part("spline", str(column.name), size) if is_smooth else Part("plain", str(column.name))
+    return Part("spline", label, size) if is_smooth else Part("plain", label)
 
 
 def _trend_size(series: SeriesData, rows: np.ndarray) -> int:

@@ -153,7 +153,12 @@ def find_variable(part: Part, series: SeriesData) -> Variable:
     name, axis, columns = str(part.variable), series.axis, list(series.covariates)
     is_season = part.variable in _CYCLES or not isinstance(part.variable, str)
     if part.kind == "cyclic" and part.period is None and is_season:
-        return Variable("cycle", name, axis, period=_length_in_steps(part.variable, 0, axis))
+        period = _length_in_steps(part.variable, 0, axis)
+        if axis.is_regular and period < 2:
+            raise ValueError(
+                f"The data comes {axis.describe()}, too seldom to show {part.name}. Leave it out."
+            )
+        return Variable("cycle", name, axis, period=period)
     if name == "time":
         return Variable("time", name, axis, period=part.period)
     if name in columns:

@@ -5,6 +5,7 @@ products with the covariance matrix. Counts are fitted by iteratively reweighted
 with the smoothness chosen again on each working model (Wood, Goude and Shaw, 2015).
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -119,13 +120,13 @@ def _choose_dispersion(y: np.ndarray, log_mean: np.ndarray, effective_df: float)
     typical = y.mean()
 
     def loss(log_dispersion: float) -> float:
-        dispersion = np.exp(log_dispersion)
+        dispersion = math.exp(log_dispersion)
         # As in REML: each degree of freedom spent on the mean hides some of the variance.
         spent = effective_df / 2 * np.log1p(dispersion * typical)
         return -count_log_likelihood(y, log_mean, dispersion) - spent
 
     best = minimize_scalar(loss, bounds=_LOG_DISPERSION_BOUNDS, options={"xatol": 1e-3})
-    return float(np.exp(best.x))
+    return math.exp(best.x) if best.fun < loss(-math.inf) else 0.0
 
 
 def _accumulate(design: BlockedDesign, y: np.ndarray, weights: np.ndarray | None) -> _Moments:
