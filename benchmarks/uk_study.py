@@ -1,0 +1,127 @@
+"""The UK demand study.
+
+Great Britain's transmission demand is forecast from the end of 2020 to 25 April 2023 in one
+piece, half-hourly and as daily sums. The published figures are from M. Peñalver Ripoll (2023),
+on the same split; its models are of the same kinds, with other settings.
+
+**Validation** is the mean MAPE of three two-year forecasts, made at the starts of 2015, 2017 and
+2019. The model with the lowest is the one picked. The candidates, in `benchmarks/_uk_models.py`,
+were fixed before any of them was run on the test period. Known beforehand were the published
+figures, and test MAPEs of 9.35% for the last 52 weeks and 7.87% for LightGBM on the calendar.
+
+**Day ahead** forecasts every fourth day of the test period from the midnight before it, with the
+parameters estimated at the end of 2020. Models without lags learn nothing from the days between.
+
+No model sees the weather. To keep the run short, some models train only on the latest days, as
+listed. Recursive models have 200 boosted trees or a forest of 50. Direct models have 30 boosted
+trees or a forest of 10 for each of 48 half hours (or 28 days), and then go on from their own
+forecasts. Seconds are for the test period's fit and forecast, on one thread.
+"""
+
+import warnings
+from typing import Any
+
+import pandas as pd
+from sklearn.base import clone
+
+import skts
+from benchmarks._harness import Options, timed
+from benchmarks._uk import TEST_START, load_uk, split_uk
+from benchmarks._uk_models import DAY, Candidate, daily_candidates, half_hourly_candidates
+from skts.metrics import mape, mse
+
+TARGET_MAPE = 9.0
+VALIDATION_YEARS = (2015, 2017, 2019)
+DAYS_BETWEEN_BACKTESTS = 4
+PUBLISHED_MAPE = {
+    "Recursive random forest": "18.82 (random forest)",
+    "Recursive XGBoost": "13.13 (XGBoost)",
+    "Additive, defaults": "11.86 (Prophet)",
+    "Additive, multiplicative with holidays": "10.67 (Prophet, tuned)",
+}
+PUBLISHED_MSE = {
+    "SARIMA(1,1,2)(1,1,1)[365]": 1.76e10,
+    "Holt-Winters, 52-week season": 3.07e10,
+    "Direct random forest": 1.73e10,
+}
+
+
+def run(options: Options) -> dict[str, pd.DataFrame]:
+    demand, sums = load_uk(options.data), load_uk(options.data, daily=True)
+    half_hourly, daily, years = half_hourly_candidates(), daily_candidates(), VALIDATION_YEARS
+    if options.quick:
+        # A made-up test period, so that trying the script out tells nothing of the real one.
+        demand, sums = (_rehearsal(series) for series in (demand, sums))
+        half_hourly = {name: half_hourly[name] for name in list(half_hourly)[3:6]}
+        daily, years = {n: c for n, c in daily.items() if "Direct" not in n}, years[-1:]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", skts.FallbackWarning)  # The data has gaps.
+        fine, coarse = _study(demand, half_hourly, years), _study(sums, daily, years)
+        day_ahead = pd.DataFrame({n: _day_ahead(c, demand) for n, c in half_hourly.items()}).T
+    picked = fine.index[0]
+    verdict = {
+        "picked by validation": picked,
+        "test MAPE": fine.loc[picked, "test MAPE"],
+        "target": f"under {TARGET_MAPE}",
+        "met": bool(fine.loc[picked, "test MAPE"] < TARGET_MAPE),
+    }
+    fine = fine.drop(columns="test MSE").assign(**{"published MAPE": pd.Series(PUBLISHED_MAPE)})
+    return {
+        "The pick for half-hourly demand": pd.DataFrame([verdict]),
+        "Half-hourly, in order of validation": fine,
+        "Daily sums, in order of validation": coarse.assign(
+            **{"published MSE": pd.Series(PUBLISHED_MSE)}
+        ),
+        "Day ahead, half-hourly": day_ahead.rename_axis("model").sort_values("MAPE"),
+    }
+
+
+def _rehearsal(series: pd.Series) -> pd.Series:
+    past = split_uk(series)[0]["2014":]
+    return past.set_axis(past.index + pd.Timedelta(weeks=4))
+
+
+def _study(y: pd.Series, candidates: dict[str, Candidate], years: tuple[int, ...]) -> pd.DataFrame:
+    rows = {name: _judge(candidate, y, years) for name, candidate in candidates.items()}
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
+    return table.sort_values("validation MAPE")
+
+
+def _judge(candidate: Candidate, y: pd.Series, years: tuple[int, ...]) -> dict[str, Any]:
+    train, test = split_uk(y)
+    scores = []
+    for year in years:
+        held_out = train[str(year) : str(year + 1)]
+        past = _since(train[: str(year - 1)], pd.Timestamp(str(year)), candidate)
+        scores.append(mape(held_out, _forecast(candidate, past, held_out)))
+    past = _since(train, TEST_START, candidate)
+    seconds, forecast = timed(lambda: _forecast(candidate, past, test))
+    return {
+        "training days": str(candidate.days or "all"),
+        "validation MAPE": sum(scores) / len(scores),
+        "test MAPE": mape(test, forecast),
+        "test MSE": mse(test, forecast),
+        "seconds": seconds,
+    }
+
+
+def _forecast(candidate: Candidate, past: pd.Series, future: pd.Series) -> Any:
+    return clone(candidate.model).fit(_times(past), past).predict(_times(future))
+
+
+def _day_ahead(candidate: Candidate, y: pd.Series) -> dict[str, float]:
+    y = _since(y, TEST_START, candidate)
+    n_splits = (y.index[-1] - TEST_START).days // DAYS_BETWEEN_BACKTESTS + 1
+    cv = skts.RollingOriginSplit(DAY, n_splits, DAYS_BETWEEN_BACKTESTS * DAY)
+    seconds, result = timed(
+        lambda: skts.backtest(candidate.model, _times(y), y, cv, refit=False, progress=False)
+    )
+    return {"MAPE": result.score("mape").item(), "seconds": seconds}
+
+
+def _since(y: pd.Series, origin: pd.Timestamp, candidate: Candidate) -> pd.Series:
+    return y if candidate.days is None else y[origin - pd.Timedelta(days=candidate.days) :]
+
+
+def _times(y: pd.Series) -> pd.DataFrame:
+    return pd.DataFrame(index=y.index)
