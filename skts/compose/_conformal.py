@@ -1,0 +1,211 @@
+"""Intervals for any model, from its own past errors."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skts.compose._conformal_scores import ErrorPool, conformal_quantiles, errors_needed
+from skts.compose._copula import Dependence
+from skts.compose._later_errors import Trail
+from skts.compose._past_errors import CV, change_scale, default_split, past_forecasts
+from skts.compose._wrapper import WrapperForecaster
+from skts.core._errors import warn_fallback
+from skts.core._panel import Panel
+from skts.core._params import Integer, Options, Real
+
+# With this many errors for a step, a series is better off without those of the others.
+_ENOUGH_ALONE = 100
+_WANTED_ERRORS = 500
+_DEFAULT_WINDOWS = (5, 100)
+_REMEMBERED_ERRORS = 5_000_000
+_MOST_PER_STEP = 1000
+
+
+class ConformalForecaster(WrapperForecaster):
+    """Give any regressor, Pipeline or forecaster intervals made from its backtest errors.
+
+    Each step ahead has its own errors. Of `n` of them, the interval at level `p` takes the
+    `ceil((n + 1) * p)`-th smallest, so 80% needs 4 errors and 95% needs 19. With fewer, the
+    bounds go on along a Student's t curve, and a `FallbackWarning` says so. Quantiles never cross.
+
+    `update` scores the forecasts that the new observations settle. Those errors join the others,
+    and widen or narrow the intervals of their series.
+
+    Parameters
+    ----------
+    estimator : forecaster, Pipeline or regressor
+        Makes the point forecasts. It is fitted on all the data after the backtest.
+    cv : splitter or int, optional
+        The backtest, usually a `RollingOriginSplit` with the horizon that will be asked for. By
+        default up to 100 windows (or this many) in the later half of the data, each as long as
+        the estimator's `horizon`, or else one season and at least 10 steps.
+    refit : bool, int or "auto", default="auto"
+        As in `backtest`. "auto" spreads at most five fits over the windows.
+    symmetric : bool, default=True
+        False takes each bound from the signed errors, so intervals follow skew and bias. That
+        needs twice as many errors.
+    pool : bool or "auto", default="auto"
+        Whether the series of a panel share their errors, each divided by its series' mean change.
+        With "auto", a series keeps to its own once it has 100 for a step.
+    adaptation_rate : float, default=0.02
+        The weight of each new observation in the running error size that scales the intervals.
+        At 0, new errors only join the old ones.
+    target_transformer : transformer or list of transformers, optional
+        Applied before `estimator`, so errors are measured on the transformed scale.
+    n_jobs : int, optional
+        Fits of the backtest to run at once.
+
+    Attributes
+    ----------
+    estimator_ : estimator
+        Fitted on all the data.
+    n_errors_ : Series
+        How many errors each step ahead has, over all series.
+
+    Examples
+    --------
+    >>> import skts
+    >>> from sklearn.linear_model import Ridge
+    >>> from sklearn.pipeline import make_pipeline
+    >>> X, y = skts.datasets.load_births()
+    >>> regressor = make_pipeline(skts.LagFeatures([7, 14]), Ridge())
+    >>> cv = skts.RollingOriginSplit(horizon=7, n_splits=20)
+    >>> model = skts.ConformalForecaster(regressor, cv).fit(X, y)
+    >>> list(model.forecast(7, level=90))
+    ['forecast', 'lower_90', 'upper_90']
+    """
+
+    _parameter_constraints: dict[str, list[Any]] = {
+        "cv": CV,
+        "refit": [bool, Integer(1), Options("auto")],
+        "symmetric": [bool],
+        "pool": [bool, Options("auto")],
+        "adaptation_rate": [Real(0, 1)],
+    }
+
+    def __init__(
+        self,
+        estimator: Any,
+        cv: Any = None,
+        *,
+        refit: bool | int | str = "auto",
+        symmetric: bool = True,
+        pool: bool | str = "auto",
+        adaptation_rate: float = 0.02,
+        target_transformer: Any = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.estimator = estimator
+        self.cv = cv
+        self.refit = refit
+        self.symmetric = symmetric
+        self.pool = pool
+        self.adaptation_rate = adaptation_rate
+        self.target_transformer = target_transformer
+        self.n_jobs = n_jobs
+
+    @property
+    def n_errors_(self) -> pd.Series:
+        counts = self._errors.table["ahead"].value_counts().sort_index()
+        return counts.rename_axis("step").rename("n_errors")
+
+    def _fit(self, history: Panel) -> None:
+        wanted = int(np.clip(_WANTED_ERRORS // history.n_series, *_DEFAULT_WINDOWS))
+        cv = default_split(self.cv, history, [self.estimator], wanted)
+        forecasts = past_forecasts(self.estimator, history, cv, self.refit, self.n_jobs)
+        if forecasts.empty:
+            raise ValueError(
+                "The backtest gave no finite forecast, so there are no errors to make intervals "
+                "from. Check the estimator with skts.backtest."
+            )
+        super()._fit(history)
+        scale = np.ones(history.layout.n_series)
+        scale[history.ids] = change_scale(history)
+        self._errors = ErrorPool.of(_error_table(history, forecasts), scale)
+        table = self._errors.table
+        by_origin = table.assign(origin=table["step"] - table["ahead"])
+        self._dependence = Dependence.learn(
+            by_origin.pivot(index=["series", "origin"], columns="ahead", values="score").to_numpy()
+        )
+        self._trail = Trail.start(self.estimator_, history)
+
+    def _update(self, history: Panel, before: Panel) -> None:
+        super()._update(history, before)
+        errors = self._errors
+        scale = np.append(errors.scale, change_scale(history)[len(errors.scale) :])
+        errors = replace(errors, scale=scale)
+        forecasts, self._trail = self._trail.follow(
+            self.estimator_, history, before, errors.horizon
+        )
+        if len(forecasts):
+            room = min(_REMEMBERED_ERRORS // (history.n_series * errors.horizon), _MOST_PER_STEP)
+            had = errors.table.groupby(["series", "ahead"]).size().max()
+            errors = errors.extended(
+                _error_table(history, forecasts), self.adaptation_rate, max(room, had)
+            )
+        self._errors = errors
+
+    def _quantiles(self, history: Panel, future: Panel, quantiles: np.ndarray) -> np.ndarray:
+        offsets, fewest = np.empty((len(future), len(quantiles))), np.inf
+        for rows, scores in self._scores_by_rows(future):
+            offsets[rows] = conformal_quantiles(scores, quantiles, self.symmetric)
+            fewest = min(fewest, len(scores)) if future.given[rows].any() else fewest
+        if fewest < (needed := errors_needed(quantiles, self.symmetric)):
+            extreme = quantiles[np.abs(quantiles - 0.5).argmax()]
+            warn_fallback(
+                f"The {extreme:g} quantile (a {abs(200 * extreme - 100):g}% interval) needs at "
+                f"least {needed} backtest errors for each step, but some steps have {fewest}. "
+                "Those bounds assume normal errors. Give cv more windows, or ask for a lower level."
+            )
+        return self._around_forecast(history, future, offsets)
+
+    def _simulate(
+        self, history: Panel, future: Panel, n_paths: int, seeds: np.ndarray
+    ) -> np.ndarray:
+        offsets = self._dependence.draw(future, n_paths, seeds)
+        for rows, scores in self._scores_by_rows(future):
+            offsets[rows] = conformal_quantiles(scores, offsets[rows], self.symmetric)
+        return self._around_forecast(history, future, offsets)
+
+    def _around_forecast(self, history: Panel, future: Panel, offsets: np.ndarray) -> np.ndarray:
+        ahead, horizon = future.row_numbers() + 1, self._errors.horizon
+        if ahead.max() > horizon:
+            warn_fallback(
+                f"The backtest measured errors up to {horizon} steps ahead, but {ahead.max()} are "
+                "asked for. Later intervals widen as those of a random walk do. Pass "
+                f"cv=skts.RollingOriginSplit({ahead.max()}, ...) to measure them."
+            )
+        spread = future.per_row(self._errors.spread()[future.ids])
+        spread *= np.sqrt(np.maximum(ahead / horizon, 1))
+        return self._forecast(history, future)[:, None] + spread[:, None] * offsets
+
+    def _scores_by_rows(self, future: Panel) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Groups of future rows, each with the scores that its intervals come from."""
+        table = self._errors.table
+        scores, shared = table["score"].to_numpy(), table.groupby("ahead").indices
+        measured = np.array(sorted(shared))
+        # A step without errors, as in a splitter's gap, takes those of the next that has some.
+        ahead = measured[np.searchsorted(measured[:-1], future.row_numbers() + 1)]
+        series = future.per_row(future.ids)
+        counts = table.groupby(["series", "ahead"]).size()
+        counts = counts.reindex(pd.MultiIndex.from_arrays([series, ahead]), fill_value=0)
+        least = _ENOUGH_ALONE if self.pool == "auto" else np.inf if self.pool else 1
+        owner = np.where(counts >= least, series, -1)
+        own = table.groupby(["series", "ahead"]).indices if (owner >= 0).any() else {}
+        for key, rows in pd.Series(ahead).groupby([owner, ahead]).indices.items():
+            yield rows, scores[shared[key[1]] if key[0] < 0 else own[key]]
+
+
+def _error_table(history: Panel, forecasts: pd.Series) -> pd.DataFrame:
+    rows, ahead = (forecasts.index.get_level_values(name).to_numpy() for name in ("row", "ahead"))
+    return pd.DataFrame(
+        {
+            "series": history.per_row(history.ids)[rows].astype(np.int64),
+            "step": history.steps[rows].astype(np.int64),
+            "ahead": ahead.astype(np.int64),
+            "error": history.y[rows] - forecasts.to_numpy(),
+        }
+    )

@@ -1,0 +1,239 @@
+"""Several forecasters as one."""
+
+from collections import Counter
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.utils import Bunch
+from sklearn.utils.validation import check_is_fitted
+
+from skts.compose._combine import trimmed_mean
+from skts.compose._past_errors import CV, change_scale, default_split, past_forecasts
+from skts.compose._wrapper import (
+    WrapperForecaster,
+    added_rows,
+    common_seed,
+    fit_member,
+    last_estimator,
+    member_fitted,
+    member_forecast,
+    member_paths,
+    member_quantiles,
+    updated_member,
+)
+from skts.core._panel import Panel
+from skts.core._params import ESTIMATOR, ListOf, Options, Real, check_value
+from skts.model_selection._progress import run_fits
+
+_DEFAULT_WINDOWS = 5
+# The pull toward equal weights: a part that stays, since the future differs from any backtest,
+# and a part that fades with the number of forecasts scored.
+_LASTING_PULL, _FADING_PULL = 0.2, 5.0
+
+
+class EnsembleForecaster(WrapperForecaster):
+    """Combine the forecasts of several models.
+
+    Quantiles are combined as the point forecasts are, level by level, so they never cross. Paths
+    have those quantiles, and move from step to step as the members' paths do.
+
+    Parameters
+    ----------
+    estimators : list of models, or of (name, model) pairs
+        Forecasters, Pipelines or regressors; intervals need forecasters. A member's parameters
+        are reached as `name__parameter`. Without names, they are named as by `make_pipeline`.
+    method : {"mean", "median", "trimmed_mean", "learned"}, default="mean"
+        "learned" is the mean whose weights, none negative and adding up to 1, give the least
+        squared error in a backtest. They are shrunk toward equal, the more so the less evidence.
+    weights : list of float, optional
+        A weight for each member; equal by default. With "learned", what to shrink toward.
+    trim : float, default=0.25
+        The share of the weight that "trimmed_mean" cuts off each end: of four equal members, the
+        highest and the lowest.
+    cv : splitter or int, optional
+        The backtest for "learned", with a fit for each window. By default five windows (or this
+        many), as long as the members' `horizon`, or else one season and at least 10 steps.
+    target_transformer : transformer or list of transformers, optional
+        Applied before all members, and undone on their combination.
+    n_jobs : int, optional
+        Fits to run at once.
+
+    Attributes
+    ----------
+    estimators_ : list
+        The fitted members.
+    named_estimators_ : Bunch
+        The same, by name.
+    weights_ : Series
+        The weight of each member, by name. They add up to 1.
+
+    Examples
+    --------
+    >>> import skts
+    >>> model = skts.EnsembleForecaster([skts.Naive(), skts.Drift()], weights=[3, 1])
+    >>> model.fit(None, [2.0, 6.0, 10.0]).forecast(2)["forecast"].tolist()
+    [11.0, 12.0]
+    """
+
+    _parameter_constraints: dict[str, list[Any]] = {
+        "estimators": [ListOf(tuple, list, *ESTIMATOR)],
+        "method": [Options("mean", "median", "trimmed_mean", "learned")],
+        "weights": [None, ListOf(Real(0, np.inf, "left"))],
+        "trim": [Real(0, 0.5)],
+        "cv": CV,
+    }
+
+    def __init__(
+        self,
+        estimators: list[Any],
+        *,
+        method: str = "mean",
+        weights: Any = None,
+        trim: float = 0.25,
+        cv: Any = None,
+        target_transformer: Any = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.estimators = estimators
+        self.method = method
+        self.weights = weights
+        self.trim = trim
+        self.cv = cv
+        self.target_transformer = target_transformer
+        self.n_jobs = n_jobs
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The parameters; with `deep`, each member and its parameters too."""
+        params = super().get_params(deep=deep)
+        for name, member in _named(self.estimators) if deep else []:
+            if hasattr(member, "get_params") and not isinstance(member, type):
+                inner = {f"{name}__{key}": value for key, value in member.get_params().items()}
+                params = {name: member} | inner | params
+        return params
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters, replace a member by its name, or set `name__parameter` of one."""
+        self.estimators = params.pop("estimators", self.estimators)
+        members, own = dict(_named(self.estimators)), self.get_params(deep=False)
+        if replaced := {name: params.pop(name) for name in members.keys() - own if name in params}:
+            self.estimators = list((members | replaced).items())
+        return super().set_params(**params)
+
+    @property
+    def named_estimators_(self) -> Bunch:
+        check_is_fitted(self)
+        return Bunch(**dict(zip(self.weights_.index, self.estimators_, strict=True)))
+
+    def _templates(self) -> list[Any]:
+        return [member for _, member in _named(self.estimators)]
+
+    def _fit(self, history: Panel) -> None:
+        names, templates = self._checked_names(), self._templates()
+        weights = np.ones(len(names)) if self.weights is None else np.array(self.weights, float)
+        if len(weights) != len(names) or not weights.any():
+            raise ValueError(
+                f"weights needs a number for each of the {len(names)} estimators, not all zero. "
+                f"Got {self.weights!r}."
+            )
+        weights /= weights.sum()
+        if self.method == "learned":
+            weights = self._learn_weights(history, weights)
+        self.weights_ = pd.Series(weights, pd.Index(names, name="model"), name="weight")
+        tasks = [(template, history) for template in templates]
+        self.estimators_ = run_fits(fit_member, tasks, self.n_jobs)
+
+    def _checked_names(self) -> list[str]:
+        names, own = [], self.get_params(deep=False)
+        for name, member in _named(self.estimators):
+            check_value(f"estimators[{len(names)}]", member, ESTIMATOR, type(self).__name__)
+            if "__" in name or name in own or name in names:
+                raise ValueError(
+                    f"The name {name!r} in estimators is used twice, holds '__', or is that of a "
+                    "parameter. Choose another."
+                )
+            names.append(name)
+        return names
+
+    def _learn_weights(self, history: Panel, prior: np.ndarray) -> np.ndarray:
+        templates = self._templates()
+        cv = default_split(self.cv, history, templates, _DEFAULT_WINDOWS)
+        columns = [past_forecasts(member, history, cv, True, self.n_jobs) for member in templates]
+        forecasts = pd.concat(columns, axis=1, join="inner")
+        if forecasts.empty:
+            raise ValueError(
+                "No row of the backtest has a finite forecast from every member, so weights cannot "
+                "be learned. Check the members with skts.compare, or use method='mean'."
+            )
+        rows, ahead = (forecasts.index.get_level_values(level) for level in ("row", "ahead"))
+        errors = forecasts.to_numpy() - history.y[rows, None]
+        errors /= history.per_row(change_scale(history))[rows, None]
+        # Overlapping windows repeat their evidence.
+        n_forecasts = rows.nunique() / ahead.nunique()
+        return _simplex_weights(errors, prior, _LASTING_PULL + _FADING_PULL / n_forecasts)
+
+    def _update(self, history: Panel, before: Panel) -> None:
+        rows = added_rows(history, before)
+        self.estimators_ = [updated_member(member, history, rows) for member in self.estimators_]
+
+    def _fitted(self, history: Panel) -> np.ndarray:
+        return self._combined(self._ask(lambda _, member: member_fitted(member, history)))
+
+    def _forecast(self, history: Panel, future: Panel) -> np.ndarray:
+        return self._combined(self._ask(lambda _, member: member_forecast(member, future)))
+
+    def _quantiles(self, history: Panel, future: Panel, quantiles: np.ndarray) -> np.ndarray:
+        return self._combined(self._ask(lambda _, m: member_quantiles(m, future, quantiles)))
+
+    def _simulate(
+        self, history: Panel, future: Panel, n_paths: int, seeds: np.ndarray
+    ) -> np.ndarray:
+        seed = common_seed(future, seeds)
+        paths = self._ask(lambda i, member: member_paths(member, future, n_paths, seed + i))
+        # The mean of independent paths is too narrow; it only says which value each path takes.
+        ranks = np.argsort(np.argsort(paths @ self._used_weights(), axis=1), axis=1)
+        return np.take_along_axis(self._combined(np.sort(paths, axis=1)), ranks, axis=1)
+
+    def _used_weights(self) -> np.ndarray:
+        return self.weights_[self.weights_ > 0].to_numpy()
+
+    def _ask(self, answer: Callable[[int, Any], np.ndarray]) -> np.ndarray:
+        used = np.flatnonzero(self.weights_ > 0).tolist()
+        return np.stack([answer(i, self.estimators_[i]) for i in used], axis=-1)
+
+    def _combined(self, values: np.ndarray) -> np.ndarray:
+        trim = {"median": 0.5, "trimmed_mean": self.trim}.get(self.method, 0.0)
+        combined = trimmed_mean(values, self._used_weights(), trim)
+        return np.where(np.isfinite(values).all(axis=-1), combined, np.nan)
+
+
+def _named(estimators: Any) -> list[tuple[str, Any]]:
+    """Pair each member with its name. Anything malformed is left for `fit` to refuse."""
+    pairs = []
+    for item in estimators if isinstance(estimators, list | tuple) else []:
+        is_pair = isinstance(item, tuple | list) and len(item) == 2 and isinstance(item[0], str)
+        pairs.append(tuple(item) if is_pair else (None, item))
+    kinds = [name or type(last_estimator(member)).__name__.lower() for name, member in pairs]
+    totals, seen = Counter(kinds), Counter[str]()
+    named = []
+    for kind, (name, member) in zip(kinds, pairs, strict=True):
+        seen[kind] += 1
+        named.append((name or (kind if totals[kind] == 1 else f"{kind}-{seen[kind]}"), member))
+    return named
+
+
+def _simplex_weights(errors: np.ndarray, prior: np.ndarray, pull: float) -> np.ndarray:
+    """Minimise the squared error, over the best member's, plus `pull * |weights - prior|^2`."""
+    from scipy.optimize import nnls
+
+    squares = (errors**2).mean(axis=0)
+    if not squares.any():
+        return prior
+    best = max(squares.min(), 1e-12 * squares.max())
+    fit = np.linalg.qr(errors / np.sqrt(len(errors) * best), mode="r")
+    # With weights that add up to 1, both terms are homogeneous, so the sum can be set afterwards.
+    toward = np.sqrt(pull) * (np.eye(len(prior)) - prior[:, None])
+    design = np.vstack([fit, toward, np.ones(len(prior))])
+    weights = nnls(design, np.append(np.zeros(len(design) - 1), 1))[0]
+    return weights / weights.sum()
