@@ -21,7 +21,8 @@ def microseconds(times: pd.Index, wall: bool) -> np.ndarray:
         times = times.to_timestamp()
     if wall and times.tz is not None:
         times = times.tz_localize(None)
-    return times.as_unit("us").asi8
+    # as_unit checks every value for overflow, which a division cannot cause.
+    return times.asi8 // 1000 if times.unit == "ns" else times.as_unit("us").asi8
 
 
 def month_of(days: np.ndarray) -> np.ndarray:

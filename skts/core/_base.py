@@ -332,10 +332,11 @@ class BaseForecaster(Model, RegressorMixin, BaseEstimator):
         ids, steps = self._layout.locate(self._read(X), history.axis)
         rows = self._history_rows(ids, steps)
         origin_steps = history.axis.floor(history.axis.conform(origins))[0]
-        given = history.last_seen(np.where(history.given, 0.0, np.nan))
         at_origin = self._history_rows(ids, np.minimum(origin_steps, steps - 1))
-        stretch, stops = pd.factorize(given[at_origin] + 1)
-        series = history.per_row(history.ids)[stops - 1]
+        if not history.given[at_origin].all():
+            at_origin = history.last_seen(np.where(history.given, 0.0, np.nan))[at_origin]
+        stretch, stops = pd.factorize(at_origin + 1)
+        series = history.ids[history.offsets.searchsorted(stops) - 1]
         future = history.windows(series, stops, extreme_steps(stretch, rows, len(stops)) + 1)
         places = future.offsets[stretch] + rows - stops[stretch]
         asked = np.zeros(len(future), dtype=bool)

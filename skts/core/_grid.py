@@ -52,6 +52,8 @@ def extend_history(
     overwrite: bool = False,
 ) -> Panel:
     """Add observations. They may fill gaps or repeat known values, but not contradict them."""
+    if layout.n_series == 1 and layout.axis.is_regular and steps.min() == history.steps[-1] + 1:
+        return _append(history, build_history(layout, ids, steps, y, frame))
     known = np.flatnonzero(ids < history.n_series)
     rows = history.find(ids[known], steps[known])
     known, rows = known[rows >= 0], rows[rows >= 0]
@@ -76,6 +78,21 @@ def extend_history(
         np.concatenate([history.steps[kept], steps]),
         np.concatenate([history.y[kept], y]),
         concat_rows([history.X[kept], frame]),
+    )
+
+
+def _append(history: Panel, added: Panel) -> Panel:
+    """Continue one series without laying out its past again."""
+    X = pd.DataFrame(index=pd.RangeIndex(len(history) + len(added)))
+    if added.X.shape[1]:
+        X = added.layout.covariates.restore_dtypes(concat_rows([history.X, added.X]))
+    return replace(
+        added,
+        offsets=history.offsets + added.offsets,
+        steps=np.concatenate([history.steps, added.steps]),
+        y=np.concatenate([history.y, added.y]),
+        X=X,
+        given=np.concatenate([history.given, added.given]),
     )
 
 

@@ -30,6 +30,8 @@ def extreme_steps(
     ids: np.ndarray, steps: np.ndarray, n_series: int, largest: bool = True
 ) -> np.ndarray:
     """The last, or first, step of each series."""
+    if n_series == 1 and len(steps):
+        return np.array([steps.max() if largest else steps.min()], dtype=np.int64)
     bounds = np.iinfo(np.int64)
     result = np.full(n_series, bounds.min if largest else bounds.max)
     (np.maximum if largest else np.minimum).at(result, ids, steps)
@@ -57,6 +59,9 @@ class Layout:
         ids = rows.row_series()
         if rows.times is None or rows.time_codes is None:
             axis, steps = _counted_axis(rows.frame.index)
+        elif rows.keys is None and _ticks_evenly(rows.times):
+            axis = infer_axis(rows.times[:2], np.array([0]), np.array([1]))
+            steps = axis.to_steps(rows.times[:1])[0] + rows.time_codes
         else:
             axis = infer_axis(rows.times, *_neighbours(ids, rows.time_codes), allow_irregular)
             steps = axis.to_steps(rows.times)[rows.time_codes]
@@ -178,8 +183,17 @@ def _counted_axis(index: pd.Index) -> tuple[TimeAxis, np.ndarray]:
     return TimeAxis("integer", pd.Index([], dtype=np.int64)), steps
 
 
+def _ticks_evenly(times: pd.Index) -> bool:
+    """Whether the index vouches for a fixed elapsed time between rows, so that two tell all."""
+    freq = times.freq if isinstance(times, pd.DatetimeIndex) else None
+    return isinstance(freq, pd.offsets.Tick) and not isinstance(freq, pd.offsets.Day)
+
+
 def _neighbours(ids: np.ndarray, time_codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Pairs of times that follow each other within a series."""
+    if not ids.any():
+        codes = np.arange(time_codes.max() + 1)
+        return codes[:-1], codes[1:]
     if len(ids) > _SPACING_SAMPLE and (n_series := ids.max() + 1) > 1:
         sampled = (np.arange(n_series) % (len(ids) // _SPACING_SAMPLE) == 0)[ids]
         ids, time_codes = ids[sampled], time_codes[sampled]
