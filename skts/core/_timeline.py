@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from skts.core._covariates import Covariates
-from skts.core._layout import Layout, ranges
+from skts.core._layout import Layout, extreme_steps, ranges
 from skts.core._rows import Rows, read_rows
 
 
@@ -24,10 +24,14 @@ class Timeline:
             self._ticks, steps = np.unique(steps, return_inverse=True)
         self.layout, self.ids, self.steps, self.y = layout, ids, steps, y
         self.first_step, self.last_step = int(steps.min()), int(steps.max())
-        keys = self._key(ids, steps)
-        self.order = np.argsort(keys, kind="stable")
-        self._keys = keys[self.order]
-        self._n_known = np.concatenate([[0], np.cumsum(~np.isnan(y[self.order]))])
+        keys = steps - (self.first_step - 1) if layout.n_series == 1 else self._key(ids, steps)
+        if (keys[1:] >= keys[:-1]).all():
+            self.order, self._keys = np.arange(len(keys)), keys
+        else:
+            self.order = np.argsort(keys, kind="stable")
+            self._keys = keys[self.order]
+        missing = np.isnan(y)
+        self._missing_places = np.flatnonzero(missing[self.order] if missing.any() else missing)
         self.series = np.arange(layout.n_series)
 
     @classmethod
@@ -59,8 +63,18 @@ class Timeline:
 
     def count_between(self, ids: np.ndarray, after: Any, until: Any) -> np.ndarray:
         """How many observed values each series has with `after < step <= until`."""
-        known = self._n_known
-        return known[self.place_after(ids, until)] - known[self.place_after(ids, after)]
+        starts, stops = self.place_after(ids, after), self.place_after(ids, until)
+        missing = self._missing_places
+        return stops - starts - (missing.searchsorted(stops) - missing.searchsorted(starts))
+
+    def observed_span(self) -> tuple[np.ndarray, np.ndarray]:
+        """The first and last step at which each series has a value; reversed if it has none."""
+        known: Any = ~np.isnan(self.y) if len(self._missing_places) else slice(None)
+        ids, steps, n_series = self.ids[known], self.steps[known], len(self.series)
+        return (
+            np.minimum(extreme_steps(ids, steps, n_series, largest=False), self.last_step),
+            np.maximum(extreme_steps(ids, steps, n_series), self.first_step),
+        )
 
     def floor(self, times: pd.Index) -> np.ndarray:
         """The last step at or before each time."""

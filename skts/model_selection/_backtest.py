@@ -11,7 +11,7 @@ from skts.core._uncertainty import check_quantiles, interval_quantiles
 from skts.model_selection._experiment import Run, Sample, group_by_fit, run_windows
 from skts.model_selection._progress import progress_bar, run_fits
 from skts.model_selection._result import BacktestResult
-from skts.model_selection._split import Window
+from skts.model_selection._split import Window, tested_rows
 
 
 def backtest(
@@ -87,21 +87,19 @@ def collect(
     sample: Sample, windows: list[Window], runs: list[Run], quantile_names: list[str]
 ) -> BacktestResult:
     timeline = sample.timeline
-    rows = np.concatenate([window.test for window in windows])
-    cutoffs = np.concatenate([window.cutoffs[timeline.ids[window.test]] for window in windows])
+    rows, numbers, cutoffs = tested_rows(windows, timeline)
     values = np.concatenate([run.values for run in runs])
-    y = pd.Series(timeline.y, index=timeline.index(slice(None)), name=sample.y.name)
     predictions = pd.DataFrame(
         {
-            "window": np.repeat(np.arange(len(windows)), [len(window.test) for window in windows]),
+            "window": numbers,
             "cutoff": timeline.times(cutoffs).array,
             "step": timeline.steps[rows] - cutoffs,
             "actual": timeline.y[rows],
             # A model without intervals has the first column only.
             **dict(zip(["forecast", *quantile_names], values.T, strict=False)),
         },
-        index=y.index[rows],
+        index=timeline.index(rows),
     )
     fit_seconds = np.array([run.fit_seconds for run in runs])
     predict_seconds = sum(run.predict_seconds for run in runs)
-    return BacktestResult(predictions, y, rows, fit_seconds, predict_seconds, timeline)
+    return BacktestResult(predictions, sample.y, rows, fit_seconds, predict_seconds, timeline)

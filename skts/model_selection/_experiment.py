@@ -3,7 +3,6 @@
 import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,7 @@ from skts.core._layout import extreme_steps
 from skts.core._params import Integer, check_value
 from skts.core._rows import Rows, read_rows, read_weights
 from skts.core._timeline import Timeline
-from skts.model_selection._split import Window, read_windows
+from skts.model_selection._split import Window, read_windows, tested_rows
 
 
 @dataclass
@@ -77,7 +76,7 @@ def group_by_fit(windows: list[Window], refit: bool | int) -> list[list[Window]]
     """Group the windows that share one fit."""
     check_value("refit", refit, [bool, Integer(1)])
     size = int(refit) or len(windows)
-    if size > 1 and any((a.cutoffs > b.cutoffs).any() for a, b in pairwise(windows)):
+    if size > 1 and (np.diff([window.cutoffs for window in windows], axis=0) < 0).any():
         raise ValueError("Unless refit=True, cv must give its windows oldest first.")
     return [windows[start : start + size] for start in range(0, len(windows), size)]
 
@@ -173,11 +172,11 @@ def _can_replay(fitted: Any, sample: Sample, windows: list[Window], train: np.nd
     if not isinstance(final, BaseForecaster) or not final._replays_history or final._failures:
         return False
     # Lags in front of the forecaster, and parameters of a new series, would see the future.
-    ids, is_fitted = sample.timeline.ids, np.zeros(len(sample.timeline.series), dtype=bool)
-    is_fitted[ids[train]] = True
-    return all(map(_remembers_only_dates, steps)) and all(
-        is_fitted[ids[window.test]].all() for window in windows
-    )
+    timeline, is_fitted = sample.timeline, np.ones(1, dtype=bool)
+    if len(timeline.series) > 1:
+        is_fitted = np.bincount(timeline.ids[train], minlength=len(timeline.series)) > 0
+    tested = timeline.ids[np.concatenate([window.test for window in windows])]
+    return all(map(_remembers_only_dates, steps)) and bool(is_fitted[tested].all())
 
 
 def _replay(
@@ -185,7 +184,7 @@ def _replay(
 ) -> np.ndarray | None:
     """Forecast all windows in one batch; None if the later data makes the model give up."""
     timeline, final = sample.timeline, unwrap(fitted)[1]
-    test = np.concatenate([window.test for window in windows])
+    test, _, cutoffs = tested_rows(windows, timeline)
     new = timeline.rows_between(timeline.series, windows[0].cutoffs, _last_steps(timeline, test))
     try:
         update(fitted, *sample.take(new))
@@ -193,7 +192,6 @@ def _replay(
         return None
     if final._failures:
         return None
-    cutoffs = np.concatenate([window.cutoffs[timeline.ids[window.test]] for window in windows])
     if timeline.layout.has_time:
         index, origins = timeline.index(test), timeline.times(cutoffs)
     else:

@@ -12,7 +12,7 @@ from skts.metrics._metric import Metric, resolve_metric
 from skts.metrics._naive_errors import NaiveErrors
 from skts.model_selection._experiment import Sample
 from skts.model_selection._result import add_scales
-from skts.model_selection._split import Window
+from skts.model_selection._split import Window, tested_rows
 
 
 class Judge:
@@ -38,14 +38,12 @@ class Judge:
 
     def _score(self, numbers: range, values: np.ndarray, quantiles: Sequence[float]) -> np.ndarray:
         timeline, windows = self._timeline, [self._windows[number] for number in numbers]
-        rows = np.concatenate([window.test for window in windows])
+        rows, codes, cutoffs = tested_rows(windows, timeline)
         columns = dict(zip(map(quantile_key, quantiles), values.T[1:], strict=False))
         needed = {quantile: columns[quantile] for quantile in self.metric.quantiles}
         outcomes = Outcomes(timeline.y[rows], values[:, 0], needed)
         if self.metric.is_scaled:
-            cutoffs = np.concatenate([w.cutoffs[timeline.ids[w.test]] for w in windows])
             add_scales(outcomes, self._naive_errors, timeline.ids[rows], cutoffs)
-        codes = np.repeat(np.arange(len(windows)), [len(window.test) for window in windows])
         return self.metric(outcomes, Groups(codes, len(windows)))
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import partial
+from functools import cached_property, partial
 from itertools import combinations
 from typing import Any
 
@@ -32,8 +32,6 @@ class BacktestResult:
         A row for each test row of each window, indexed by time, or by series and time. Columns:
         `window` (from 0), `cutoff`, `step` (1 for the first after the cutoff), `actual`,
         `forecast`, and any such as `lower_80`, `upper_80` and `quantile_0.9`.
-    y : Series
-        The whole target, with the same kind of index.
     rows : ndarray
         The position in `y` of each row of `predictions`.
     fit_seconds : ndarray
@@ -59,9 +57,15 @@ class BacktestResult:
         predict_seconds: float,
         timeline: Timeline,
     ) -> None:
-        self.predictions, self.y, self.rows = predictions, y, rows
+        self.predictions, self.rows = predictions, rows
         self.fit_seconds, self.predict_seconds = fit_seconds, predict_seconds
-        self._timeline = timeline
+        self._timeline, self._target_name = timeline, y.name
+
+    @cached_property
+    def y(self) -> pd.Series:
+        """The whole target, with the same kind of index as `predictions`."""
+        timeline = self._timeline
+        return pd.Series(timeline.y, index=timeline.index(slice(None)), name=self._target_name)
 
     @property
     def seconds(self) -> float:
@@ -146,10 +150,8 @@ class BacktestResult:
         broken = known["forecast"].isna().groupby([known["window"].to_numpy(), node_rows]).any()
         sums.loc[broken, "forecast"] = np.nan
         rows, timeline = sums.index.get_level_values(1).to_numpy(), Timeline.read(None, y)
-        y = y.set_axis(timeline.index(slice(None)))
-        return BacktestResult(
-            sums.set_axis(y.index[rows]), y, rows, self.fit_seconds, self.predict_seconds, timeline
-        )
+        table = sums.set_axis(timeline.index(rows))
+        return BacktestResult(table, y, rows, self.fit_seconds, self.predict_seconds, timeline)
 
     def _series_levels(self) -> list[Any]:
         """The names of the levels that label a series; their positions where they have none."""

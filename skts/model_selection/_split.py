@@ -106,19 +106,12 @@ class RollingOriginSplit(BaseCrossValidator):
         return len(self._windows(Timeline.read(X, y), warn=False))
 
     def _windows(self, timeline: Timeline, warn: bool = True) -> list[Window]:
-        known, series = ~np.isnan(timeline.y), timeline.series
-        if not known.any():
+        if np.isnan(timeline.y).all():
             raise ValueError("Every value of y is NaN, so there is nothing to split.")
-        ids, steps = timeline.ids[known], timeline.steps[known]
-        if self.align == "date":
-            ids = np.zeros_like(ids)
-        ends = np.maximum(extreme_steps(ids, steps, ids.max() + 1), timeline.first_step)
+        series, (starts, ends) = timeline.series, timeline.observed_span()
+        ends = ends.max() if self.align == "date" else ends
         spacing, reach = int(self.step or self.horizon), int(self.gap + self.horizon)
-        self._check_length(
-            int((ends[ids] - steps).max()) + 1, reach + (self.n_splits - 1) * spacing
-        )
-        if self.align == "end":
-            ends = np.pad(ends, (0, len(series) - len(ends)), constant_values=timeline.first_step)
+        self._check_length(int((ends - starts).max()) + 1, reach + (self.n_splits - 1) * spacing)
 
         # Each row of these tables is a window, and each column a series.
         back = np.arange((self.n_splits - 1) * spacing, -1, -spacing)[:, None]
@@ -152,11 +145,17 @@ class RollingOriginSplit(BaseCrossValidator):
             )
 
 
+def tested_rows(windows: list[Window], timeline: Timeline) -> tuple[np.ndarray, ...]:
+    """The windows' test rows end to end, with the window and the cutoff of each."""
+    rows = np.concatenate([window.test for window in windows])
+    numbers = np.repeat(np.arange(len(windows)), [len(window.test) for window in windows])
+    return rows, numbers, np.array([w.cutoffs for w in windows])[numbers, timeline.ids[rows]]
+
+
 def reach_of(windows: list[Window], timeline: Timeline) -> int:
     """The most steps that any test row lies after its cutoff."""
-    return int(
-        max((timeline.steps[w.test] - w.cutoffs[timeline.ids[w.test]]).max() for w in windows)
-    )
+    rows, _, cutoffs = tested_rows(windows, timeline)
+    return int((timeline.steps[rows] - cutoffs).max())
 
 
 def read_windows(cv: Any, X: Any, y: Any, timeline: Timeline, horizon: int | None) -> list[Window]:
