@@ -33,7 +33,6 @@ def several_axes(
     sharex: bool = False,
 ) -> np.ndarray:
     """The caller's axes, which keep their style, or those of a new figure. `height` is per row."""
-    import matplotlib.pyplot as plt
     from matplotlib.axes import Axes
 
     if ax is not None:
@@ -44,6 +43,8 @@ def several_axes(
                 f"Got {len(axes)} of type {type(axes[0]).__name__ if len(axes) else None}."
             )
         return axes
+    import matplotlib.pyplot as plt
+
     rows = -(-count // columns)
     size = (width, height * rows)
     grid = plt.subplots(rows, columns, figsize=size, sharex=sharex, layout="constrained")[1]
@@ -89,10 +90,19 @@ def legend(ax: Axes, handles: Iterable[Any], beside: bool = False) -> None:
     if not beside:
         drop = 3.6 if ax.get_xlabel() else 2.2
         place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": drop}
-        place["ncols"] = min(len(handles), 5 if ax.bbox.width > 5 * ax.figure.dpi else 3)
+        place["ncols"] = min(len(handles), 4)
     # A label that starts with an underscore would be left out.
     labels = [f" {handle.get_label()}" for handle in handles]
-    ax.legend(handles, labels, frameon=False, fontsize=9, handletextpad=0.3, **place)
+    ax.legend(
+        handles,
+        labels,
+        frameon=False,
+        handlelength=1.4,
+        fontsize=9,
+        handletextpad=0.3,
+        columnspacing=1,
+        **place,
+    )
 
 
 def positions(times: pd.Index) -> np.ndarray:

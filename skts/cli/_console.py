@@ -1,0 +1,60 @@
+"""Everything that the command says, all of it on standard error."""
+
+import sys
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from skts.io._options import as_flags
+
+_MOST_WARNINGS = 12
+
+
+class Console:
+    """Keeps what it prints of assumptions and warnings, for the report."""
+
+    def __init__(self, quiet: bool) -> None:
+        self.quiet = quiet
+        self.assumptions: list[str] = []
+        self.warnings: list[str] = []
+
+    @property
+    def progress(self) -> bool | str:
+        return False if self.quiet else "auto"
+
+    def say(self, text: str, details: Iterable[str] = ()) -> None:
+        if not self.quiet:
+            _print(text, *(f"  {line}" for line in details))
+
+    def assume(self, heading: str, sentences: Iterable[str]) -> None:
+        spelled = [as_flags(sentence) for sentence in sentences]
+        self.assumptions += spelled
+        self.say(heading, spelled)
+
+    def warn(self, text: str) -> None:
+        if text not in self.warnings and len(self.warnings) < _MOST_WARNINGS:
+            self.warnings.append(text)
+            _print(f"skts: warning: {text}")
+
+    def fail(self, text: str) -> None:
+        _print(f"skts: error: {as_flags(text)}")
+
+    @contextmanager
+    def showing_warnings(self) -> Iterator[None]:
+        """Print warnings as sentences, less those that are meant for programmers."""
+
+        def show(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
+            self.warn(str(message))
+
+        with warnings.catch_warnings():
+            for category in (DeprecationWarning, FutureWarning, RuntimeWarning):
+                warnings.simplefilter("ignore", category)
+            warnings.showwarning = show
+            yield
+
+
+def _print(*lines: str) -> None:
+    # Text from a file must not steer the terminal.
+    text = "".join(c if c.isprintable() or c == "\n" else " " for c in "\n".join(lines))
+    print(text, file=sys.stderr, flush=True)

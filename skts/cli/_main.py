@@ -1,0 +1,70 @@
+"""Running a command, and turning what goes wrong into one message."""
+
+import os
+import sys
+from collections.abc import Sequence
+from contextlib import redirect_stdout
+
+from skts.cli._console import Console
+from skts.cli._parser import build_parser, parse
+
+_INTERRUPTED, _BROKEN_PIPE = 130, 141  # as a shell reports those signals
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the `skts` command, and return its exit status.
+
+    Parameters
+    ----------
+    arguments : list of str, optional
+        By default, those of the process.
+
+    Examples
+    --------
+    >>> from skts.cli import main
+    >>> main(["--version"])  # doctest: +ELLIPSIS
+    skts ...
+    0
+    """
+    words = sys.argv[1:] if arguments is None else list(map(str, arguments))
+    if not words:
+        build_parser().print_help(sys.stderr)
+        return 2
+    try:
+        options = parse(words)
+    except SystemExit as ended:
+        return int(ended.code or 0)
+    console = Console(options.quiet)
+    try:
+        # A library that prints must not get into the table.
+        with console.showing_warnings(), redirect_stdout(sys.stderr):
+            from skts.cli import _commands, _outputs
+
+            _outputs.check_paths(options)
+            outcome = getattr(_commands, options.command)(options, console)
+        _outputs.deliver(outcome, options, console)
+    except KeyboardInterrupt:
+        console.fail("Interrupted.")
+        return _INTERRUPTED
+    except BrokenPipeError:  # as after `| head`; Python would complain again when it exits
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _BROKEN_PIPE
+    except Exception as error:
+        if options.debug:
+            raise
+        console.fail(_explain(error))
+        return 1
+    return 0
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
+    if isinstance(error, ValueError | OSError | ImportError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "Out of memory. Use fewer series, a shorter horizon or a coarser --frequency."
+    return (
+        f"Something unexpected went wrong ({type(error).__name__}: {error}). "
+        "Run again with --debug to see where."
+    )

@@ -1,0 +1,265 @@
+"""The command's arguments. Nothing heavy is imported here, so that --help answers at once."""
+
+import argparse
+import difflib
+import math
+import os
+from collections.abc import Callable, Sequence
+from typing import Any, NoReturn
+
+import skts
+from skts.io._options import CHOICES, OPTION_HELP
+
+# The name on the command line, and in tables and on the page.
+MODELS = {
+    "auto": "AutoForecaster",
+    "ets": "AutoETS",
+    "sarima": "AutoSARIMA",
+    "theta": "Theta",
+    "croston": "Croston",
+    "additive": "AdditiveForecaster",
+    "gam": "GAMForecaster",
+    "lightgbm": "LightGBM",
+    "xgboost": "XGBoost",
+    "forest": "RandomForest",
+    "linear": "Ridge",
+    "naive": "Naive",
+    "seasonal-naive": "SeasonalNaive",
+    "drift": "Drift",
+    "mean": "HistoricMean",
+}
+DEFAULT_LEVELS = (80.0, 95.0)
+_LISTS = ("time", "target", "series", "covariates", "missing", "zero")
+_LIST: dict[str, Any] = {"nargs": "+", "action": "extend"}
+_EXAMPLES = """examples:
+  skts forecast sales.csv --horizon 12
+  skts forecast sales.xlsx --horizon 28 --country US --output next.xlsx --report next.html
+  skts compare sales.csv --horizon 12 --model ets sarima lightgbm
+
+Run `skts COMMAND --help` for a command's options."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"skts: error: {message.rstrip('.')}. See `{self.prog} --help`.\n")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="skts",
+        description="Forecast the time series in a CSV, Excel or Parquet file.",
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"skts {skts.__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, (summary, add_options) in _COMMANDS.items():
+        is_predict = name == "predict"
+        needs = {"diagnose": "FILE", "predict": "MODEL"}.get(name, "FILE --horizon N")
+        command = commands.add_parser(
+            name,
+            help=summary,
+            description=f"{summary[0].upper()}{summary[1:]}.",
+            prog=f"skts {name}",
+            usage=f"%(prog)s {needs} [options]",
+            allow_abbrev=False,
+        )
+        about = "a CSV, TSV, Excel or Parquet file, or - for standard input"
+        command.add_argument(
+            "file",
+            metavar="MODEL" if is_predict else "FILE",
+            help="a model written by --save or skts.save" if is_predict else about,
+        )
+        add_options(command)
+        _add_reading(command)
+    return parser
+
+
+def parse(words: Sequence[str]) -> argparse.Namespace:
+    arguments = build_parser().parse_args(_file_first(list(words)))
+    if getattr(arguments, "level", None) is not None:
+        arguments.level = list(dict.fromkeys(level for part in arguments.level for level in part))
+    elif hasattr(arguments, "level"):
+        arguments.level = list(DEFAULT_LEVELS)
+    return arguments
+
+
+def _file_first(words: list[str]) -> list[str]:
+    """In `--series store sales.csv` the list would swallow the file."""
+    if len(words) > 2 and words[1].startswith("-") and words[1] != "-":
+        for place in range(3, len(words)):
+            is_file = words[place] == "-" or os.path.isfile(words[place])
+            if is_file and not words[place - 1].startswith("-"):
+                return [words[0], words.pop(place), *words[1:]]
+    return words
+
+
+def _forecast(parser: argparse.ArgumentParser) -> None:
+    _add_horizon(parser)
+    parser.add_argument("--model", type=_model, default="auto", help=_models_help("auto"))
+    _add_modelling(parser)
+    _add_budget(parser, "with the automatic model, seconds after which it tries no further models")
+    _add_results(parser, "the forecast", save="the fitted model")
+
+
+def _compare(parser: argparse.ArgumentParser) -> None:
+    _add_horizon(parser)
+    parser.add_argument("--model", type=_model, help=_models_help("the main ones"), **_LIST)
+    _add_modelling(parser)
+    _add_backtest(parser)
+    _add_results(parser, "the scores", save="the best model, fitted on all the data,")
+
+
+def _tune(parser: argparse.ArgumentParser) -> None:
+    _add_horizon(parser)
+    parser.add_argument("--model", type=_model, default="lightgbm", help=_models_help("lightgbm"))
+    _add_modelling(parser)
+    _add_backtest(parser)
+    parser.add_argument(
+        "--n-trials", type=_count, default=30, metavar="N", help="settings to try (default: 30)"
+    )
+    _add_budget(parser, "seconds after which no further trial starts")
+    _add_results(parser, "the trials", save="the tuned model")
+
+
+def _diagnose(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--model", type=_model, help="also fit this model, and test its residuals")
+    _add_season(parser)
+    _add_results(parser, "the findings")
+
+
+def _predict(parser: argparse.ArgumentParser) -> None:
+    about = "steps to forecast (default: those that the model was made for)"
+    parser.add_argument("--horizon", type=_count, metavar="N", help=about)
+    _add_future(parser)
+    about = "newer observations, which the model takes in without being fitted again"
+    parser.add_argument("--update", metavar="FILE", help=about)
+    _add_results(parser, "the forecast", save="the updated model", report=False)
+
+
+_COMMANDS: dict[str, tuple[str, Callable[[argparse.ArgumentParser], None]]] = {
+    "forecast": ("forecast the series in a file", _forecast),
+    "compare": ("backtest several models beside the baselines", _compare),
+    "tune": ("search for a model's best settings", _tune),
+    "diagnose": ("describe each series: gaps, season, trend and outliers", _diagnose),
+    "predict": ("forecast from a saved model", _predict),
+}
+
+
+def _add_horizon(parser: argparse.ArgumentParser) -> None:
+    about = "how many steps to forecast, in the data's own frequency"
+    parser.add_argument("--horizon", type=_count, required=True, metavar="N", help=about)
+
+
+def _add_future(parser: argparse.ArgumentParser) -> None:
+    about = "interval levels in percent, or none (default: 80 95)"
+    parser.add_argument("--level", type=_levels, metavar="PERCENT", help=about, **_LIST)
+    about = "future values of other columns, such as prices; these columns are then used"
+    parser.add_argument("--future", metavar="FILE", help=about)
+
+
+def _add_season(parser: argparse.ArgumentParser) -> None:
+    about = "steps in a season, or 1 for none (default: from the frequency)"
+    parser.add_argument("--season-length", type=_count, metavar="N", help=about)
+
+
+def _add_modelling(parser: argparse.ArgumentParser) -> None:
+    _add_future(parser)
+    about = "use this country's public holidays, such as US, DE or US-CA"
+    parser.add_argument("--country", metavar="CODE", help=about)
+    _add_season(parser)
+    about = "keep forecasts at or above zero; the automatic model does so if the data always was"
+    parser.add_argument("--non-negative", action="store_true", help=about)
+    about = "processes to use, or -1 for one to a core (default: 1)"
+    parser.add_argument("--n-jobs", type=_jobs, metavar="N", help=about)
+
+
+def _add_backtest(parser: argparse.ArgumentParser) -> None:
+    about = "test windows (default: what the last third of the data holds, up to 12)"
+    parser.add_argument("--n-splits", type=_count, metavar="N", help=about)
+    about = "the metric, such as rmse or wape (default: mae, and mase for several series)"
+    parser.add_argument("--scoring", metavar="METRIC", help=about)
+
+
+def _add_budget(parser: argparse.ArgumentParser, about: str) -> None:
+    parser.add_argument("--time-budget", type=_seconds, metavar="SECONDS", help=about)
+
+
+def _add_results(
+    parser: argparse.ArgumentParser, table: str, save: str = "", report: bool = True
+) -> None:
+    group = parser.add_argument_group("results")
+    about = f"write {table} to a .csv, .tsv, .xlsx or .parquet file, not to standard output"
+    group.add_argument("--output", metavar="FILE", help=about)
+    if report:
+        group.add_argument("--report", metavar="FILE", help="write a report, as one .html page")
+        group.add_argument("--title", metavar="TEXT", help="the report's title")
+    if save:
+        group.add_argument("--save", metavar="FILE", help=f"save {save} for `skts predict`")
+    group.add_argument("--quiet", action="store_true", help="print only warnings and errors")
+    group.add_argument("--debug", action="store_true", help="show the traceback of an error")
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group(
+        "reading the data", "Each is found from the file if left out."
+    )
+    helps = OPTION_HELP | {"covariates": "other columns to use (default: those in --future)"}
+    for name, about in helps.items():
+        settings: dict[str, Any] = {"metavar": name.rpartition("_")[2].upper()}
+        if name == "keep_partial":
+            settings = {"action": "store_true"}
+        elif name in _LISTS:
+            settings = _LIST | {"metavar": "TEXT" if name in ("missing", "zero") else "COLUMN"}
+        elif name in ("header", "footer"):
+            settings = {"type": int, "metavar": "N"}
+        elif name in CHOICES:
+            settings["choices"] = CHOICES[name]
+        group.add_argument(f"--{name.replace('_', '-')}", help=about, **settings)
+
+
+def _models_help(default: str) -> str:
+    return f"{', '.join(MODELS)} (default: {default})"
+
+
+def _model(text: str) -> str:
+    def folded(name: str) -> str:
+        return "".join(filter(str.isalnum, name.lower()))
+
+    known = {folded(name): key for key, label in MODELS.items() for name in (key, label)}
+    known["arima"] = "sarima"
+    if folded(text) in known:
+        return known[folded(text)]
+    close = difflib.get_close_matches(folded(text), known, 1, cutoff=0.7)
+    advice = f"Did you mean {known[close[0]]}? " if close else ""
+    raise argparse.ArgumentTypeError(
+        f"there is no model {text!r}. {advice}Choose from {', '.join(MODELS)}"
+    )
+
+
+def _number(text: str, kind: type, accepts: Callable[[Any], bool], wanted: str) -> Any:
+    try:
+        if accepts(value := kind(text)):
+            return value
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"give {wanted}, not {text!r}")
+
+
+def _count(text: str) -> int:
+    return _number(text, int, lambda n: n > 0, "a whole number from 1")
+
+
+def _jobs(text: str) -> int:
+    return _number(text, int, lambda n: n != 0, "a whole number other than 0")
+
+
+def _seconds(text: str) -> float:
+    return _number(text, float, lambda n: 0 < n < math.inf, "a number of seconds above 0")
+
+
+def _levels(text: str) -> list[float]:
+    parts = [] if text.lower() == "none" else text.split(",")
+    wanted = "a percentage from 1 to under 100, such as 80"
+    return [_number(part.rstrip("%"), float, lambda n: 1 <= n < 100, wanted) for part in parts]

@@ -1,0 +1,57 @@
+"""Plots as SVG that can stand inside a page."""
+
+import io
+import re
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from skts.plots._canvas import style
+
+_HALF_WIDTH = 5.2  # inches; two fit side by side, and one is still legible on a phone
+_SETTINGS = {"svg.fonttype": "none", "svg.hashsalt": "skts", "path.simplify_threshold": 0.5}
+
+
+@dataclass(frozen=True)
+class Picture:
+    caption: str
+    svg: str
+
+
+def pictures(
+    captions: list[str], draw: Callable[[Any], Any], height: float = 2.9, width: float = _HALF_WIDTH
+) -> list[Picture]:
+    """Give `draw` one axes for each caption. The list is empty if the data cannot be drawn so."""
+    from matplotlib import style as styles
+    from matplotlib.figure import Figure
+
+    with styles.context(["default", _SETTINGS]), warnings.catch_warnings():
+        # The browser draws the text, and has the glyphs that matplotlib's font lacks.
+        warnings.simplefilter("ignore")
+        figures = [Figure((width, height), layout="constrained") for _ in captions]
+        axes = [figure.subplots() for figure in figures]
+        for ax in axes:
+            style(ax)
+        try:
+            draw(axes[0] if len(axes) == 1 else np.array(axes))
+        except ValueError:  # too short, too flat, or without a season
+            return []
+        for ax in axes:
+            ax.set_title("", loc="left")
+        pairs = zip(captions, figures, strict=True)
+        return [Picture(caption, _as_svg(figure)) for caption, figure in pairs if caption]
+
+
+def _as_svg(figure: Any) -> str:
+    buffer = io.StringIO()
+    figure.savefig(
+        buffer, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"])
+    )
+    svg = buffer.getvalue()
+    box = re.search(r'viewBox="[^"]*"', svg)
+    body = svg[svg.index(">", svg.index("<svg")) + 1 :]
+    # Group ids would repeat from one picture to the next.
+    return f'<svg {box and box[0]} aria-hidden="true">' + re.sub(r'<g id="[^"]*"', "<g", body)

@@ -1,0 +1,174 @@
+"""What the diagnostics say about each series: as a row of a table, and as sentences."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skts.core._timeline import Timeline
+from skts.diagnostics._decompose import seasonal_strength
+from skts.diagnostics._differencing import adf, kpss, ndiffs, nsdiffs
+from skts.diagnostics._residuals import ResidualCheck, check_residuals
+from skts.diagnostics._season_length import detect_season_length
+from skts.report._words import (
+    counted,
+    listed,
+    percent,
+    season_name,
+    series_name,
+    step_name,
+    time_labels,
+    time_span,
+)
+from skts.transforms._outliers import OutlierCleaner
+
+# Tests and decompositions read no more than this many of a series' latest values.
+MOST_TESTED = 20_000
+_STRONG_SEASON, _CLEAR_SEASON = 0.8, 0.5
+_MOSTLY_ZERO = 0.3
+
+
+def each_series(timeline: Timeline) -> Iterator[tuple[Any, pd.Series]]:
+    """Each label with its values, from the first to the last, and NaN at gaps."""
+    bounds = [*timeline.start_of(timeline.series), len(timeline.y)]
+    for series in timeline.series:
+        rows = timeline.order[bounds[series] : bounds[series + 1]]
+        rows = rows[~np.isnan(timeline.y[rows])]
+        yield (
+            timeline.layout.label(series),
+            on_grid(timeline, timeline.steps[rows], timeline.y[rows]),
+        )
+
+
+def on_grid(timeline: Timeline, steps: np.ndarray, values: np.ndarray) -> pd.Series:
+    if not len(steps) or not timeline.layout.axis.is_regular:
+        return pd.Series(values, timeline.times(steps))
+    dense = np.full(steps[-1] - steps[0] + 1, np.nan)
+    dense[steps - steps[0]] = values
+    return pd.Series(dense, timeline.times(np.arange(steps[0], steps[-1] + 1)))
+
+
+def examine(values: pd.Series, season_length: int | None) -> dict[str, Any]:
+    """A test that the series is too short or too flat for gives NaN."""
+    recent = values.to_numpy()[-MOST_TESTED:]
+    season = season_length or _attempt(detect_season_length, recent)
+    season = 1 if np.isnan(season) else int(season)
+    seasonal = season > 1
+    return {
+        "start": values.index.min(),
+        "end": values.index.max(),
+        "values": values.count(),
+        "missing": values.isna().sum(),
+        "zeros": (values == 0).sum(),
+        "min": values.min(),
+        "mean": values.mean(),
+        "max": values.max(),
+        "season_length": season,
+        "seasonal_strength": _attempt(seasonal_strength, recent, season) if seasonal else np.nan,
+        "adf_p_value": _attempt(lambda: adf(recent).p_value),
+        "kpss_p_value": _attempt(lambda: kpss(recent).p_value),
+        "differences": _attempt(ndiffs, recent),
+        "seasonal_differences": _attempt(nsdiffs, recent, season) if seasonal else np.nan,
+        "outliers": len(_spikes(values, season)),
+    }
+
+
+def calendar_season(timeline: Timeline) -> int | None:
+    """The season that the frequency implies; None where only the data can tell."""
+    return timeline.season_length if timeline.layout.axis.has_dates else None
+
+
+def describe_series(values: pd.Series, found: dict[str, Any], timeline: Timeline) -> list[str]:
+    axis, sentences = timeline.layout.axis, []
+    strength, season = found["seasonal_strength"], found["season_length"]
+    if np.isfinite(strength):
+        degree = "strong" if strength > _STRONG_SEASON else "clear"
+        degree = degree if strength > _CLEAR_SEASON else "weak or no"
+        sentences.append(
+            f"There is {'' if 'no' in degree else 'a '}{degree} pattern that repeats every "
+            f"{season_name(axis, season)} (strength {strength:.2f}, on a scale from 0 to 1)."
+        )
+    elif season > 1 and found["min"] < found["max"]:
+        sentences.append(
+            f"The series is too short to measure a pattern of one {season_name(axis, season)}."
+        )
+    if found["min"] == found["max"]:
+        sentences.append("Every value is the same.")
+    elif np.isfinite(found["differences"]):
+        steady = "The level is steady over time."
+        sentences.append("The level moves over time." if found["differences"] else steady)
+    if found["zeros"] > _MOSTLY_ZERO * found["values"]:
+        sentences.append(f"{percent(found['zeros'] / found['values'])} of the values are zero.")
+    if found["outliers"]:
+        spikes = _spikes(values, season)
+        order = (spikes["value"] - spikes["replacement"]).abs().to_numpy().argsort()[::-1]
+        times = time_labels(values.index[-MOST_TESTED:][spikes.index[order[:3]]], axis)
+        sentences.append(
+            f"Spikes or dips that stand out: {len(spikes):,}, "
+            f"{'the largest ' * (len(spikes) > 3)}at {'; '.join(times)}."
+        )
+    return sentences
+
+
+def describe_data(timeline: Timeline) -> list[str]:
+    """The extent of the data, and the series that a reader should not trust blindly."""
+    axis, known = timeline.layout.axis, ~np.isnan(timeline.y)
+    by_series = pd.Series(timeline.steps[known]).groupby(timeline.ids[known])
+    first, last, count = by_series.min(), by_series.max(), by_series.size()
+    span = time_span(timeline.times(np.array([first.min(), last.max()])), axis)
+    is_panel = len(timeline.series) > 1
+    within = f" in {len(timeline.series):,} series" * is_panel
+    sentences = [
+        f"The data has {counted(count.sum(), 'value')}{within}, {axis.describe()}: {span}."
+    ]
+    if axis.is_regular and (missing := last - first + 1 - count).any():
+        where = f", in {(missing > 0).sum():,} series" * is_panel
+        sentences.append(f"There is no value for {counted(missing.sum(), step_name(axis))}{where}.")
+    groups = {
+        "end before the rest, and are forecast from their own end": last < last.max(),
+        "have under two seasons of data": count < 2 * timeline.season_length,
+    }
+    for what, holds in groups.items():
+        if is_panel and axis.is_regular and axis.has_dates and holds.any():
+            names = [repr(series_name(timeline.layout.label(i))) for i in holds.index[holds]]
+            sentences.append(f"Series that {what}: {listed(names, 3)}.")
+    return sentences
+
+
+def check_model(model: Any, label: Any) -> ResidualCheck | None:
+    """None where a model keeps no residuals, or too few."""
+    with suppress(ValueError), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return check_residuals(model, series=label)
+    return None
+
+
+def describe_check(check: ResidualCheck) -> list[str]:
+    passed, mean = check.tests["passed"], check.residuals.mean()
+    return [
+        "The model's one-step errors show no pattern left to use."
+        if passed["ljung_box"]
+        else "The model's one-step errors still follow a pattern, so a better model may exist.",
+        "They lean neither high nor low."
+        if passed["zero_mean"]
+        else f"On average its one-step forecasts were too {'low' if mean > 0 else 'high'}.",
+        "Their spread is close to a bell curve."
+        if passed[["jarque_bera", "shapiro_wilk"]].all()
+        else "Their spread is not a bell curve, so judge the intervals by the tests on past data.",
+    ]
+
+
+def _spikes(values: pd.Series, season: int) -> pd.DataFrame:
+    with suppress(ValueError):
+        return OutlierCleaner(season_length=season).fit(values.to_numpy()[-MOST_TESTED:]).outliers_
+    return pd.DataFrame()
+
+
+def _attempt(test: Callable[..., float], *arguments: Any) -> float:
+    with suppress(ValueError, np.linalg.LinAlgError), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return test(*arguments)
+    return np.nan

@@ -1,0 +1,286 @@
+"""Laying out the report."""
+
+import base64
+import hashlib
+from dataclasses import dataclass, field
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import skts.plots as plots
+from skts.core._dispatch import unwrap
+from skts.core._timeline import Timeline
+from skts.diagnostics._decompose import decompose
+from skts.model_selection._compare import Comparison
+from skts.plots import _canvas as canvas
+from skts.plots._evaluation import metric_label
+from skts.plots._series import interval_levels, keys_of
+from skts.report import _findings as findings
+from skts.report._entries import (
+    MOST_STEPS,
+    SUM,
+    Entry,
+    add_track_records,
+    as_payload,
+    collect,
+    track_record,
+)
+from skts.report._figures import pictures
+from skts.report._verdict import Verdict, describe_baseline, judge, untested
+from skts.report._words import (
+    NO_VALUE,
+    counted,
+    decimals_for,
+    number,
+    series_name,
+    step_name,
+    time_span,
+    versus,
+)
+
+_METRICS = {
+    "mae": "The score is the mean absolute error (MAE), in the units of the data.",
+    "mase": "The score is the mean absolute scaled error (MASE), which gives large and small series "
+    "the same weight.",
+}
+_MOST_DRAWN = 1_500  # values in a picture of one series
+MOST_TABLE_ROWS = 500
+
+
+@dataclass
+class Report:
+    """What a page shows. Without a forecast, it is a page of diagnostics."""
+
+    timeline: Timeline
+    target: str | None
+    title: str | None = None
+    model: Any = None
+    name: str = ""
+    forecast: pd.DataFrame | None = None
+    comparison: Comparison | None = None
+    why_untested: str = "The data is too short to hold any of it back for a test."
+    season_length: int | None = None
+    method: list[str] = field(default_factory=list)
+    assumptions: list[str] = field(default_factory=list)
+
+    @property
+    def horizon(self) -> int:
+        if self.forecast is None:
+            return 0
+        keys = keys_of(self.forecast)
+        return len(self.forecast) // (1 if keys is None else keys.nunique())
+
+    @property
+    def verdict(self) -> Verdict:
+        if self.comparison is None:
+            return untested(self.why_untested)
+        axis = self.timeline.layout.axis
+        return judge(self.comparison, self.name, axis, self.horizon, self.season_length)
+
+
+def render(report: Report) -> str:
+    import jinja2
+
+    import skts
+
+    def source(name: str) -> str:
+        return (files("skts.report") / "page" / name).read_text(encoding="utf-8")
+
+    environment = jinja2.Environment(
+        autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    script = source("report.js")
+    label, values = _largest_series(report.timeline)
+    subject = "Diagnostics" if report.forecast is None else "Forecast"
+    return environment.from_string(source("report.html")).render(
+        title=report.title or (f"{subject} of {report.target}" if report.target else subject),
+        example=series_name(label) if len(report.timeline.series) > 1 else None,
+        forecast=_forecast_section(report),
+        comparison=_comparison_section(report, label),
+        diagnostics=_diagnostics_section(report, label, values.rename(report.target)),
+        method=_method(report),
+        data=findings.describe_data(report.timeline),
+        assumptions=report.assumptions,
+        style=source("report.css"),
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        version=skts.__version__,
+    )
+
+
+def _largest_series(timeline: Timeline) -> tuple[Any, pd.Series]:
+    """The series that stands for a panel in the pictures."""
+    known = ~np.isnan(timeline.y)
+    largest = int(np.bincount(timeline.ids[known], np.abs(timeline.y[known]) + 1e-300).argmax())
+    rows = timeline.order[(known & (timeline.ids == largest))[timeline.order]]
+    values = findings.on_grid(timeline, timeline.steps[rows], timeline.y[rows])
+    return timeline.layout.label(largest), values
+
+
+def _tested(report: Report) -> Comparison | None:
+    comparison = report.comparison
+    return comparison if comparison is not None and report.name in comparison.backtests else None
+
+
+def _forecast_section(report: Report) -> dict[str, Any] | None:
+    if (forecast := report.forecast) is None:
+        return None
+    timeline, axis, horizon = report.timeline, report.timeline.layout.axis, report.horizon
+    entries = collect(forecast, timeline, report.target or "Forecast")
+    n_series, n_shown = len(forecast) // horizon, sum(e.label is not SUM for e in entries)
+    record = ""
+    if (comparison := _tested(report)) and comparison.baseline is not None:
+        results = [comparison.backtests[name] for name in (report.name, comparison.baseline)]
+        add_track_records(entries, *results)
+        own, rival = map(track_record, results)
+        if len(own) > 1 and report.name != comparison.baseline:
+            wins = sum(own[label][0] < rival[label][0] for label in own.keys() & rival.keys())
+            record = f"It did better than the baseline for {wins:,} of {len(own):,} series tested."
+    limits = []
+    if n_shown < n_series:
+        limits.append(f"This page holds the {n_shown:,} largest of {n_series:,} series.")
+    if horizon > MOST_STEPS:
+        limits.append(f"This page holds the first {MOST_STEPS:,} steps of the forecast.")
+    payload = as_payload(entries, timeline, interval_levels(forecast))
+    span = time_span(forecast.index.get_level_values(-1), axis)
+    return {
+        "subtitle": [
+            f"{counted(horizon, step_name(axis))} ahead",
+            span,
+            *[counted(n_series, "series")] * (n_series > 1),
+        ],
+        "verdict": report.verdict,
+        "record": record,
+        "limits": limits,
+        "is_panel": n_series > 1,
+        "has_sum": n_shown < len(entries),
+        "payload": payload | {"tableRows": MOST_TABLE_ROWS},
+        "first": payload["series"][0],
+        "picture": _still_picture(entries[0]),
+        "unit": step_name(axis),
+    }
+
+
+def _still_picture(entry: Entry) -> list[Any]:
+    """For mail programs and previews, which run no scripts."""
+    past = entry.past.iloc[-_MOST_DRAWN:]
+    has_dates = isinstance(past.index, pd.DatetimeIndex | pd.PeriodIndex)
+    y = past if has_dates or len(past) > 1 else None
+    future = entry.future.iloc[:_MOST_DRAWN]
+    return pictures([entry.name], lambda ax: plots.forecast(future, y, ax=ax), 3.6, 9.5)
+
+
+def _comparison_section(report: Report, label: Any) -> dict[str, Any] | None:
+    if (comparison := report.comparison) is None or report.forecast is None:
+        return None
+    axis, scores = report.timeline.layout.axis, comparison.scores
+    decimals = decimals_for(scores["mean"].to_numpy()[:1])
+    rows = [
+        {
+            "name": name,
+            "is_own": name == report.name,
+            "rule": describe_baseline(name, axis, report.season_length),
+            "error": row["error"],
+            "cells": [
+                number(row["mean"], decimals),
+                "best baseline" if name == comparison.baseline else versus(row["skill"]),
+                f"{row['wins']} of {len(comparison.window_scores)}",
+                _p_value(row["p_value"]),
+            ],
+        }
+        for name, row in scores.iterrows()
+    ]
+    shown = []
+    if _tested(report):
+        result = comparison.backtests[report.name]
+        whose = f" for {series_name(label)}" if len(report.timeline.series) > 1 else ""
+        shown += pictures(
+            [f"What the model would have forecast{whose}, and what happened"],
+            lambda ax: plots.backtest(result, series=label, ax=ax),
+        )
+        shown += pictures(
+            ["Each model's error; shorter is better"],
+            lambda ax: plots.comparison(comparison, ax=ax),
+        )
+        if result.predictions["step"].nunique() > 1:
+            caption = "Error by how far ahead the forecast looks"
+            shown += pictures([caption], lambda ax: plots.errors(comparison, ax=ax))
+        if len(comparison.window_scores) > 1:
+            caption = "Error in each test"
+            shown += pictures([caption], lambda ax: plots.errors(comparison, by="window", ax=ax))
+    tested = comparison.backtests[comparison.best].predictions.index.get_level_values(-1)
+    return {
+        "span": time_span(tested, axis),
+        "metric": metric_label(comparison.metric),
+        "meaning": _METRICS.get(comparison.metric, f"The score is {comparison.metric}."),
+        "rows": rows,
+        "pictures": shown,
+    }
+
+
+def _p_value(value: float) -> str:
+    return NO_VALUE if np.isnan(value) else "< 0.001" if value < 0.001 else f"{value:.3f}"
+
+
+def _diagnostics_section(report: Report, label: Any, values: pd.Series) -> dict[str, Any]:
+    timeline = report.timeline
+    found = findings.examine(values, report.season_length or findings.calendar_season(timeline))
+    sentences = findings.describe_series(values, found, timeline)
+    season, shown = found["season_length"], []
+    recent = values.iloc[-max(min(_MOST_DRAWN, 40 * season), 3 * season) :]
+    if report.forecast is None:
+        shown += pictures(
+            ["The data"], lambda ax: _draw_data(values.iloc[-findings.MOST_TESTED :], ax)
+        )
+    if np.isfinite(found["seasonal_strength"]):
+        shown += pictures(
+            ["Seasons laid over each other"], lambda ax: plots.seasonal(recent, season, ax=ax)
+        )
+        shown += pictures(
+            ["", "The recent trend, without the season", "", ""],
+            lambda ax: plots.decomposition(decompose(recent, season), ax=ax),
+        )
+    if report.forecast is None:
+        shown += pictures(["Autocorrelation"], lambda ax: plots.acf(values, ax=ax))
+        shown += pictures(["Partial autocorrelation"], lambda ax: plots.pacf(values, ax=ax))
+    if report.model is not None and (check := findings.check_model(report.model, label)):
+        sentences += findings.describe_check(check)
+        captions = [
+            "One-step errors over time",
+            "Pattern left in the errors (outside the band)",
+            "Spread of the errors, beside a bell curve",
+            "Errors against a bell curve (the line)",
+        ]
+        shown += pictures(captions, lambda ax: plots.residuals(check, ax=ax), 2.5)
+    return {"sentences": sentences, "pictures": shown}
+
+
+def _draw_data(values: pd.Series, ax: Any) -> None:
+    canvas.draw_line(ax, values, canvas.INK)
+    canvas.time_ticks(ax, values.index)
+    canvas.value_ticks(ax.yaxis)
+
+
+def _method(report: Report) -> list[str]:
+    if report.model is None:
+        return report.method
+    final = unwrap(report.model)[1]
+    chosen = getattr(final, "model_", None)
+    sentences = [f"The model is {report.name}{f': {chosen}' if isinstance(chosen, str) else ''}."]
+    if settings := getattr(report.model, "best_params_", None):
+        sentences.append(f"A search chose its settings: {describe_settings(settings)}.")
+    # A model's own claim against the baseline comes from data that it learned on.
+    has_fairer_test = _tested(report) is not None
+    for line in getattr(final, "explanation_", "").splitlines():
+        sentences += [] if has_fairer_test and "best baseline" in line else [line]
+    return sentences + report.method
+
+
+def describe_settings(settings: dict[str, Any]) -> str:
+    return "; ".join(
+        f"{name.rpartition('__')[2]} {f'{value:.3g}' if isinstance(value, float) else value}"
+        for name, value in settings.items()
+    )

@@ -1,0 +1,97 @@
+"""Numbers, dates and names as a reader outside the field would write them."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skts.core._axis import TimeAxis
+
+_MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+_WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+NO_VALUE = "\N{EN DASH}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 or noun.endswith('series') else 's'}"
+
+
+def listed(items: Sequence[str], limit: int = 6) -> str:
+    if len(items) > limit:
+        return f"{', '.join(items[:limit])} and {len(items) - limit:,} more"
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def series_name(label: Any) -> str:
+    parts = label if isinstance(label, tuple) else (label,)
+    return " / ".join(str(part) for part in parts if str(part)) or "(no name)"
+
+
+def step_name(axis: TimeAxis) -> str:
+    """What one step is called, such as "month" or "half-hour"."""
+    if axis.kind == "weekdays":
+        return "working day"
+    words = axis.describe().removeprefix("every ")
+    named = {"30 minutes": "half-hour", "15 minutes": "quarter-hour", "2 quarters": "half-year"}
+    return named.get(words, "step" if " " in words else words)
+
+
+def season_name(axis: TimeAxis, length: int) -> str:
+    if axis.has_dates:
+        for cycle in ("minute", "hour", "day", "week", "year"):
+            if round(axis.steps_per(cycle)) == length:
+                return cycle
+    return counted(length, step_name(axis))
+
+
+def time_labels(times: pd.Index, axis: TimeAxis) -> list[str]:
+    """As precise as the frequency needs, and the same in every locale."""
+    if not axis.has_dates:
+        return [f"Step {step}" for step in times]
+    times = times.to_timestamp() if isinstance(times, pd.PeriodIndex) else times
+    step = step_name(axis)
+    if step == "year":
+        return [str(year) for year in times.year]
+    if axis.kind == "months" and len(axis.positions) == 1:
+        if step == "quarter" and (times.month % 3 != 2).all():
+            return [f"{time.year} Q{time.quarter}" for time in times]
+        return [f"{_MONTHS[time.month - 1]} {time.year}" for time in times]
+    labels = [f"{_WEEKDAYS[t.dayofweek]} {t.day} {_MONTHS[t.month - 1]} {t.year}" for t in times]
+    if axis.days_per_step >= 1:
+        return labels
+    clock = times.strftime("%H:%M:%S" if axis.days_per_step < 1 / 1440 else "%H:%M")
+    return [f"{day}, {time}" for day, time in zip(labels, clock, strict=True)]
+
+
+def time_span(times: pd.Index, axis: TimeAxis) -> str:
+    first, last = time_labels(pd.Index([times.min(), times.max()]), axis)
+    return first if first == last else f"{first} to {last.replace('Step ', '')}"
+
+
+def decimals_for(values: np.ndarray) -> int:
+    """Enough to show three digits of the values' size, and two of how much they move."""
+    known = values[np.isfinite(values)]
+    size, spread = (np.abs(known).max(), np.ptp(known)) if len(known) else (0, 0)
+    needs = [digits - math.floor(math.log10(v)) for v, digits in ((size, 2), (spread, 1)) if v > 0]
+    return min(max([0, *needs]), max([0, *needs[:1]]) + 4, 20)
+
+
+def number(value: float, decimals: int | None = None) -> str:
+    if not np.isfinite(value):
+        return NO_VALUE
+    decimals = decimals_for(np.array([value], float)) if decimals is None else decimals
+    return f"{round(value, decimals) + 0.0:,.{decimals}f}"
+
+
+def percent(share: float, sign: str = "") -> str:
+    if not np.isfinite(share):
+        return NO_VALUE
+    return f"{share + 0.0:{sign},.{1 if abs(share) < 0.0995 else 0}%}"
+
+
+def versus(skill: float) -> str:
+    if not np.isfinite(skill):
+        return NO_VALUE
+    return f"{percent(abs(skill))} {'better' if skill > 0 else 'worse'}" if skill else "level"
