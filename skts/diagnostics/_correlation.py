@@ -186,7 +186,8 @@ def _whitening_filter(x: np.ndarray, period: int) -> np.ndarray:
     windows = np.lib.stride_tricks.sliding_window_view(_standardized(x), order + 1)[:, ::-1]
     n = len(windows)
     # One QR factorisation holds the regressions of every order.
-    r = np.linalg.qr(np.column_stack([np.ones(n), windows[:, 1:], windows[:, 0]]), mode="r")
+    design = np.column_stack([np.ones(n), windows[:, 1:], windows[:, 0]])
+    r = np.asarray(np.linalg.qr(design, mode="r"))
     squares = np.cumsum(r[:0:-1, -1] ** 2)[::-1] + 1e-20 * n
     used = int(np.argmin(n * np.log(squares) + 2 * np.arange(order + 1))) + 1
     return np.r_[1.0, -np.linalg.lstsq(r[:used, :used], r[:used, -1], rcond=None)[0][1:]]

@@ -12,7 +12,6 @@ from skts.core._panel import Panel
 from skts.core._params import Real
 from skts.core._rows import read_rows, read_target
 
-
 SIGNIFICANCE = [Real(0, 1, closed="neither")]
 
 

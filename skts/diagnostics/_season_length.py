@@ -51,8 +51,11 @@ def detect_season_length(y: Any, *, max_length: int | None = None) -> int:
     values /= np.abs(values).max()
     smooth = [pd.Series(values).ewm(alpha=weight).mean().to_numpy() for weight in (1, 0.3, 0.05)]
     columns = np.array([values[1:], steps[1:] / len(steps), *(past[:-1] for past in smooth)])
-    columns[:, ~known[1:]] = np.nan
-    n, n_regressors = int(known[1:].sum()), len(columns)
+    usable = known[1:] & known[:-1]
+    if usable.sum() < known.sum() / 2:  # too gappy to insist on a known previous value
+        usable = known[1:]
+    columns[:, ~usable] = np.nan
+    n, n_regressors = int(usable.sum()), len(columns)
 
     longest = min(max_length or len(values), int(known.sum()) // 2)
     calendar = [m for m in series.axis.season_lengths if m <= longest]
@@ -67,7 +70,9 @@ def detect_season_length(y: Any, *, max_length: int | None = None) -> int:
                 continue
             p_value = fdtrc(size, spare, (baseline / squares - 1) * spare / size)
             if p_value < _SIGNIFICANCE / period**3:
-                best = min(best, (round(n * np.log(squares) + size * np.log(n), 6), period))
+                # BIC, with a penalty that grows as the spare observations run out.
+                score = n * np.log(squares) + size * np.log(n) * n / spare
+                best = min(best, (round(score, 6), period))
     # A few cycles cannot tell 363 days from 365.
     return next((m for m in calendar if abs(m - best[1]) <= 0.02 * m), best[1])
 

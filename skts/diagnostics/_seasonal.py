@@ -43,13 +43,13 @@ def classical_indices(
     y: np.ndarray, season_length: int, multiplicative: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the moving-average trend and one seasonal index per phase, from `y[0]` on."""
-    trend = centered_average(interpolate_gaps(y, season_length), season_length)
-    if not multiplicative:
-        indices = phase_means(y - trend, season_length, 0.0)
-        return trend, indices - indices.mean()
-    with np.errstate(divide="ignore", invalid="ignore"):
+    if multiplicative:  # filling on the log scale keeps the trend positive
+        trend = centered_average(np.exp(interpolate_gaps(np.log(y), season_length)), season_length)
         indices = phase_means(y / trend, season_length, 1.0)
         return trend, indices / indices.mean()
+    trend = centered_average(interpolate_gaps(y, season_length), season_length)
+    indices = phase_means(y - trend, season_length, 0.0)
+    return trend, indices - indices.mean()
 
 
 def phase_means(values: np.ndarray, season_length: int, default: float) -> np.ndarray:

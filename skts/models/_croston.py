@@ -117,7 +117,8 @@ class Croston(LocalForecaster):
         """
         check_is_fitted(self)
         history = self._history.with_y(self._stages[-1])
-        whole_panel = self._layout.keys is not None and series is None
+        labels = self._layout.keys if series is None else None
+        whole_panel = labels is not None
         ids = list(self._states) if whole_panel else [select_series(self, series)]
         rows = []
         for series_id in ids:
@@ -127,7 +128,7 @@ class Croston(LocalForecaster):
                 {"method": _NAMES[state.method], "alpha": state.alpha, "beta": state.beta}
                 | {"size": size[-1], "probability": chance[-1], "forecast": size[-1] * chance[-1]}
             )
-        table = pd.DataFrame(rows, index=self._layout.keys.take(ids) if whole_panel else None)
+        table = pd.DataFrame(rows, index=None if labels is None else labels.take(ids))
         return table.to_string(index=whole_panel, float_format="{:.4g}".format)
 
     def _fit_series(self, series: SeriesData) -> CrostonState:

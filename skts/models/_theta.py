@@ -107,7 +107,7 @@ class Theta(SmoothingForecaster):
         self.random_state = random_state
 
     def _fit_series(self, series: SeriesData) -> SmoothingState:
-        y, period = series.y, self._period(series)
+        y, period = split_trailing_gap(series.y)[0], self._period(series)
         require_points("Theta", 3, y, "use Naive")
         kind = self._season_kind(y, period)
         indices = classical_indices(y, period, kind == "multiplicative")[1] if kind else np.zeros(1)

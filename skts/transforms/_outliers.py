@@ -89,14 +89,18 @@ class OutlierCleaner(TargetTransformer):
         if len(known) < _MIN_VALUES or np.mean(known == 0) > 0.5:
             return Spikes(steps[:0], y[:0], y[:0])
         period = self.season_length or _default_period(axis, len(known))
-        season = _season(y, period) if 1 < period <= len(known) / 2 else np.zeros(len(y))
         floor = 1e-3 * np.median(np.abs(known - np.median(known))) + 1e-9 * np.abs(known).mean()
-        is_spike = _stands_out(y - season, self.threshold, floor)
-        if len(known) < 4 * period:
-            # With so few seasons, a spike echoes in the others through the seasonal estimate.
-            is_spike &= _stands_out(y, self.threshold / 2, floor)
-        if is_spike.sum() > len(known) / 2:
-            raise ValueError(f"threshold={self.threshold} marks most values as spikes. Raise it.")
+        # With few seasons, a spike echoes in the others through the seasonal estimate.
+        possible = len(known) >= 4 * period or _stands_out(y, self.threshold / 2, floor)
+        season, is_spike = np.zeros(len(y)), np.zeros(len(y), dtype=bool)
+        for _ in range(2):  # the second season is estimated without the spikes of the first pass
+            if 1 < period <= len(known) / 2:
+                season = _season(np.where(is_spike, np.nan, y), period)
+            is_spike = possible & _stands_out(y - season, self.threshold, floor)
+            if is_spike.sum() > len(known) / 2:
+                raise ValueError(f"threshold={self.threshold} marks most values. Raise it.")
+            if not is_spike.any():
+                break
         cleaned = interpolate_gaps(np.where(is_spike, np.nan, y - season)) + season
         replacements = cleaned[is_spike]
         if known.min() >= 0:  # keep what is positive so, for logarithms and multiplicative models

@@ -24,13 +24,15 @@ from skts.models.sarima._state import information_criterion
 
 _ERRORS = [name for name, kind in SPELLINGS.items() if kind]
 _NOTHING_FIXED = Fixed()
+_LONGEST_SHORT_SEASON = 12
 
 
 class AutoETS(SmoothingForecaster):
     """Exponential smoothing in the form that an information criterion prefers, series by series.
 
     Up to 15 forms are fitted, as by R's `ets`. Multiplicative parts are tried only if all values
-    are above zero, and a season only with two full seasons of data. Missing values are skipped.
+    are above zero, and a season only with two full seasons of data. A season of more than 12
+    steps is kept whenever it wins among the forms without a trend. Missing values are skipped.
     **The columns of X are ignored**: for covariates, use `AutoSARIMA`, or wrap this model in
     `ResidualForecaster`.
 
@@ -124,6 +126,11 @@ class AutoETS(SmoothingForecaster):
             raise ValueError("No allowed ETS form can follow this series. Allow additive ones.")
         # Rounding lets the earlier, simpler form win among exact fits.
         fits.sort(key=lambda fit: round(fit.criterion(self.criterion), 6))
+        if self._period(series) > _LONGEST_SHORT_SEASON:
+            # A quick trend can trace a long, smooth season one step ahead, but no further.
+            level_only = next((fit.form for fit in fits if not fit.form.trend), None)
+            if level_only and level_only.seasonal:
+                fits = [fit for fit in fits if fit.form.seasonal]
         state = SmoothingState.of(fits[0], series)
         state.candidates = {str(fit.form): (fit.log_likelihood, fit.n_estimated) for fit in fits}
         state.ranked_by = self.criterion
