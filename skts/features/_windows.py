@@ -63,7 +63,10 @@ def compute_window(
     from skts.features._window_kernel import window_column
 
     # Read-only arrays would make numba compile a second copy of the kernel.
-    values, positions = np.require(values, float, "CW"), np.require(positions, np.int64, "CW")
+    values, positions = (
+        np.require(values, float, ["C", "W"]),
+        np.require(positions, np.int64, ["C", "W"]),
+    )
     statistic = STATISTICS.index(window.statistic)
     window_column(values, positions, window.lag, window.size, statistic, window.alpha, out)
 

@@ -21,6 +21,7 @@ from skts.features._rolling import RollingFeatures
 from skts.features._window_features import WindowFeatures
 from skts.features._windows import as_lags
 from skts.models.reduction._calibration import calibrate
+from skts.models.reduction._compiled import Compiled
 from skts.models.reduction._design import Design, first_values
 from skts.models.reduction._examples import ExampleSource
 from skts.models.reduction._flatten import family
@@ -188,6 +189,12 @@ class ReductionForecaster(BaseForecaster):
                 f'engine="compiled" cannot be used: {obstacle}. With engine="auto" the '
                 "estimator's own predict runs in such cases."
             )
+        twin = None if obstacle else self._learners[0].compiled()
+        if isinstance(twin, Compiled) and self._design.windows and not any(twin.columns):
+            warn_fallback(
+                "The Pipeline drops every lag before the regressor sees it. Give its "
+                'ColumnTransformer remainder="passthrough", or set lags=0 if that is meant.'
+            )
 
     def _on_model_clock(self, observed: Panel) -> Panel:
         history = on_wall_clock(observed)
@@ -206,7 +213,7 @@ class ReductionForecaster(BaseForecaster):
         counts = self._count_gaps(panel)
         new = np.flatnonzero(counts > np.pad(reported, (0, len(counts) - len(reported))))
         if len(new):
-            labels = first_few(repr(panel.layout.label(series)) for series in new)
+            labels = first_few(repr(panel.layout.label(series)) for series in new.tolist())
             where = "" if panel.layout.keys is None else f" in series {labels}"
             warn_fallback(
                 f"{counts[new].sum()} value(s) of y are missing{where}. They are not learned "
@@ -278,7 +285,7 @@ class ReductionForecaster(BaseForecaster):
         errors = self._errors()
         scales = errors.scales_of(future.ids)
         if (is_new := np.isnan(scales)).any():
-            scales[is_new] = self._scales_of_unseen(future.ids[is_new], errors)
+            scales[is_new] = self._scales_of_unseen(future.select(np.flatnonzero(is_new)), errors)
         return errors.draw(future, scales, n_paths, seeds)
 
     def _errors(self) -> Errors:
@@ -294,22 +301,21 @@ class ReductionForecaster(BaseForecaster):
             )
         return training.errors
 
-    def _scales_of_unseen(self, ids: np.ndarray, errors: Errors) -> np.ndarray:
-        """The size of the errors of series that were not held out: new ones, and short ones."""
-        series, positions = np.unique(ids, return_inverse=True)
-        history = self._history.with_y(self._stages[-1]).select(series)
-        residuals = history.y - self._fitted(history)
-        own = np.sqrt(history.mean(residuals**2)) / np.sqrt(np.mean(errors.values[:, 0] ** 2))
-        is_new = ~np.isin(series, self._training.panel.ids)
-        return np.where(is_new & (history.count(residuals) >= 3), own, fallback_scale(history))[
-            positions
-        ]
+    def _scales_of_unseen(self, future: Panel, errors: Errors) -> np.ndarray:
+        """The size of the errors of new and very short series, which the fit has hardly seen."""
+        whole = self._history.with_y(self._stages[-1])
+        stops = whole.find(future.ids, future.steps[future.offsets[:-1]] - 1) + 1
+        past = whole.windows(future.ids, whole.offsets[future.ids], stops)
+        residuals = past.y - self._fitted(past)
+        one_step = np.sqrt(past.mean(residuals**2))
+        sizes = np.where(past.count(residuals) >= 3, one_step, fallback_scale(past))
+        return sizes / (np.sqrt(np.mean(errors.values[:, 0] ** 2)) or 1)
 
     def _training_matrix(self, ahead: int) -> tuple[pd.DataFrame, pd.Series]:
         check_is_fitted(self)
         panel, learner = self._training.panel, self._learners[ahead]
         source = ExampleSource.of(self._design, panel, len(self._learners))
-        examples = source.examples(ahead, learner)
+        examples = source.examples(ahead, learner, compact=False)
         return labelled_matrix(learner, learner.prepare(examples.features), examples, panel)
 
     def _suggest_params(self, trial: Any, hints: SearchHints) -> dict[str, Any]:

@@ -88,7 +88,7 @@ def _corrections(
         simulated += np.bincount(steps, spread[usable], horizon)
         count += np.bincount(steps, minlength=horizon)
 
-    # Neighbouring steps are pooled. The first step needs no correction: it is the errors themselves.
+    # Neighbouring steps are pooled. The first needs no correction: it is the errors themselves.
     ahead = np.arange(1, np.count_nonzero(count) + 1)
     if len(ahead) < 2 or not (actual[: len(ahead)] * simulated[: len(ahead)]).all():
         return np.ones(1)

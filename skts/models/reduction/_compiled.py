@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
@@ -44,7 +45,7 @@ class Compiled:
 
     def known_part(self, prepared: Any) -> np.ndarray:
         """The regressor's columns that are free of the target, from a table of those or of all."""
-        free = [i for i, column in enumerate(self.columns) if column is None]
+        free = self._free.tolist()
         wanted = free if prepared.shape[1] == len(self.columns) else list(range(len(free)))
         if not isinstance(prepared, pd.DataFrame):
             dense = prepared.toarray() if sparse.issparse(prepared) else np.asarray(prepared)
@@ -72,17 +73,51 @@ class Compiled:
         n_jobs: int | None = None,
     ) -> None:
         """Turn the shocks in ``paths`` into simulated values; see the kernel for the layout."""
-        from skts.models.reduction._recursion_kernel import recurse
+        self._run(self._table(windows), past, known, offsets, paths, n_jobs)
 
+    def predict(
+        self, known: np.ndarray, lagged: np.ndarray, n_jobs: int | None = None
+    ) -> np.ndarray:
+        """Predict rows whose windows are already computed, one column of ``lagged`` for each."""
+        predictions, offsets = np.zeros((1, len(known))), np.arange(len(known) + 1)
+        self._run(self._as_lags, lagged[:, ::-1], known, offsets, predictions, n_jobs)
+        return predictions[0]
+
+    @cached_property
+    def _as_lags(self) -> np.ndarray:
+        """Computed windows enter the kernel as the past of a series: window i as lag i + 1."""
+        count = 1 + max((column.window for column in self.columns if column), default=0)
+        return self._table([Window(i + 1) for i in range(count)])
+
+    @cached_property
+    def _free(self) -> np.ndarray:
+        return np.flatnonzero([column is None for column in self.columns]).astype(np.uint32)
+
+    def _table(self, windows: Sequence[Window]) -> np.ndarray:
         rows = []
         for i, column in enumerate(self.columns):
             if column is not None:
                 window = windows[column.window]
                 statistic = STATISTICS.index(window.statistic)
                 rows.append((window.lag, window.size, statistic, window.alpha, i, *column[1:]))
-        table = np.array(rows, _WINDOW)
-        free = np.flatnonzero([column is None for column in self.columns]).astype(np.uint32)
-        past, offsets = np.require(past, float, "CW"), np.require(offsets, np.int64, "CW")
+        return np.array(rows, _WINDOW)
+
+    def _run(
+        self,
+        table: np.ndarray,
+        past: np.ndarray,
+        known: np.ndarray,
+        offsets: np.ndarray,
+        paths: np.ndarray,
+        n_jobs: int | None,
+    ) -> None:
+        from skts.models.reduction._recursion_kernel import recurse
+
+        free = self._free
+        past, offsets = (
+            np.require(past, float, ["C", "W"]),
+            np.require(offsets, np.int64, ["C", "W"]),
+        )
 
         n_threads = effective_n_jobs(n_jobs) if paths.size >= _FEWEST_FOR_THREADS else 1
         if n_threads == 1:
@@ -97,16 +132,6 @@ class Compiled:
             delayed(recurse)(self.model, table, recent, known, free, bounds, part)
             for recent, bounds, part in shares
         )
-
-    def predict(
-        self, known: np.ndarray, lagged: np.ndarray, n_jobs: int | None = None
-    ) -> np.ndarray:
-        """Predict rows whose windows are already computed, one column of ``lagged`` for each."""
-        count = lagged.shape[1]
-        as_lags = [Window(count - i) for i in range(count)]
-        predictions = np.zeros((1, len(known)))
-        self.recurse(as_lags, lagged, known, np.arange(len(known) + 1), predictions, n_jobs)
-        return predictions[0]
 
 
 def compile_learner(learner: "Learner") -> Compiled:

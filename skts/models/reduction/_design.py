@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import is_numeric_dtype
 from scipy import sparse
 
 from skts.core._covariates import concat_rows
@@ -116,34 +115,6 @@ class Design:
                 front[i] = copy.copy(step).update(known.set_axis(_index(new, rows)))
         return replace(self, front=front)
 
-    def table(
-        self, known: pd.DataFrame, rows: np.ndarray, values: np.ndarray, positions: np.ndarray
-    ) -> pd.DataFrame:
-        """Join `rows` of `known` to the windows of `values` that lie before `positions`.
-
-        Numbers are written straight into one block, which a regressor can read without a copy.
-        """
-        windows = dict(zip(self.lagged, self.windows, strict=True))
-        apart = [
-            name
-            for name, dtype in known.dtypes.items()
-            if (dtype != np.float64 if self.keeps_frames else not is_numeric_dtype(dtype))
-        ]
-        names = [name for name in self.columns if name not in apart]
-        block = np.empty((len(names), len(rows)))
-        for name, column in zip(names, block, strict=True):
-            if name in windows:
-                compute_window(windows[name], values, positions, column)
-            else:
-                column[:] = known[name].to_numpy(np.float64, na_value=np.nan)[rows]
-        table = pd.DataFrame(block.T, columns=names, copy=False)
-        if apart:
-            others = known[apart].take(rows).reset_index(drop=True)
-            table = pd.concat([table, others], axis=1)[self.columns]
-        if self.keeps_frames:
-            table.index = known.index.take(rows)
-        return table
-
     def _start(self, panel: Panel, rows: np.ndarray) -> pd.DataFrame:
         known = panel.X
         if len(rows) < len(panel) and known.shape[1]:
@@ -170,7 +141,10 @@ def filled(panel: Panel, values: np.ndarray) -> np.ndarray:
         return values
     from skts.features._window_kernel import fill_gaps
 
-    values, offsets = np.require(values, float, "CW"), np.require(panel.offsets, np.int64, "CW")
+    values, offsets = (
+        np.require(values, float, ["C", "W"]),
+        np.require(panel.offsets, np.int64, ["C", "W"]),
+    )
     return fill_gaps(values, offsets, panel.axis.season_length)
 
 

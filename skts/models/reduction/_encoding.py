@@ -54,6 +54,9 @@ def learn_encoding(features: pd.DataFrame, regressor: Any) -> Encoding:
     """Choose the encoding of each non-numeric column that suits ``regressor``."""
     kind = family(regressor)
     is_booster = kind in ("lightgbm", "xgboost")
+    # XGBoost splits on categories only in trees that it grows from histograms.
+    is_linear = getattr(regressor, "booster", None) == "gblinear"
+    is_exact = getattr(regressor, "tree_method", None) == "exact"
     labels, styles = {}, {}
     for name, dtype in features.dtypes.items():
         if is_numeric_dtype(dtype):
@@ -65,9 +68,11 @@ def learn_encoding(features: pd.DataFrame, regressor: Any) -> Encoding:
             )
         labels[name] = pd.Categorical(features[name]).categories
         count = len(labels[name])
-        if is_booster or (kind == "histogram" and count <= _MOST_HISTOGRAM_CATEGORIES):
+        if (is_booster and not is_linear and not is_exact) or (
+            kind == "histogram" and count <= _MOST_HISTOGRAM_CATEGORIES
+        ):
             styles[name] = "native"
-        elif kind in _TREES:
+        elif kind in _TREES or is_exact:
             styles[name] = "codes"
         elif count * len(features) <= _MOST_ONE_HOT_CELLS:
             styles[name] = "one-hot"

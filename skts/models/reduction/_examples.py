@@ -10,7 +10,9 @@ from skts.core._errors import first_few, warn_fallback
 from skts.core._layout import ranges
 from skts.core._panel import Panel
 from skts.models.reduction._design import Design, filled, first_values
+from skts.models.reduction._flatten import family
 from skts.models.reduction._learner import Examples, Learner
+from skts.models.reduction._table import build_table, is_consecutive
 
 _CELLS_PER_CALL = 16_000_000
 
@@ -46,9 +48,12 @@ class ExampleSource:
             f"{longest} sample(s){transformed}. Use shorter lags, or a model such as Naive."
         )
 
-    def examples(self, ahead: int, learner: Learner, report: bool = False) -> Examples:
+    def examples(
+        self, ahead: int, learner: Learner, *, report: bool = False, compact: bool = True
+    ) -> Examples:
         """The rows from which `learner` learns to predict `ahead` steps past the origin."""
-        panel, rows = self.panel, ranges(*self._origin_ranges()) + ahead
+        panel, (starts, counts) = self.panel, self._origin_ranges()
+        rows = ranges(starts + ahead, counts)
         if self.values is not panel.y:
             rows = rows[~np.isnan(panel.y[rows])]
         lacking = self._lacking(rows, learner)
@@ -61,9 +66,10 @@ class ExampleSource:
                 f"Only {len(rows)} sample(s) have a target, covariates and all their lags, and "
                 "at least 2 are needed. Use shorter lags, or fill in missing values."
             )
+        reader = family(learner.regressor) if compact and not self.design.keeps_frames else None
         return Examples(
-            self._table(rows, ahead),
-            panel.y[rows],
+            self._table(rows, ahead, reader),
+            panel.y[rows[0] : rows[-1] + 1] if reader and is_consecutive(rows) else panel.y[rows],
             None if panel.weight is None else panel.weight[rows],
             rows,
             np.searchsorted(rows, panel.offsets),
@@ -91,9 +97,11 @@ class ExampleSource:
         is_dense = len(self.known) == len(self.panel)
         return rows if is_dense else (np.cumsum(self.panel.given) - 1)[rows]
 
-    def _table(self, rows: np.ndarray, ahead: int) -> pd.DataFrame:
+    def _table(self, rows: np.ndarray, ahead: int, reader: str | None = None) -> pd.DataFrame:
         origins = rows - ahead if ahead else rows
-        return self.design.table(self.known, self._in_known(rows), self.values, origins)
+        return build_table(
+            self.design, self.known, self._in_known(rows), self.values, origins, reader
+        )
 
     def _lacking(self, rows: np.ndarray, learner: Learner) -> np.ndarray:
         """Which rows have a missing number that the learner cannot take."""

@@ -135,7 +135,7 @@ def _join(trees: Sequence[Tree]) -> tuple[Tree, np.ndarray]:
     roots = np.cumsum(sizes) - sizes
 
     def joined(name: str, dtype: type) -> np.ndarray:
-        parts = [np.empty(0, dtype), *(getattr(tree, name) for tree in trees)]
+        parts: list[np.ndarray] = [np.empty(0, dtype), *(getattr(tree, name) for tree in trees)]
         return np.concatenate(parts, dtype=dtype, casting="unsafe")
 
     left, shift = joined("left", np.int32), np.repeat(roots.astype(np.int32), sizes)

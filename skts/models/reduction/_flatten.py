@@ -105,7 +105,7 @@ def _flatten_histogram(estimator: Any, categories: Mapping[int, pd.Index]) -> Fl
         # It encodes categorical columns itself, and moves them to the front.
         columns = np.argsort(~estimator.is_categorical_, kind="stable")
         encoder = estimator._preprocessor.named_transformers_["encoder"]
-        for column, labels in zip(columns, encoder.categories_, strict=False):
+        for column, labels in zip(columns.tolist(), encoder.categories_, strict=False):
             labels = labels[~pd.isna(labels)]
             codes = categories[column].get_indexer(labels) if column in categories else labels
             known[column] = np.asarray(codes, float)
@@ -113,7 +113,7 @@ def _flatten_histogram(estimator: Any, categories: Mapping[int, pd.Index]) -> Fl
     for (predictor,) in estimator._predictors:
         nodes, splits = predictor.nodes, {}
         features = columns[nodes["feature_idx"]]
-        for node in np.flatnonzero(nodes["is_categorical"]):
+        for node in np.flatnonzero(nodes["is_categorical"]).tolist():
             values = known[features[node]]
             listed = set_bits(predictor.raw_left_cat_bitsets[nodes["bitset_idx"][node]])
             splits[node] = CategorySplit(values[listed[listed < len(values)]], True, values)

@@ -91,7 +91,7 @@ def _lightgbm_tree(block: dict[str, str], decisions: np.ndarray) -> Tree:
             _numbers(block, "cat_threshold", int),
             _numbers(block, "cat_boundaries", int),
         )
-        for node in np.flatnonzero(decisions & _CATEGORICAL):
+        for node in np.flatnonzero(decisions & _CATEGORICAL).tolist():
             number = int(thresholds[node])
             splits[node] = CategorySplit(set_bits(words[bounds[number] : bounds[number + 1]]), True)
             missing_left[node] = False

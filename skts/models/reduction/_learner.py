@@ -84,6 +84,8 @@ class Learner:
         if self.transformers or _holds_pipeline(self.regressor):
             return prepared
         self.encoding = learn_encoding(prepared, self.regressor)
+        if family(self.regressor) == "xgboost" and "native" in self.encoding.styles.values():
+            self.regressor.set_params(enable_categorical=True)
         return self.encoding.apply(prepared)
 
     def keep_probe(self, features: pd.DataFrame) -> None:
@@ -91,7 +93,7 @@ class Learner:
         rng = np.random.default_rng(0)
         rows = np.tile(rng.integers(len(features), size=_PROBE_ROWS), 2)
         probe = features.take(rows)
-        lags = probe[self.lagged].to_numpy(copy=True)
+        lags = probe[self.lagged].to_numpy(np.float64, copy=True)
         lags[_PROBE_ROWS:] = rng.permuted(lags[_PROBE_ROWS:], axis=0)
         mixed = pd.DataFrame(lags, columns=self.lagged)
         others = probe.drop(columns=self.lagged).reset_index(drop=True)
@@ -187,7 +189,7 @@ class Learner:
 
 
 def configured(estimator: Any, seed: int) -> Any:
-    """A clone that repeats its results, keeps quiet and takes categories, unless told otherwise."""
+    """A clone that repeats its results and keeps quiet, unless told otherwise."""
     estimator = clone(estimator)
     for _, part in parts(estimator):
         params = part.get_params(deep=False) if hasattr(part, "get_params") else {}
@@ -196,9 +198,7 @@ def configured(estimator: Any, seed: int) -> Any:
         if kind == "lightgbm":
             if not {"verbose", "verbosity"} & set(params):
                 part.set_params(verbose=-1)
-        elif kind == "xgboost":
-            part.set_params(enable_categorical=True)
-        elif params.get("random_state", 0) is None:
+        elif kind != "xgboost" and params.get("random_state", 0) is None:
             part.set_params(random_state=seed % 2**32)
     return estimator
 

@@ -129,7 +129,7 @@ class RecursiveForecaster(ReductionForecaster):
         like = self._handover["like"]
         source = self._fit_design(history, like and like._design)
         learner = self._new_learner() if like is None else like._learners[0]
-        examples = source.examples(0, learner, report=True)
+        examples = source.examples(0, learner, report=True, compact=False)
         if like is None:
             prepared = learner.fit_transformers(examples)
         else:

@@ -85,10 +85,9 @@ def _space(regressor: Any, trial: Any, n_observations: int) -> dict[str, Callabl
     def share(low: float) -> Callable[[str], float]:
         return lambda name: trial.suggest_float(name, low, 1.0)
 
-    # Short series cannot fill large leaves, nor many of them.
+    # Short series cannot fill large leaves.
     leaf_size = count(2, min(max(n_observations // 10, 4), 100))
-    leaves = count(4, min(max(n_observations // 50, 32), 128))
-    rounds, rate = count(50, 500), size(0.02, 0.25)
+    rounds, leaves, rate = count(50, 500), count(4, 128), size(0.02, 0.25)
     spaces: dict[str | None, dict[str, Callable[[str], Any]]] = {
         "lightgbm": {
             "n_estimators": rounds,

@@ -55,7 +55,7 @@ class Errors:
             own = self.values[self.offsets[series] : self.offsets[series + 1]] if known else ()
             pool = np.asarray(own) if len(own) >= _ENOUGH_ERRORS else self.values
             bias = common_bias if pool is self.values else pool.mean(axis=0)
-            # Few errors leave the scale itself uncertain, which fattens the tails as in Student's t.
+            # Few errors leave the scale itself uncertain, which gives the tails of Student's t.
             freedom = 2 + len(own) / width if len(own) else _DEFAULT_FREEDOM
             sizes = scale * np.sqrt(freedom / rng.chisquare(freedom, (n_paths, 1)))
             drawn = (

@@ -26,16 +26,24 @@ class Steps:
 
 def split_steps(estimator: Any, own_steps: list[WindowFeatures]) -> Steps:
     """Split an unfitted estimator, in front of which the forecaster puts `own_steps`."""
-    *transformers, regressor = [*own_steps, *(step for _, step in pipeline_steps(estimator))]
+    *given, regressor = (step for _, step in pipeline_steps(estimator))
+    transformers = [*own_steps, *given]
     if isinstance(regressor, BaseForecaster):
         raise ValueError(
             f"{type(regressor).__name__} is a forecaster already, so use it directly. The "
             "estimator here must be a plain regressor, such as LGBMRegressor() or Ridge()."
         )
-    front, has_lags = [], False
+    front: list[Any] = []
+    has_lags = False
     for step in transformers:
         if not isinstance(step, FrameTransformer) and (has_lags or lag_steps(step)):
             break
+        maps_all = isinstance(step, TargetTransformer) and getattr(step, "columns", None) is None
+        if maps_all and any(map(lag_steps, front[len(own_steps) :])):
+            raise ValueError(
+                f"{step!r} cannot transform the lags before it. Put it ahead of the lag steps to "
+                "transform the covariates, or pass it as target_transformer."
+            )
         front.append(step)
         has_lags |= bool(lag_steps(step))
     behind = transformers[len(front) :]

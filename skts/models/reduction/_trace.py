@@ -52,7 +52,7 @@ def trace(transformer: Any, columns: Sequence[Traced | None]) -> list[Traced | N
 def _keeps_lags(imputer: SimpleImputer) -> bool:
     fills_nan = isinstance(imputer.missing_values, float) and np.isnan(imputer.missing_values)
     return fills_nan and np.array_equal(
-        imputer.get_feature_names_out(), getattr(imputer, "feature_names_in_", None)
+        imputer.get_feature_names_out(), getattr(imputer, "feature_names_in_", ())
     )
 
 
