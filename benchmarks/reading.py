@@ -1,9 +1,10 @@
 """Reading a CSV file of 5 million rows, beside `pandas.read_csv` with date parsing.
 
-The files are generated. pandas is told the date column, its format, the separator and the decimal
-mark, and returns a flat table. `skts.read` is given only the path: it finds all of these, checks
-for repeated times, finds the frequency, and returns `X` and `y` indexed and sorted. Each reader
-runs once, on a file that was just written, and the two must agree on the count and sum of values.
+The files are generated. pandas is told the date column, the separator, the decimal mark and any
+date format but ISO (pandas 3 is faster without that one), and returns a flat table. `skts.read` is
+given only the path: it finds all of these, checks for repeated times, finds the frequency, and
+returns `X` and `y` indexed and sorted. Each time is the better of two runs, and the readers must
+agree on the count and sum of the values.
 """
 
 import tempfile
@@ -47,12 +48,14 @@ def _write(path: Path, n_rows: int, form: tuple[int, str, str, str, str]) -> Non
 
 def _compare(path: Path, form: tuple[int, str, str, str, str]) -> dict[str, float]:
     _, _, date_format, separator, decimal = form
+    given = None if date_format.startswith("%Y-") else date_format
     peer, frame = timed(
         lambda: pd.read_csv(
-            path, sep=separator, decimal=decimal, parse_dates=["date"], date_format=date_format
-        )
+            path, sep=separator, decimal=decimal, parse_dates=["date"], date_format=given
+        ),
+        repeats=2,
     )
-    ours, (_, y) = timed(lambda: skts.read(path, verbose=False))
+    ours, (_, y) = timed(lambda: skts.read(path, verbose=False), repeats=2)
     if len(y) != len(frame) or not np.isclose(y.sum(), frame["sales"].sum(), rtol=1e-10):
         raise AssertionError("skts and pandas read different values")
     return {"skts (s)": ours, "pandas (s)": peer, "ratio": ours / peer, "target: at most": 3}
@@ -69,4 +72,4 @@ def run(options: Options) -> dict[str, pd.DataFrame]:
             _write(path, n_rows, form)
             rows[name] = _compare(path, form)
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("file").round(2)
-    return {f"Reading {n_rows:,} rows": table}
+    return {f"Reading {n_rows:,} rows, beside pandas {pd.__version__}": table}

@@ -9,10 +9,10 @@ import zipfile
 from collections.abc import Iterable
 from typing import IO, Any
 
-from skts.io._allowed import Allowed, PersistenceError
 from skts.io._atomic import atomic_write, check_writable
-from skts.io._graph import Decoder, Encoder, Unsavable
-from skts.io._migrations import version_of
+from skts.io._saving._allowed import Allowed, PersistenceError
+from skts.io._saving._graph import Decoder, Encoder, Unsavable
+from skts.io._saving._migrations import version_of
 
 FORMAT = 1
 _MANIFEST, _NODES, _DATA = "skts.json", "nodes.json", "data.bin"

@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from skts.core._to_xy import to_xy
-from skts.io._aggregate import aggregate as aggregate_rows
-from skts.io._aggregate import parse_frequency
-from skts.io._assemble import (
+from skts.io._options import Names, ReadError, ReadOptions, quoted
+from skts.io._reading._aggregate import aggregate as aggregate_rows
+from skts.io._reading._aggregate import parse_frequency
+from skts.io._reading._assemble import (
     as_frame,
     check_spacing,
     indexed,
@@ -21,14 +22,13 @@ from skts.io._assemble import (
     series_codes,
     trim,
 )
-from skts.io._dates import Stamps
-from skts.io._layout import find_header
-from skts.io._long import Records, read_long, settle_target
-from skts.io._options import Names, ReadError, ReadOptions, quoted
-from skts.io._source import Source, open_table
-from skts.io._table import Table, fold
-from skts.io._wide import has_dates_across, read_wide, stack_months
-from skts.io._zones import check_zone, localize
+from skts.io._reading._dates import Stamps
+from skts.io._reading._layout import find_header
+from skts.io._reading._long import Records, read_long, settle_target
+from skts.io._reading._source import Source, open_table
+from skts.io._reading._table import Table, fold
+from skts.io._reading._wide import has_dates_across, read_wide, stack_months
+from skts.io._reading._zones import check_zone, localize
 
 
 @dataclass

@@ -22,8 +22,8 @@ from sklearn.neural_network import MLPRegressor
 from sklearn.pipeline import make_pipeline
 
 import skts
-from skts.io import _allowed, _migrations
-from skts.io._allowed import Allowed
+from skts.io._saving import _allowed, _migrations
+from skts.io._saving._allowed import Allowed
 
 
 @pytest.fixture
@@ -118,7 +118,9 @@ def test_plain_values_keep_their_types_and_sharing(path):
     "model",
     [
         ensemble.GradientBoostingRegressor(n_estimators=3, loss="quantile"),
-        ensemble.HistGradientBoostingRegressor(max_iter=3, loss="poisson"),
+        ensemble.HistGradientBoostingRegressor(
+            max_iter=3, loss="poisson", categorical_features=[1]
+        ),
         ensemble.VotingRegressor([("a", linear_model.SGDRegressor()), ("b", svm.SVR())]),
         gaussian_process.GaussianProcessRegressor(),
         linear_model.TweedieRegressor(power=1.5),
@@ -163,6 +165,15 @@ def test_optuna_search_keeps_its_trials(path):
     loaded = round_trip(search.fit(*skts.datasets.load_airline()), path)
     assert (loaded.best_params_, loaded.best_score_) == (search.best_params_, search.best_score_)
     assert skts.forecast(loaded, 3).equals(skts.forecast(search, 3))
+
+
+@pytest.mark.oracle
+def test_skforecast_statistical_model(path):
+    arar = pytest.importorskip("skforecast.stats").Arar()
+    from skforecast.recursive import ForecasterStats
+
+    model = skts.SkforecastRegressor(ForecasterStats(arar)).fit(*skts.datasets.load_airline())
+    assert round_trip(model, path).forecast(3).equals(model.forecast(3))
 
 
 class Halved(RegressorMixin, BaseEstimator):
@@ -219,6 +230,7 @@ def test_a_refused_save_leaves_the_file_as_it_was(value, cause, drift, path):
             ["dict"],
         ],
         [["object", "skts.Drift", "a", [1]], ["array", "|O8", "C", [2], 1], ["bytes", 0, 8]],
+        [["object", "skts.Drift", "a", [1]], ["method", [0], "fit"]],
         [["tuple", [0]]],
     ],
     ids=str,

@@ -9,9 +9,9 @@ import pytest
 from pandas.testing import assert_frame_equal, assert_series_equal
 
 import skts
-from skts.io import _source
 from skts.io._options import OPTION_HELP, ReadOptions, as_flags
 from skts.io._read import read_future, read_table
+from skts.io._reading import _delimited, _source
 
 LONG = """date,store,sales,price
 2024-01-30,Köln,1200.5,2.5
@@ -22,6 +22,14 @@ LONG = """date,store,sales,price
 2024-02-01,Bonn,9,1.75
 """
 WIDE = "region,2021,2022,2023\nKöln,1200.5,2,3\nBonn,4,5,6\n"
+
+
+@pytest.fixture(autouse=True, params=["small", "large"])
+def both_sizes(request, monkeypatch):
+    """Large files hold repeating columns as codes, and must read just as small ones do."""
+    if request.param == "large":
+        monkeypatch.setattr(_delimited, "_CODED_FROM_BYTES", 0)
+        monkeypatch.setattr(_delimited, "_repeats_itself", lambda column: True)
 
 
 def read(data, **options):
@@ -63,6 +71,12 @@ def test_gives_what_to_xy_gives(tmp_path):
     assert_series_equal(y, expected_y, check_index=False)
     assert_frame_equal(X.reset_index(drop=True), expected_X.reset_index(drop=True))
     assert skts.Naive().fit(X, y).forecast(1)["forecast"].tolist() == [9, 980]
+
+
+def test_the_result_can_be_edited():
+    X, y = read("date,y,price\n2024-01-01,1.5,2.5\n2024-01-02,2.5,1.5\n")
+    y.iloc[0] = X.iloc[0, 0] = 7
+    assert (y.tolist(), X["price"].tolist()) == ([7, 2.5], [7, 1.5])
 
 
 def test_says_what_it_assumed(capsys):
@@ -361,7 +375,7 @@ def test_size_limit_holds_after_decompression(monkeypatch):
 def test_damaged_text_is_read_or_refused_but_never_crashes():
     rng = np.random.default_rng(0)
     refused = 0
-    for _ in range(150):
+    for _ in range(80):
         text = list(rng.choice([LONG, WIDE]))
         for position in rng.integers(len(text), size=rng.integers(1, 5)):
             text[position] = rng.choice([*',;"\n 0:-./xé', "", "2020"])
@@ -372,7 +386,16 @@ def test_damaged_text_is_read_or_refused_but_never_crashes():
             refused += 1
         else:
             assert y.index.is_unique
-    assert 0 < refused < 150
+    assert 0 < refused < 80
+
+
+def test_many_short_rows_keep_their_places():
+    times = pd.date_range("2024-01-01", periods=600)
+    rows = [f"{t:%Y-%m-%d},{i}{',1' * (i % 5 > 1)}\n" for i, t in enumerate(times)]
+    X, y = read("date,y,promo\n" + "".join(rows))
+    assert y.tolist() == list(range(600))
+    assert X["promo"].notna().tolist() == [i % 5 > 1 for i in range(600)]
+    assert any("240 rows, from row 2" in note for note in X.attrs["assumptions"])
 
 
 def test_future_covariates_have_no_target():

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 
 import skts
-from skts.io._migrations import version_of
+from skts.io._saving._migrations import version_of
 
 FOLDER = Path(__file__).parent / "saved"
 saved = SimpleNamespace(**runpy.run_path(str(FOLDER / "write_missing.py")))
@@ -66,7 +66,7 @@ def test_saved_attributes_change_only_with_a_migration():
         assert key in recorded, WRITE
         assert saved.declared_attributes(cls) == recorded[key].split(), (
             f"The attributes of {name} changed, so older files would load incomplete. Add a "
-            f"migration to skts/io/_migrations.py, then {WRITE}."
+            f"migration to skts/io/_saving/_migrations.py, then {WRITE}."
         )
 
 

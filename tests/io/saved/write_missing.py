@@ -2,10 +2,10 @@
 
     python tests/io/saved/write_missing.py
 
-adds what is missing and changes nothing else: new classes in skts/io/_allowed.toml, the attributes
-of each class and version in attributes.json, and a fixture with its forecast for each entry of
-`FIXTURES`. Run it under pandas 3, then under pandas 2 with the skforecast extra for the fixtures
-named pandas2-*.
+adds what is missing and changes nothing else: new classes in skts/io/_saving/_allowed.toml, the
+attributes of each class and version in attributes.json, and a fixture with its forecast for each
+entry of `FIXTURES`. Run it under pandas 3, then under pandas 2 with the skforecast extra for the
+fixtures named pandas2-*.
 
 `--reset` first forgets all three. Use it only while no release has written the files.
 """
@@ -31,9 +31,9 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
 import skts
-from skts.io import _allowed
-from skts.io._graph import Encoder
-from skts.io._migrations import version_of
+from skts.io._saving import _allowed
+from skts.io._saving._graph import Encoder
+from skts.io._saving._migrations import version_of
 
 FOLDER = Path(__file__).parent
 ATTRIBUTES = FOLDER / "attributes.json"
@@ -209,7 +209,7 @@ def with_field_types(classes):
 
 
 def list_classes(classes, reset):
-    path = Path(str(files("skts.io") / "_allowed.toml"))
+    path = Path(str(files("skts.io._saving") / "_allowed.toml"))
     head, mark, lines = path.read_text().partition("\n[skts]\n")
     places = {} if reset else dict(re.findall(r'"(.+)" = "(.+)"', lines))
     for cls in classes:

@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
+from operator import attrgetter
 from typing import Any
 
 from skts.core._errors import import_extra
@@ -26,10 +27,13 @@ class Entry:
     attribute: str
     section: str
 
+    def fetch(self) -> Any:
+        return attrgetter(self.attribute)(importlib.import_module(self.module))
+
 
 @cache
 def entries() -> dict[str, Entry]:
-    listed = tomllib.loads(files("skts.io").joinpath("_allowed.toml").read_text("utf-8"))
+    listed = tomllib.loads(files("skts.io._saving").joinpath("_allowed.toml").read_text("utf-8"))
     found = {}
     for name, place in listed.pop("skts").items():
         module, attribute = place.split(":")
@@ -45,7 +49,7 @@ def entries() -> dict[str, Entry]:
 def _names_by_attribute() -> dict[str, list[str]]:
     names: dict[str, list[str]] = {}
     for name, entry in entries().items():
-        names.setdefault(entry.attribute, []).append(name)
+        names.setdefault(entry.attribute.rpartition(".")[2], []).append(name)
     return names
 
 
@@ -74,7 +78,7 @@ class Allowed:
             if entry.module.partition(".")[0] not in sys.modules:
                 continue
             try:
-                if getattr(importlib.import_module(entry.module), entry.attribute) is thing:
+                if entry.fetch() is thing:
                     return name
             except (ImportError, AttributeError):
                 continue  # not in this version of the library
@@ -97,7 +101,7 @@ class Allowed:
             if (library := entry.module.partition(".")[0]) in _EXTRAS:
                 import_extra(library, library)
             try:
-                self._found[name] = getattr(importlib.import_module(entry.module), entry.attribute)
+                self._found[name] = entry.fetch()
             except (ImportError, AttributeError) as error:
                 raise PersistenceError(
                     f"it holds {name}, which is not installed here ({error})."

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from skts.core._covariates import Covariates
 from skts.core._errors import IrregularTimeError
 from skts.core._layout import Layout, extreme_steps
 from skts.core._limits import MAX_MISSING_STEPS
 from skts.core._rows import read_rows
-from skts.io._long import Records
 from skts.io._options import ReadError, ReadOptions, counted, option, quoted
-from skts.io._roles import count_distinct, joint_codes
-from skts.io._zones import looks_like_clock_change
+from skts.io._reading._dates import Stamps
+from skts.io._reading._long import Records
+from skts.io._reading._roles import count_distinct, joint_codes
+from skts.io._reading._zones import looks_like_clock_change
 
 
 def series_codes(records: Records) -> np.ndarray:
@@ -25,9 +29,12 @@ def refuse_stray_date(times: pd.Index, rows: np.ndarray) -> None:
     if not isinstance(times, pd.DatetimeIndex):
         return
     year = 365.25 * 86400e6
-    if (times.max() - times.min()).days < 3650:
+    if np.ptp(times.asi8) < 10 * year:
         return
-    distinct = np.sort(pd.unique(times.asi8))
+    distinct = times.asi8 if times.is_monotonic_increasing else np.sort(pd.unique(times.asi8))
+    is_new = np.diff(distinct, prepend=0) != 0
+    is_new[0] = True
+    distinct = distinct[is_new]
     if len(distinct) < 5:
         return
     gaps = np.diff(distinct)
@@ -49,7 +56,8 @@ def refuse_repeats(records: Records, times: pd.Index, options: ReadOptions) -> N
     n, owner = len(times), series_codes(records)
     if not records.series and times.is_monotonic_increasing and times.is_unique:
         return
-    codes = [owner, pd.factorize(times)[0]]
+    is_wall = isinstance(records.time, Stamps) and getattr(times, "tz", None) is None
+    codes = [owner, records.time.codes if is_wall else pd.factorize(times)[0]]  # type: ignore[union-attr]
     if count_distinct(codes, n) == n:
         return
     joint = joint_codes(codes, n)
@@ -132,24 +140,50 @@ def indexed(frame: pd.DataFrame, time: str, series: list[str]) -> pd.DataFrame:
     """Index and sort as `to_xy` does, but from the codes that the labels already have."""
     if not series:
         return frame.set_index(time).sort_index()
-    time_codes, times = pd.factorize(frame[time], sort=True)
+    time_codes, times = _sorted_codes(pd.Index(frame[time], copy=False))
     keys = [frame[name].array for name in series]
     levels, codes = [times], [time_codes]
     for key in reversed(keys):
-        used = np.bincount(key.codes, minlength=len(key.categories)) > 0
+        used = np.zeros(len(key.categories), bool)
+        used[key.codes] = True
         levels.insert(0, key.categories[used])
         codes.insert(0, key.codes if used.all() else (np.cumsum(used) - 1)[key.codes])
-    index = pd.MultiIndex(levels, codes, names=[*series, time], verify_integrity=False)
-    result = frame.drop(columns=[*series, time]).set_axis(index)
-    place = joint_codes(codes, len(frame))
+    result = frame.drop(columns=[*series, time])
+    if (order := _sorting_order(joint_codes(codes, len(frame)))) is not None:
+        codes = [part[order] for part in codes]
+        columns = {name: column.values[order] for name, column in result.items()}
+        result = pd.DataFrame(columns, pd.RangeIndex(len(order)), copy=False)
+    result.index = pd.MultiIndex(levels, codes, names=[*series, time], verify_integrity=False)
+    return result
+
+
+def _sorted_codes(times: pd.Index) -> tuple[np.ndarray, pd.Index]:
+    """As `factorize(sort=True)`, in narrow integers: fresh memory is slow to come by."""
+    ticks = times.asi8 if isinstance(times, pd.DatetimeIndex) else times.to_numpy()
+    coded = pa.array(ticks).dictionary_encode()
+    distinct = coded.dictionary.to_numpy()
+    ranks = distinct.argsort().argsort().astype(np.min_scalar_type(-len(distinct) - 2))
+    return ranks[coded.indices.to_numpy()], pd.Index(np.sort(distinct), dtype=times.dtype)
+
+
+def _sorting_order(place: np.ndarray) -> np.ndarray | None:
     if (place[1:] > place[:-1]).all():
-        return result
-    if (size := place.max() + 1) > 4 * len(place):
-        return result.take(np.argsort(place))
+        return None
+    if (size := int(place.max()) + 1) > 4 * len(place):
+        return np.argsort(place)
     # No two rows share a place, so on a dense grid they sort themselves.
     order = np.full(size, -1, np.int32)
     order[place] = np.arange(len(place), dtype=np.int32)
-    return result.take(order[order >= 0])
+    return order if size == len(place) else order[order >= 0]
+
+
+def _learn_layout(X: pd.DataFrame) -> tuple[Layout, np.ndarray, np.ndarray]:
+    """Where series share their times, or steps are even, a part tells as much as the whole."""
+    if X.index.nlevels > 1 and len(X) == math.prod(X.index.levshape):
+        X = X.iloc[: X.index.levshape[-1]]
+    if isinstance(X.index, pd.DatetimeIndex) and np.ptp(np.diff(X.index.asi8)) == 0:
+        X = X.iloc[:10_000]
+    return Layout.learn(read_rows(X.iloc[:, :0]), Covariates.none())
 
 
 def check_spacing(X: pd.DataFrame, notes: list[str]) -> None:
@@ -157,14 +191,15 @@ def check_spacing(X: pd.DataFrame, notes: list[str]) -> None:
     if len(X.index.levels[-1] if X.index.nlevels > 1 else X) < 2:
         return
     try:
-        layout, ids, steps = Layout.learn(read_rows(X.iloc[:, :0]), Covariates.none())
+        layout, ids, steps = _learn_layout(X)
     except IrregularTimeError as error:
         cause = str(error).partition(". ")[0]
         notes.append(f"{cause}. Most forecasters need even steps (`frequency=`).")
         return
     first = extreme_steps(ids, steps, layout.n_series, largest=False)
     absent = int((layout.last - first + 1).sum(dtype=np.float64)) - len(steps)
-    if absent > max(MAX_MISSING_STEPS, len(steps)):
+    absent *= len(X) // len(steps)  # one series may stand for all
+    if absent > max(MAX_MISSING_STEPS, len(X)):
         own = steps[ids == (layout.last - first).argmax()]
         widest = np.diff(own).argmax()
         before, after = layout.axis.to_times(own[widest : widest + 2])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from skts.io._options import ReadError, ReadOptions, option
-from skts.io._spellings import INTERVAL, STAMP, Spelled, full_year, spell_clock, spell_date
-from skts.io._table import Column, flags
+from skts.io._reading._spellings import INTERVAL, STAMP, Spelled, full_year, spell_clock, spell_date
+from skts.io._reading._table import Column, flags
 
 FIRST_YEAR, LAST_YEAR = 1000, 2999
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -27,6 +28,19 @@ class Stamps:
     offsets: np.ndarray | None = None
     zone: str | None = None
 
+    def spread(self, positions: np.ndarray) -> Stamps:
+        """From the stamps of a column's distinct texts to those of its cells."""
+        offsets = None if self.offsets is None else self.offsets[positions]
+        taken = Stamps(self.wall[positions], offsets, self.zone)
+        if self.codes.max() + 1 == len(self.wall):
+            taken.codes = positions
+        return taken
+
+    @cached_property
+    def codes(self) -> np.ndarray:
+        """The same code for the same wall-clock time."""
+        return pd.factorize(self.wall.view(np.int64))[0]
+
 
 def read_dates(
     column: Column, options: ReadOptions, notes: list[str], serial_origin: str = "1899-12-30"
@@ -37,8 +51,9 @@ def read_dates(
             "Fill it in or remove the row; `footer=` leaves out rows at the end."
         )
     stamps = _read(column, options, notes, serial_origin)
-    limits = np.array([str(FIRST_YEAR), str(LAST_YEAR + 1)], "M8[us]")
-    if (outside := (stamps.wall < limits[0]) | (stamps.wall >= limits[1])).any():
+    low, high = np.array([str(FIRST_YEAR), str(LAST_YEAR + 1)], "M8[us]").view(np.int64)
+    ticks = stamps.wall.view(np.int64)
+    if (outside := (ticks < low) | (ticks >= high)).any():
         raise ReadError(
             f"{column.locate(int(outside.argmax()))} is outside the years {FIRST_YEAR} to "
             f"{LAST_YEAR}. Correct it or remove the row."
@@ -60,10 +75,28 @@ def _read(column: Column, options: ReadOptions, notes: list[str], serial_origin:
     if date_format is not None:
         return _from_pattern(column, date_format)
     try:
-        column.text[:1000].cast(pa.timestamp("us"))  # Arrow is slow to fail on a long column
-        return Stamps(column.text.cast(pa.timestamp("us")).to_numpy())
+        if column.is_coded:
+            codes, distinct = column.encoded
+            return _from_iso(distinct).spread(codes)
+        _from_iso(column.text[:1000])  # Arrow is slow to fail on a long column
+        return _from_iso(column.text)
     except pa.ArrowInvalid:
         return _from_spellings(column, options, notes)
+
+
+def _from_iso(text: pa.Array) -> Stamps:
+    """The fast way, for times as a program would write them."""
+    zone = re.search(r"(?<=:\d\d)(?:\.\d+)?(Z|[+-]\d\d:\d\d)$", text[0].as_py())
+    if zone is None:
+        return Stamps(text.cast(pa.timestamp("us")).to_numpy())
+    instants = text.cast(pa.timestamp("us", "UTC")).to_numpy()
+    if flags(pc.ends_with(text, "Z")).all():
+        return Stamps(instants, np.zeros(len(text), np.int16))
+    if not flags(pc.match_substring_regex(text, r"[+-]\d\d:\d\d$")).all():
+        raise pa.ArrowInvalid("offsets are written in several ways")
+    wall = pc.binary_slice(text.view(pa.binary()), 0, -6).view(pa.string())
+    wall = wall.cast(pa.timestamp("us")).to_numpy()
+    return Stamps(wall, ((wall - instants) // np.timedelta64(1, "m")).astype(np.int16))
 
 
 def _numeric_format(sample: list[str]) -> str | None:
@@ -132,8 +165,11 @@ def _from_spellings(column: Column, options: ReadOptions, notes: list[str]) -> S
     if len(known) < len(spelled):
         raise _not_a_date(column, np.array([date is None for date in spelled])[day_codes])
     _check_forms(column, known, day_codes, notes)
-    days = _choose_order(column, known, day_codes, options.date_order, notes)[day_codes]
+    days = _choose_order(column, known, day_codes, options.date_order, notes)
+    days = days.astype("M8[us]")[day_codes]
     clock = Column(column.name, parts.field("clock"), column.rows)
+    if not clock.filled.any():
+        return Stamps(days)
     return add_clock(days, column, clock.encoded[0][codes], clock.encoded[1])
 
 

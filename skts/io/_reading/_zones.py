@@ -9,8 +9,8 @@ from difflib import get_close_matches
 import numpy as np
 import pandas as pd
 
-from skts.io._dates import Stamps
 from skts.io._options import ReadError, counted, option
+from skts.io._reading._dates import Stamps
 
 
 def check_zone(name: str) -> str:
@@ -39,7 +39,7 @@ def localize(
     notes: list[str],
 ) -> pd.DatetimeIndex:
     """Give each row's time; NaT for a blank row in the hour that the clock skips."""
-    wall = pd.DatetimeIndex(stamps.wall)
+    wall = pd.DatetimeIndex(stamps.wall, copy=False)
     if stamps.offsets is not None:
         return _from_offsets(stamps, stamps.offsets, zone or stamps.zone, notes)
     if zone is None:

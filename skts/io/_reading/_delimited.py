@@ -6,7 +6,7 @@ import csv
 import io
 import re
 from collections import Counter
-from itertools import islice
+from itertools import islice, pairwise
 from typing import Any
 
 import numpy as np
@@ -14,13 +14,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from skts.io._encoding import to_utf8
 from skts.io._options import ReadError, ReadOptions
-from skts.io._table import SAMPLE_ROWS, Column, Table, columns_from_rows, flags, trimmed
+from skts.io._reading._encoding import to_utf8
+from skts.io._reading._table import SAMPLE_ROWS, Column, Table, columns_from_rows, flags, trimmed
 
 MAX_COLUMNS = 50_000
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 _SAMPLE_BYTES = 1 << 20
+_CODED_FROM_BYTES = 1 << 22
+_CODED = pa.dictionary(pa.int32(), pa.string())
 
 
 def read_delimited(data: bytes, options: ReadOptions) -> Table:
@@ -34,7 +36,7 @@ def read_delimited(data: bytes, options: ReadOptions) -> Table:
         if f'{separator} "' in head:  # Arrow takes a quote after a space literally
             rows = list(_records(data.decode(), separator))
             widths = np.array([len(row) for row in rows])
-            arrays = columns_from_rows(rows, _checked_width(widths.max()))
+            arrays = list(map(trimmed, columns_from_rows(rows, _checked_width(widths.max()))))
         else:
             arrays, widths = _split(data, separator, _usual_width(head, separator)[1])
     except (pa.ArrowInvalid, csv.Error) as error:
@@ -44,8 +46,8 @@ def read_delimited(data: bytes, options: ReadOptions) -> Table:
         ) from None
     if b'"' in data and data.count(b'"') % 2:
         _refuse_open_quote(arrays)
-    numbers = np.arange(1, len(widths) + 1)
-    columns = [Column("", trimmed(array), numbers) for array in arrays]
+    numbers = np.arange(1, len(widths) + 1, dtype=np.int32)
+    columns = [Column("", array, numbers) for array in arrays]
     return Table(columns, separator, widths, notes=notes)
 
 
@@ -93,43 +95,84 @@ def _checked_width(width: int) -> int:
 
 def _split(data: bytes, separator: str, width: int) -> tuple[list[pa.Array], np.ndarray]:
     """Let Arrow split the rows of the usual width, and slot the others back between them."""
+    types = [pa.string()] * _checked_width(width)
+    if len(data) > _CODED_FROM_BYTES:
+        # A column that repeats itself is read as codes, to handle each of its texts only once.
+        lines = data[:_SAMPLE_BYTES].decode(errors="ignore").encode()
+        head, _ = _parse(lines, separator, types)
+        types = [_CODED if _repeats_itself(c) else pa.string() for c in head]
+    columns, odd_rows = _parse(data, separator, types)
+    n_usual = len(columns[0])
+    widths = np.broadcast_to(np.int32(width), n_usual + len(odd_rows))
+    if odd_rows:
+        widths = widths.copy()
+        rows: list[list[str]] = [next(_records(row, separator), []) for row in odd_rows.values()]
+        positions = np.fromiter(odd_rows, np.int64)
+        widths[positions] = [len(row) for row in rows]
+        extra = columns_from_rows(rows, _checked_width(max(width, widths.max())))
+        columns += [pa.chunked_array([pa.repeat("", n_usual)])] * (len(extra) - width)
+        columns = [_spliced(*pair, positions) for pair in zip(columns, extra, strict=True)]
+    return [_joined(column) for column in columns], widths
+
+
+def _repeats_itself(column: pa.ChunkedArray) -> bool:
+    return 2 * len(column.unique()) < len(column)
+
+
+def _parse(
+    data: bytes, separator: str, types: list[pa.DataType]
+) -> tuple[list[pa.ChunkedArray], dict[int, str]]:
     odd_rows: dict[int, str] = {}
 
     def set_aside(row: Any) -> str:
         odd_rows[row.number - 1] = row.text
         return "skip"
 
-    names = [str(i) for i in range(_checked_width(width))]
+    columns = {str(i): kind for i, kind in enumerate(types)}
     table = pyarrow.csv.read_csv(
         pa.BufferReader(data),
-        # Row numbers are known only without threads.
-        pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=1 << 24),
+        pyarrow.csv.ReadOptions(
+            column_names=list(columns),
+            use_threads=False,  # row numbers are known only without threads
+            block_size=max(1 << 21, 5000 * len(types)),  # larger than any row
+        ),
         pyarrow.csv.ParseOptions(
             delimiter=separator,
             newlines_in_values=b'"' in data,
             ignore_empty_lines=False,
             invalid_row_handler=set_aside,
         ),
-        pyarrow.csv.ConvertOptions(
-            column_types=dict.fromkeys(names, pa.string()), check_utf8=False
-        ),
+        pyarrow.csv.ConvertOptions(column_types=columns, check_utf8=False),
+        memory_pool=pa.system_memory_pool(),  # Arrow's own would keep what NumPy needs next
     )
-    arrays = [column.combine_chunks() for column in table.columns]
-    widths = np.full(len(table) + len(odd_rows), width, np.int32)
-    if not odd_rows:
-        return arrays, widths
-    rows: list[list[str]] = [next(_records(text, separator), []) for text in odd_rows.values()]
-    positions = np.fromiter(odd_rows, np.int64)
-    widths[positions] = [len(row) for row in rows]
-    is_odd = np.zeros(len(widths), bool)
-    is_odd[positions] = True
-    order = np.where(is_odd, len(table) + np.cumsum(is_odd), np.cumsum(~is_odd)) - 1
-    extra = columns_from_rows(rows, _checked_width(max(width, widths.max())))
-    arrays += [pa.repeat("", len(table))] * (len(extra) - width)
-    return [pa.concat_arrays(pair).take(order) for pair in zip(arrays, extra, strict=True)], widths
+    return table.columns, odd_rows
+
+
+def _spliced(usual: pa.ChunkedArray, odd: pa.Array, positions: np.ndarray) -> pa.ChunkedArray:
+    odd = odd.dictionary_encode() if usual.type == _CODED else odd
+    cuts = (positions - np.arange(len(positions))).tolist()
+    if len(cuts) > 200:
+        order = np.insert(np.arange(len(usual)), cuts, len(usual) + np.arange(len(odd)))
+        return pa.chunked_array([*usual.chunks, odd]).take(order)
+    chunks = []
+    for i, (start, stop) in enumerate(pairwise([0, *cuts, len(usual)])):
+        chunks += [*usual[start:stop].chunks, odd[i : i + 1]]
+    return pa.chunked_array([chunk for chunk in chunks if len(chunk)])
+
+
+def _joined(column: pa.ChunkedArray) -> pa.Array:
+    pool = pa.system_memory_pool()
+    values = column.unify_dictionaries(pool).combine_chunks(pool)
+    if column.type != _CODED:
+        return trimmed(values)
+    merged = trimmed(values.dictionary).dictionary_encode()
+    unchanged = len(merged.dictionary) == len(merged)
+    codes = values.indices if unchanged else merged.indices.take(values.indices)
+    return pa.DictionaryArray.from_arrays(codes, merged.dictionary, safe=False)
 
 
 def _refuse_open_quote(arrays: list[pa.Array]) -> None:
+    arrays = [array.cast(pa.string()) for array in arrays]
     broken = np.logical_or.reduce([flags(pc.match_substring_regex(a, "[\r\n].")) for a in arrays])
     if broken.any():
         raise ReadError(

@@ -12,17 +12,17 @@ from collections.abc import Iterable
 from types import FunctionType
 from typing import Any
 
-from skts.io import _forms, _library_forms, _pandas_forms
-from skts.io._allowed import Allowed, PersistenceError, full_name
-from skts.io._forms import Form
-from skts.io._migrations import migrate, version_of
+from skts.io._saving import _forms, _library_forms, _pandas_forms
+from skts.io._saving._allowed import Allowed, PersistenceError, full_name
+from skts.io._saving._forms import Form
+from skts.io._saving._migrations import migrate, version_of
 
 _ALL_FORMS = [*_forms.FORMS, *_pandas_forms.FORMS, *_library_forms.FORMS]
 _FORMS_BY_NAME = {form.name: form for form in _ALL_FORMS}
 _FORMS_BY_CLASS = {form.takes: form for form in _ALL_FORMS}
 # Subclasses from anywhere else could carry state or behaviour that a form would lose.
 _LIBRARIES = {"builtins", "collections", "datetime", "decimal", "zoneinfo", "pytz", "dateutil"}
-_LIBRARIES |= {"numpy", "pandas", "scipy", "sklearn", "lightgbm", "xgboost", "optuna"}
+_LIBRARIES |= {"numpy", "pandas", "scipy", "sklearn", "lightgbm", "xgboost", "optuna", "functools"}
 
 
 class Unsavable(Exception):

@@ -7,14 +7,14 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from skts.io._dates import Stamps
-from skts.io._layout import drop_undated_rows, note_short_rows
-from skts.io._numbers import NumberReader, is_number
 from skts.io._options import ReadError, ReadOptions, as_list, quoted
-from skts.io._roles import count_distinct, find_series, find_target, is_identifier, labels
-from skts.io._table import Column, Table, fold, words
-from skts.io._time_columns import fill_down, find_time_columns, holds_dates, read_time
-from skts.io._vocabulary import TARGET
+from skts.io._reading._dates import Stamps
+from skts.io._reading._layout import drop_undated_rows, note_short_rows
+from skts.io._reading._numbers import NumberReader, is_number
+from skts.io._reading._roles import count_distinct, find_series, find_target, is_identifier, labels
+from skts.io._reading._table import Column, Table, fold, words
+from skts.io._reading._time_columns import fill_down, find_time_columns, holds_dates, read_time
+from skts.io._reading._vocabulary import TARGET
 
 _TRUTHS = {"true": 1.0, "false": 0.0, "wahr": 1.0, "falsch": 0.0, "vrai": 1.0, "faux": 0.0}
 _TRUTHS |= {"verdadero": 1.0, "falso": 0.0, "": np.nan}
@@ -118,18 +118,17 @@ def _check_one_role_each(time: list[Column], roles: dict[str, list[Column]]) -> 
 def _guess_series(
     keys: list[Column], free: list[Column], time: Stamps | np.ndarray, notes: list[str]
 ) -> tuple[list[Column], list[Column]]:
-    instants = time if isinstance(time, np.ndarray) else time.wall.view(np.int64)
     if not keys:
         return [], free
-    time_codes = pd.factorize(instants)[0]
+    time_codes = time.codes if isinstance(time, Stamps) else pd.factorize(time)[0]
 
     def distinct(columns: list[Column]) -> int:
         return count_distinct([time_codes, *(c.encoded[0] for c in columns)], len(time_codes))
 
     series = find_series(keys, time_codes)
-    if any(c.filled[0] and not c.filled.all() for c in keys) and distinct(series) < len(instants):
+    if any(c.filled[0] and not c.filled.all() for c in keys) and distinct(series) < len(time_codes):
         filled = find_series([fill_down(column) for column in keys], time_codes)
-        if filled and distinct(filled) == len(instants):
+        if filled and distinct(filled) == len(time_codes):
             notes.append("A blank series name is the name above it.")
             series = filled
     names = [column.name for column in series]
@@ -173,7 +172,7 @@ def _useful(
 def _numbers_rows(column: Column) -> bool:
     """Whether this is the unnamed index that pandas and R write."""
     unnamed = column.name == "column 1" or words(column.name) == ["unnamed"]
-    start = column.text[:50].to_pylist()
+    start = column.take(slice(0, 50)).text.to_pylist()
     return unnamed and any(start == [str(i + k) for i in range(len(start))] for k in (0, 1))
 
 

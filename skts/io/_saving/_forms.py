@@ -12,6 +12,7 @@ from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -102,6 +103,12 @@ FORMS = [
     Form("ordered dict", OrderedDict, lambda x: (dict(x),), OrderedDict),
     Form("range", range, lambda x: (x.start, x.stop, x.step), range),
     Form("slice", slice, lambda x: (x.start, x.stop, x.step), slice),
+    Form(
+        "partial",
+        partial,
+        lambda x: (x.func, x.args, x.keywords),
+        lambda function, arguments, settings: partial(function, *arguments, **settings),
+    ),
     Form("date", dt.date, lambda x: (x.isoformat(),), dt.date.fromisoformat),
     Form("time", dt.time, lambda x: (x.isoformat(),), dt.time.fromisoformat),
     Form(

@@ -8,16 +8,16 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from skts.io._dates import Stamps
-from skts.io._layout import date_positions, drop_footer, is_year, note_short_rows
-from skts.io._long import Records
-from skts.io._numbers import NumberReader, is_number
 from skts.io._options import ReadError, ReadOptions, as_list, counted, quoted
-from skts.io._roles import count_distinct, find_series, labels
-from skts.io._spellings import month_of
-from skts.io._table import Column, Table, fold, words
-from skts.io._time_columns import fill_down, holds_dates, read_time
-from skts.io._vocabulary import TIME, is_total
+from skts.io._reading._dates import Stamps
+from skts.io._reading._layout import date_positions, drop_footer, is_year, note_short_rows
+from skts.io._reading._long import Records
+from skts.io._reading._numbers import NumberReader, is_number
+from skts.io._reading._roles import count_distinct, find_series, labels
+from skts.io._reading._spellings import month_of
+from skts.io._reading._table import Column, Table, fold, words
+from skts.io._reading._time_columns import fill_down, holds_dates, read_time
+from skts.io._reading._vocabulary import TIME, is_total
 
 
 def has_dates_across(table: Table, options: ReadOptions) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from functools import cached_property
@@ -31,16 +31,30 @@ def words(name: str) -> list[str]:
 
 
 def flags(array: pa.Array) -> np.ndarray:
-    return array.fill_null(False).to_numpy(zero_copy_only=False)
+    return (array.fill_null(False) if array.null_count else array).to_numpy(zero_copy_only=False)
 
 
 def trimmed(text: pa.Array) -> pa.Array:
-    return pc.utf8_trim(text.fill_null(""), _PADDING)
+    text = text.fill_null("")
+    _, offsets, data = text.buffers()
+    if data is None or not data.size:
+        return text
+    # Trimming copies the column, so first see whether any cell's end could be padding.
+    letters = np.frombuffer(data, np.int8)  # negative beyond ASCII
+    if letters.min() > 32:
+        return text
+    edges = np.frombuffer(offsets, np.int32)[text.offset :][: len(text) + 1]
+    padded = any(
+        letters.take(edges[i : i + 65536] - back, mode="clip").min() <= 32
+        for i in range(0, len(edges), 65536)
+        for back in (0, 1)
+    )
+    return pc.utf8_trim(text, _PADDING) if padded else text
 
 
 @dataclass(eq=False)
 class Column:
-    """Trimmed text, or the typed values of a Parquet column."""
+    """Trimmed text, perhaps as codes into distinct texts, or typed values from Parquet."""
 
     name: str
     values: pa.Array
@@ -49,29 +63,56 @@ class Column:
     origins: np.ndarray | None = None  # each cell's own column, where several are stacked
 
     @property
+    def is_coded(self) -> bool:
+        return pa.types.is_dictionary(self.values.type)
+
+    @property
     def is_text(self) -> bool:
-        return pa.types.is_string(self.values.type)
+        return self.is_coded or pa.types.is_string(self.values.type)
+
+    def where(self, test: Callable[[pa.Array], np.ndarray]) -> np.ndarray:
+        """Apply a test of texts to every cell, by way of the distinct ones if they are known."""
+        if not self.is_coded:
+            return test(self.text)
+        passes, codes = test(self.values.dictionary), self.values.indices.to_numpy()
+        failing = np.flatnonzero(~passes)
+        if len(failing) < 2:  # the usual case, and far quicker than a look-up
+            return codes != next(iter(failing.tolist()), -1)
+        if passes.sum() < 2:
+            return codes == next(iter(np.flatnonzero(passes).tolist()), -1)
+        return passes[codes]
 
     @cached_property
     def text(self) -> pa.Array:
-        return self.values if self.is_text else self.values.cast(pa.string()).fill_null("")
+        return self.values.cast(pa.string()).fill_null("")
 
     @cached_property
     def filled(self) -> np.ndarray:
-        return flags(pc.not_equal(self.values, "") if self.is_text else self.values.is_valid())
+        if not self.is_text:
+            return flags(self.values.is_valid())
+        return self.where(lambda text: flags(pc.not_equal(text, "")))
 
     @cached_property
     def encoded(self) -> tuple[np.ndarray, pa.Array]:
-        """A code for each cell, and the distinct texts in order of appearance."""
-        encoded = self.text.dictionary_encode()
-        return encoded.indices.to_numpy(), encoded.dictionary
+        """A code for each cell, and the distinct texts."""
+        encoded = self.values if self.is_coded else self.text.dictionary_encode()
+        codes, texts = encoded.indices.to_numpy(), encoded.dictionary
+        if not self.is_coded:
+            return codes, texts
+        used = np.zeros(len(texts), bool)  # titles and footers have left their texts behind
+        used[codes] = True
+        first, count = int(used.argmax()), int(used.sum())
+        if used[first : first + count].all():
+            return codes - first if first else codes, texts[first : first + count]
+        return (np.cumsum(used, dtype=np.int32) - 1)[codes], texts.filter(used)
 
     @cached_property
     def sample(self) -> list[str]:
         """Filled cells from all along the column."""
-        positions = np.flatnonzero(self.filled)
-        if len(positions) > SAMPLE_ROWS:
-            positions = positions[np.linspace(0, len(positions) - 1, SAMPLE_ROWS).astype(int)]
+        filled = None if self.filled.all() else np.flatnonzero(self.filled)
+        count = len(self.rows if filled is None else filled)
+        positions = np.linspace(0, count - 1, min(count, SAMPLE_ROWS)).round().astype(int)
+        positions = positions if filled is None else filled[positions]
         return self.values.take(positions).cast(pa.string()).to_pylist()
 
     def take(self, positions: np.ndarray | slice) -> Column:

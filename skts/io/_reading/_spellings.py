@@ -7,7 +7,7 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
-from skts.io._table import fold
+from skts.io._reading._table import fold
 
 _MONTH_NAMES = (
     "january enero januar janner janvier",

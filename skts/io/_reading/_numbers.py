@@ -5,13 +5,14 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from skts.io._options import ReadError, ReadOptions, as_list, option, quoted
-from skts.io._table import Column, flags
+from skts.io._reading._table import Column, flags
 
 _MARKER_WORDS = "na n/a n.a. n/d n.d. nd k.a. nan null none nil x missing #n/a #nv #n/d \\n <na>"
 _MARKER_WORDS += " #div/0! #value! #ref! #name? #num! #null! #wert! n/e"
@@ -96,7 +97,7 @@ class NumberReader:
             assert values is not None
             if np.isinf(values).any():
                 raise self._not_a_number(column, int(np.isinf(values).argmax()))
-            results.append(values)
+            results.append(np.require(values, requirements="W"))  # Arrow lends its memory read-only
         if seen := sorted(self._markers_seen - self._zeros - {""}):
             self._notes.append(f"Took {quoted(seen)} to mean no value (`missing=`, `zero=`).")
         return results
@@ -106,12 +107,23 @@ class NumberReader:
             if pa.types.is_temporal(column.values.type):
                 raise self._not_a_number(column, 0)
             return column.values.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+        if column.is_coded:
+            codes, distinct = column.encoded
+            # Errors name a row, so those are left for the cells themselves to raise.
+            with suppress(ReadError):
+                values = self._parse(Column(column.name, distinct, np.zeros(len(distinct))), False)
+                if values is not None:
+                    return values[codes]
         text = column.text
+        if self._seems_complete(column):
+            values = self._parse_plain(text)
+            if values is not None and not np.isnan(values).any():
+                return values
         absent = pc.is_in(text, pa.array(sorted(self.markers)))
         self._markers_seen.update(text.filter(absent).unique().to_pylist())
         stored = column.stored_as_number if column.is_text else np.ones(len(text), bool)
-        values = np.full(len(text), np.nan)
         written = ~flags(absent)
+        values = np.full(len(text), np.nan)
         if stored is not None:
             values[stored & written] = text.filter(stored & written).cast(pa.float64()).to_numpy()
             written &= ~stored
@@ -125,6 +137,16 @@ class NumberReader:
             values[flags(pc.is_in(text, pa.array(sorted(self._zeros))))] = 0.0
         return values
 
+    def _seems_complete(self, column: Column) -> bool:
+        """Whether it is worth trying a column as it stands, before looking for markers."""
+        is_usual = self.markers == MARKERS and column.stored_as_number is None
+        return (
+            is_usual
+            and column.is_text
+            and bool(column.filled.all())
+            and MARKERS.isdisjoint(column.sample)
+        )
+
     def _given_decimal(self) -> str | None:
         return self._options.decimal or {".": ",", ",": "."}.get(self._options.thousands or "")
 
@@ -134,14 +156,13 @@ class NumberReader:
             return None
         try:
             text[:1000].cast(pa.float64())  # Arrow is slow to fail on a long column
-            values = text.cast(pa.float64()).to_numpy()
+            values = pc.cast(text, pa.float64(), memory_pool=pa.system_memory_pool()).to_numpy()
         except pa.ArrowInvalid:
             return None
-        pointed = text.filter(pc.match_substring(text, "."))
-        if len(pointed):
-            if flags(pc.match_substring_regex(pointed[:1000], _pattern(","))).all():
-                return None
+        if not flags(pc.match_substring_regex(text[:1000], _pattern(","))).all():
             self._decimals_shown.add(".")
+        elif flags(pc.match_substring(text, ".")).any():
+            return None
         return values
 
     def _parse_written(self, column: Column, settle: bool) -> np.ndarray | None:

@@ -14,10 +14,10 @@ from typing import IO, Any
 import numpy as np
 import pyarrow as pa
 
-from skts.io._delimited import read_delimited
 from skts.io._options import ReadError, ReadOptions, quoted
-from skts.io._table import Column, Table, trimmed
-from skts.io._workbook import read_workbook
+from skts.io._reading._delimited import read_delimited
+from skts.io._reading._table import Column, Table, trimmed
+from skts.io._reading._workbook import read_workbook
 
 MAX_BYTES = 2_000_000_000  # one Arrow text array holds 2 GiB
 Source = str | os.PathLike[str] | IO[bytes] | IO[str]

@@ -8,13 +8,13 @@ from collections.abc import Callable
 import numpy as np
 import pyarrow as pa
 
-from skts.io._dates import Stamps, add_clock, make_days, read_dates
-from skts.io._layout import is_year
-from skts.io._numbers import is_number
 from skts.io._options import ReadError, ReadOptions, as_list, quoted
-from skts.io._spellings import CLOCK, is_date, month_of
-from skts.io._table import Column, Table, words
-from skts.io._vocabulary import STEP, TIME, TIME_PARTS
+from skts.io._reading._dates import Stamps, add_clock, make_days, read_dates
+from skts.io._reading._layout import is_year
+from skts.io._reading._numbers import is_number
+from skts.io._reading._spellings import CLOCK, is_date, month_of
+from skts.io._reading._table import Column, Table, words
+from skts.io._reading._vocabulary import STEP, TIME, TIME_PARTS
 
 
 def _mostly(column: Column, test: Callable[[str], object]) -> bool:

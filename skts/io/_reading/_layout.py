@@ -5,15 +5,17 @@ from __future__ import annotations
 import re
 from collections import Counter
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
-from skts.io._numbers import MARKERS, is_number
 from skts.io._options import ReadError, ReadOptions, counted, quoted
-from skts.io._spellings import is_date, month_of
-from skts.io._table import SAMPLE_ROWS, Column, Table, flags, fold, words
-from skts.io._vocabulary import NAMES_OF_COLUMNS, TOTAL, is_total
+from skts.io._reading._numbers import MARKERS, is_number
+from skts.io._reading._spellings import is_date, month_of
+from skts.io._reading._table import SAMPLE_ROWS, Column, Table, flags, fold, words
+from skts.io._reading._vocabulary import NAMES_OF_COLUMNS, TOTAL, is_total
 
 Cells = list[list[str]]
 _UNIT_CELL = re.compile(r"[(\[].*[)\]]|.*(=|%|yy|[$€£]).*|eur|usd|gbp|kg|pcs|[kmg]wh?|units?|text")
@@ -54,11 +56,13 @@ def holds_time_series(table: Table) -> bool:
 
 def find_header(table: Table, options: ReadOptions) -> Table:
     """Name the columns, and keep the filled rows below the header."""
-    if not any(column.filled.any() for column in table.columns):
+    head = table.take(slice(0, SAMPLE_ROWS))
+    if not any(column.filled.any() for column in head.columns + table.columns):
         raise ReadError("The file has no rows of data.")
     if not table.has_names:
         table = _apply_header(table, options)
-    table = table.without(~np.logical_or.reduce([column.filled for column in table.columns]))
+    if not any(column.filled.all() for column in table.columns):
+        table = table.without(~np.logical_or.reduce([column.filled for column in table.columns]))
     if options.footer:
         table = table.take(slice(0, max(0, len(table) - options.footer)))
     if not len(table):
@@ -237,11 +241,21 @@ def _check_widths(body: Table, whole: Table, header: int, names: list[str]) -> N
                 )
 
 
+def _equals(name: str, text: pa.Array) -> np.ndarray:
+    return flags(pc.equal(text, name))
+
+
+def _is_total(text: pa.Array) -> np.ndarray:
+    found = flags(pc.greater(text, "A"))  # far quicker than the pattern
+    found[found] = flags(pc.match_substring_regex(text.filter(found), TOTAL, ignore_case=True))
+    return found
+
+
 def _without_repeated_header(body: Table, names: list[str]) -> Table:
     repeated = np.ones(len(body), bool)
     for name, column in zip(names, body.columns, strict=True):
         if repeated.any():
-            repeated &= flags(pc.equal(column.values, name))
+            repeated &= column.where(partial(_equals, name))
     if not any(names) or not repeated.any():
         return body
     body.notes.append(f"Left out {counted(repeated.sum(), 'row')} repeating the header.")
@@ -272,10 +286,7 @@ def drop_undated_rows(table: Table, time: list[Column], options: ReadOptions) ->
         table = drop_footer(table, np.array([_is_note(row, positions, shape) for row in tail]))
     totals = np.zeros(len(table), bool)
     for position in (i for i in positions if table.columns[i].is_text):
-        text = table.columns[position].text
-        lettered = flags(pc.greater(text, "A"))  # far quicker than the pattern
-        matches = pc.match_substring_regex(text.filter(lettered), TOTAL, ignore_case=True)
-        totals[lettered] |= flags(matches)
+        totals |= table.columns[position].where(_is_total)
     if totals.any() and not totals.all():
         table.notes.append(f"Left out {counted(totals.sum(), 'row')} of totals.")
         return table.without(totals)

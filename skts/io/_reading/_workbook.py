@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from skts.core._errors import import_extra
-from skts.io._layout import holds_time_series
 from skts.io._options import ReadError, ReadOptions, option, quoted
-from skts.io._table import SAMPLE_ROWS, Column, Table, columns_from_rows, fold, trimmed
+from skts.io._reading._layout import holds_time_series
+from skts.io._reading._table import SAMPLE_ROWS, Column, Table, columns_from_rows, fold, trimmed
 
 
 def read_workbook(data: bytes, options: ReadOptions) -> Table:

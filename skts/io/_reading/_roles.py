@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import math
 import re
 import unicodedata
+from functools import cache
 
 import numpy as np
 import pandas as pd
 
 from skts.io._options import ReadError, option, quoted
-from skts.io._table import Column, words
-from skts.io._vocabulary import DERIVED, EXPLANATORY, IDENTIFIER, TARGET, TIME_PARTS
+from skts.io._reading._table import Column, words
+from skts.io._reading._vocabulary import DERIVED, EXPLANATORY, IDENTIFIER, TARGET, TIME_PARTS
 
 
 def labels(column: Column) -> pd.Categorical:
@@ -22,6 +24,7 @@ def labels(column: Column) -> pd.Categorical:
     else:
         names = pd.Index(texts)
     recode, categories = names.factorize(sort=True)
+    recode = recode.astype(np.min_scalar_type(-len(recode) - 2))
     return pd.Categorical.from_codes(recode[codes], categories, validate=False)
 
 
@@ -29,11 +32,12 @@ def joint_codes(codes: list[np.ndarray], length: int) -> np.ndarray:
     """One code for each combination of several codes, in their lexical order."""
     if len(codes) < 2:
         return codes[0] if codes else np.zeros(length, np.int8)
-    joint = codes[0].astype(np.int64)
-    for part in codes[1:]:
-        if joint.max(initial=0) > 2**31:
+    sizes = [int(part.max(initial=0)) + 1 for part in codes]
+    joint: np.ndarray = codes[0].astype(np.int32 if math.prod(sizes) < 2**31 else np.int64)
+    for part, size in zip(codes[1:], sizes[1:], strict=True):
+        if joint.dtype == np.int64 and joint.max(initial=0) > 2**31:
             joint = pd.factorize(joint, sort=True)[0]
-        joint *= int(part.max(initial=0)) + 1
+        joint *= size
         joint += part
     return joint
 
@@ -61,28 +65,31 @@ def find_series(candidates: list[Column], time_codes: np.ndarray) -> list[Column
     """The columns that tell apart rows of the same time, with the groups they fall into."""
     n = len(time_codes)
 
-    def distinct(columns: list[Column], *more: np.ndarray) -> int:
-        return count_distinct([*more, *(column.encoded[0] for column in columns)], n)
+    @cache
+    def distinct(*columns: Column, timed: bool = False) -> int:
+        if len(columns) == 1 and not timed:
+            return len(columns[0].encoded[1])
+        return count_distinct([time_codes] * timed + [c.encoded[0] for c in columns], n)
 
-    repeats = n - distinct([], time_codes)
+    repeats = n - int(time_codes.max()) - 1
     if not repeats:
         return []
     one_time = repeats == n - 1
     candidates = [column for column in candidates if 1 < len(column.encoded[1]) < n + one_time]
-    key, most = list(candidates), distinct(candidates, time_codes)
+    key, most = list(candidates), distinct(*candidates, timed=True)
     # Try to do without the most varied columns first: they may be comments or order numbers.
     for column in sorted(candidates, key=lambda column: len(column.encoded[1]))[::-1]:
         rest = [other for other in key if other is not column]
-        if (distinct(rest, time_codes) if rest else n - repeats) == most:
+        if (distinct(*rest, timed=True) if rest else n - repeats) == most:
             key = rest
-    n_series = distinct(key)
+    n_series = distinct(*key)
     if not key or 2 * (n - most) > repeats or (n_series > 0.75 * n and not one_time):
         return []
     chosen = list(key)
     for column in candidates:
-        if column not in chosen and distinct([*key, column]) == n_series:
+        if column not in chosen and distinct(*key, column) == n_series:
             size = len(column.encoded[1])
-            if not any(len(c.encoded[1]) == size == distinct([c, column]) for c in chosen):
+            if not any(len(c.encoded[1]) == size == distinct(c, column) for c in chosen):
                 chosen.append(column)
     return [column for column in candidates if column in chosen]
 
@@ -93,6 +100,8 @@ def find_target(numbers: dict[str, np.ndarray], others: list[str]) -> str:
             "There is no column of numbers to forecast"
             + (f" among {quoted(others)}. Name it with `target=`." if others else ".")
         )
+    if len(numbers) == 1:
+        return next(iter(numbers))
     ranks = {name: _rank(name, values) for name, values in numbers.items()}
     best = [name for name in ranks if ranks[name] == min(ranks.values())]
     if len(best) > 1:

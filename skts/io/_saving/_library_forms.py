@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from types import MethodType
 from typing import Any
 
 from skts.core._errors import import_extra
-from skts.io._forms import Form
+from skts.io._saving._forms import Form
 
 _SPARSE = ("csr_matrix", "csc_matrix", "csr_array", "csc_array")
 
@@ -126,7 +127,22 @@ def _build_bunch(items: dict[str, Any]) -> Any:
     return Bunch(**items)
 
 
+def _check_method(owner: Any, name: str) -> tuple[Any, str]:
+    """Any method could be made to do harm; ForecasterStats keeps tables of a few of its own."""
+    kind = type(owner)
+    is_listed = kind.__module__.startswith("skforecast.") and kind.__name__ == "ForecasterStats"
+    if not (is_listed and name.startswith(("_predict_", "_get_"))):
+        raise TypeError(f"the bound method {kind.__name__}.{name}")
+    return owner, name
+
+
 FORMS = [
+    Form(
+        "method",
+        MethodType,
+        lambda method: _check_method(method.__self__, method.__name__),
+        lambda owner, name: getattr(*_check_method(owner, name)),
+    ),
     Form("lightgbm booster", ("lightgbm", "Booster"), _split_lightgbm, _build_lightgbm),
     Form(
         "xgboost booster",
