@@ -44,6 +44,7 @@ from .models.reduction._inference_tree import ConditionalInferenceTree as Condit
 from .models.reduction._recursive import RecursiveForecaster as RecursiveForecaster
 from .models.sarima._auto import AutoSARIMA as AutoSARIMA
 from .models.sarima._sarima import SARIMA as SARIMA
+from .report._write import write_report as write_report
 from .transforms._box_cox import BoxCox as BoxCox
 from .transforms._clip import Clipper as Clipper
 from .transforms._deseasonalize import Deseasonalizer as Deseasonalizer
