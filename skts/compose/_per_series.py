@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from joblib import effective_n_jobs
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
@@ -79,17 +78,13 @@ class PerSeriesForecaster(WrapperForecaster):
         self._fit_new(history)
 
     def _fit_new(self, history: Panel) -> None:
-        # Gaps go along as NaN where they can, so that a copy finds the panel's frequency.
-        items = [
-            member_xy(self.estimator, one, answerable_rows(one)) for one in _each_series(history)
-        ]
+        series = _each_series(history)
         if history.layout.n_series == 1:
-            self._members = {0: clone(self.estimator).fit(*items[0])}
+            self._members = {0: _fit_copy(self.estimator, series[0])}
             return
         shares_cores = effective_n_jobs(self.n_jobs) > 1
         template = single_threaded(self.estimator) if shares_cores else self.estimator
-        fit = partial(_fit_copy, template, history.axis.describe())
-        members, errors = fit_each(fit, items, history, self.n_jobs)
+        members, errors = fit_each(partial(_fit_copy, template), series, history, self.n_jobs)
         self._members, self._errors = self._members | members, self._errors | errors
 
     def _update(self, history: Panel, before: Panel) -> None:
@@ -158,12 +153,14 @@ def _each_series(panel: Panel) -> list[Panel]:
     ]
 
 
-def _fit_copy(template: Any, frequency: str, data: tuple[pd.DataFrame, pd.Series]) -> Any:
-    member = clone(template).fit(*data)
-    final = last_estimator(member)
+def _fit_copy(template: Any, series: Panel) -> Any:
+    # Gaps go along as NaN where they can, so that a copy finds the panel's frequency.
+    X, y = member_xy(template, series, answerable_rows(series))
+    member = clone(template).fit(X, y)
+    final, frequency = last_estimator(member), series.axis.describe()
     if isinstance(final, BaseForecaster) and final._layout.axis.describe() != frequency:
         raise ValueError(
-            f"The panel comes {frequency}, but the {len(data[1])} sample(s) of this series alone "
-            f"seem to come {final._layout.axis.describe()}. Give more data."
+            f"The panel comes {frequency}, but the {len(y)} sample(s) of this series alone seem "
+            f"to come {final._layout.axis.describe()}. Give more data."
         )
     return member
