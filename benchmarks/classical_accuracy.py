@@ -7,8 +7,9 @@ target is to be no more than 1% above the figure of R's forecast package in Hynd
 benchmark; we hold no such figure for "other". A failure is a series that got a fallback or a
 forecast that is not finite. Coverage is the share of test values inside the 95% interval.
 
-The first version of AutoETS, which is now `method="full"`, missed this target. The default was then
-chosen on holdouts inside the training data, and both are shown. Nothing is timed.
+Full maximum likelihood, `AutoETS(method="full")`, loses to R on yearly and monthly series. The
+default method was chosen after that loss was seen, on holdouts inside the training data. Nothing
+here is timed.
 """
 
 import numpy as np

@@ -62,6 +62,7 @@ def test_ljung_box_holds_its_level_across_gaps():
     "model",
     [
         make_pipeline(skts.TrendFeatures(), skts.RecursiveForecaster(LinearRegression(), 12)),
+        skts.EnsembleForecaster([("theta", skts.Theta()), ("naive", skts.Naive())]),
         skts.PerSeriesForecaster(skts.Drift()),
     ],
 )
