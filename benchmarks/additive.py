@@ -116,7 +116,7 @@ def _on_uk_demand(options: Options) -> pd.DataFrame:
 def _fit_uk(options: Options, settings: dict[str, Any] | None) -> dict[str, float]:
     train, test = split_uk(load_uk(options.data))
     if options.quick:
-        train, test = train["2020-10":"2020-11"], train["2020-12":]
+        train, test = train["2017-07":"2019"].iloc[::5], train["2020"]
     if settings is None:
         model, table = _prophet(), pd.DataFrame({"ds": train.index, "y": train.to_numpy()})
         seconds, _ = timed(lambda: model.fit(table))

@@ -66,7 +66,7 @@ def run(options: Options) -> dict[str, pd.DataFrame]:
         "met": bool(fine.loc[picked, "test MAPE"] < TARGET_MAPE),
     }
     fine = fine.drop(columns="test MSE").assign(**{"published MAPE": pd.Series(PUBLISHED_MAPE)})
-    return {
+    tables = {
         "The pick for half-hourly demand": pd.DataFrame([verdict]),
         "Half-hourly, in order of validation": fine,
         "Daily sums, in order of validation": coarse.assign(
@@ -74,6 +74,8 @@ def run(options: Options) -> dict[str, pd.DataFrame]:
         ),
         "Day ahead, half-hourly": day_ahead.rename_axis("model").sort_values("MAPE"),
     }
+    note = " (a rehearsal on 2020, not the test period)" if options.quick else ""
+    return {caption + note: table for caption, table in tables.items()}
 
 
 def _rehearsal(series: pd.Series) -> pd.Series:
