@@ -9,6 +9,10 @@ on the same split; its models are of the same kinds, with other settings.
 were fixed before any of them was run on the test period. Known beforehand were the published
 figures, and test MAPEs of 9.35% for the last 52 weeks and 7.87% for LightGBM on the calendar.
 
+One candidate came later: the plain mean of the three that validate best. It was added after the
+single pick had missed the target and the test results were known. Its members and its place
+follow from validation alone, but its test score is not a blind one, so both picks are shown.
+
 **Day ahead** forecasts every fourth day of the test period from the midnight before it, with the
 parameters estimated at the end of 2020. Models without lags learn nothing from the days between.
 
@@ -19,6 +23,7 @@ forecasts. Seconds are for the test period's fit and forecast, on one thread.
 """
 
 import warnings
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -33,6 +38,7 @@ from skts.metrics import mape, mse
 TARGET_MAPE = 9.0
 VALIDATION_YEARS = (2015, 2017, 2019)
 DAYS_BETWEEN_BACKTESTS = 4
+COMBINATION = "Mean of the three best in validation"
 PUBLISHED_MAPE = {
     "Recursive random forest": "18.82 (random forest)",
     "Recursive XGBoost": "13.13 (XGBoost)",
@@ -58,16 +64,16 @@ def run(options: Options) -> dict[str, pd.DataFrame]:
         warnings.simplefilter("ignore", skts.FallbackWarning)  # The data has gaps.
         fine, coarse = _study(demand, half_hourly, years), _study(sums, daily, years)
         day_ahead = pd.DataFrame({n: _day_ahead(c, demand) for n, c in half_hourly.items()}).T
-    picked = fine.index[0]
-    verdict = {
-        "picked by validation": picked,
-        "test MAPE": fine.loc[picked, "test MAPE"],
-        "target": f"under {TARGET_MAPE}",
-        "met": bool(fine.loc[picked, "test MAPE"] < TARGET_MAPE),
+    picks = {
+        "among the candidates fixed beforehand": fine.drop(COMBINATION).index[0],
+        "with the mean added afterwards": fine.index[0],
     }
+    verdict = pd.DataFrame({"choice": list(picks), "picked by validation": list(picks.values())})
+    verdict["test MAPE"] = fine.loc[list(picks.values()), "test MAPE"].to_numpy()
+    verdict["target"], verdict["met"] = f"under {TARGET_MAPE}", verdict["test MAPE"] < TARGET_MAPE
     fine = fine.drop(columns="test MSE").assign(**{"published MAPE": pd.Series(PUBLISHED_MAPE)})
     tables = {
-        "The pick for half-hourly demand": pd.DataFrame([verdict]),
+        "The pick for half-hourly demand": verdict,
         "Half-hourly, in order of validation": fine,
         "Daily sums, in order of validation": coarse.assign(
             **{"published MSE": pd.Series(PUBLISHED_MSE)}
@@ -84,26 +90,38 @@ def _rehearsal(series: pd.Series) -> pd.Series:
 
 
 def _study(y: pd.Series, candidates: dict[str, Candidate], years: tuple[int, ...]) -> pd.DataFrame:
-    rows = {name: _judge(candidate, y, years) for name, candidate in candidates.items()}
+    train, test = split_uk(y)
+    periods = {pd.Timestamp(str(year)): train[str(year) : str(year + 1)] for year in years}
+    periods[TEST_START] = test
+    forecasts, rows = {}, {}
+    for name, candidate in candidates.items():
+        runs = [
+            timed(partial(_forecast, candidate, _since(y[y.index < start], start, candidate), part))
+            for start, part in periods.items()
+        ]
+        forecasts[name] = [forecast for _, forecast in runs]
+        rows[name] = {
+            "training days": str(candidate.days or "all"),
+            **_scores(list(periods.values()), forecasts[name]),
+            "seconds": runs[-1][0],
+        }
+    best = sorted(rows, key=lambda name: rows[name]["validation MAPE"])[:3]
+    means = [sum(parts) / len(best) for parts in zip(*(forecasts[n] for n in best), strict=True)]
+    rows[COMBINATION] = {
+        **_scores(list(periods.values()), means),
+        "seconds": sum(rows[name]["seconds"] for name in best),
+    }
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
     return table.sort_values("validation MAPE")
 
 
-def _judge(candidate: Candidate, y: pd.Series, years: tuple[int, ...]) -> dict[str, Any]:
-    train, test = split_uk(y)
-    scores = []
-    for year in years:
-        held_out = train[str(year) : str(year + 1)]
-        past = _since(train[: str(year - 1)], pd.Timestamp(str(year)), candidate)
-        scores.append(mape(held_out, _forecast(candidate, past, held_out)))
-    past = _since(train, TEST_START, candidate)
-    seconds, forecast = timed(lambda: _forecast(candidate, past, test))
+def _scores(periods: list[pd.Series], forecasts: list[Any]) -> dict[str, float]:
+    """Errors over the validation periods, and over the test period, which comes last."""
+    *validation, test = map(mape, periods, forecasts)
     return {
-        "training days": str(candidate.days or "all"),
-        "validation MAPE": sum(scores) / len(scores),
-        "test MAPE": mape(test, forecast),
-        "test MSE": mse(test, forecast),
-        "seconds": seconds,
+        "validation MAPE": sum(validation) / len(validation),
+        "test MAPE": test,
+        "test MSE": mse(periods[-1], forecasts[-1]),
     }
 
 
