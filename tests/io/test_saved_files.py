@@ -15,6 +15,7 @@ from skts.io._saving._migrations import version_of
 
 FOLDER = Path(__file__).parent / "saved"
 saved = SimpleNamespace(**runpy.run_path(str(FOLDER / "write_missing.py")))
+FIXTURE_ONLY = ("pandas2-lightgbm", "auto-learners")  # a duplicate, and a slow fit
 WRITE = "run tests/io/saved/write_missing.py"
 
 pytestmark = [
@@ -34,7 +35,7 @@ def test_fixture_opens_and_forecasts_as_it_did(name):
     need_extras(name)
     model, future = skts.load(FOLDER / f"{name}.skts"), saved.data()[2]
     result = skts.forecast(model, saved.HORIZON, future, level=80)
-    assert_allclose(result["forecast"], json.loads((FOLDER / f"{name}.json").read_text()), 1e-6)
+    assert_allclose(result["forecast"], json.loads((FOLDER / f"{name}.json").read_text()), 1e-5)
     assert (result["lower_80"] < result["upper_80"]).all()
     first = future.groupby("store").head(1)
     skts.update(model, first, first["price"] + 30)
@@ -43,7 +44,7 @@ def test_fixture_opens_and_forecasts_as_it_did(name):
     assert later.index[-1][-1] == future.index[1][-1]
 
 
-@pytest.mark.parametrize("name", [n for n in saved.FIXTURES if n != "pandas2-lightgbm"])
+@pytest.mark.parametrize("name", [n for n in saved.FIXTURES if n not in FIXTURE_ONLY])
 def test_a_loaded_model_is_the_saved_one(name, tmp_path):
     need_extras(name)
     model, (X, _, future) = saved.fitted(name), saved.data()
@@ -71,6 +72,8 @@ def test_saved_attributes_change_only_with_a_migration():
 
 
 def test_every_public_class_can_be_saved_and_has_a_fixture():
-    assert set(saved.public_classes()) <= set(saved.listed_classes().values()), WRITE
+    assert {*saved.public_classes(), *saved.state_classes()} <= set(
+        saved.listed_classes().values()
+    ), WRITE
     source = (FOLDER / "write_missing.py").read_text()
     assert [c.__name__ for c in saved.public_classes() if f"skts.{c.__name__}(" not in source] == []

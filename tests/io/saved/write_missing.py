@@ -12,8 +12,10 @@ fixtures named pandas2-*.
 
 import ast
 import dataclasses
+import importlib
 import inspect
 import json
+import pkgutil
 import re
 import sys
 import textwrap
@@ -29,6 +31,7 @@ from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestRegresso
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import MinMaxScaler
 
 import skts
 from skts.io._saving import _allowed
@@ -38,18 +41,45 @@ from skts.io._saving._migrations import version_of
 FOLDER = Path(__file__).parent
 ATTRIBUTES = FOLDER / "attributes.json"
 HORIZON = 4
+MODEL_PACKAGES = (
+    "core",
+    "features",
+    "transforms",
+    "metrics",
+    "models",
+    "model_selection",
+    "compose",
+)
+# Dataclasses that live only during a call. Any other is taken to be part of the format.
+NEVER_SAVED = set(
+    re.findall(
+        r"\S+",
+        """
+        _answers.Question _calendar._DateField _candidates.Candidate _compare.Comparison
+        _compiled.Compiled _contest.Contest _contest.Entry _definitions.Groups _definitions.Outcomes
+        _estimate.Fixed _examples.ExampleSource _experiment.Run _flat_model.Tree _formula.Formula
+        _formula.Part _hints.SearchHints _holdout.Holdout _inference_tree._Split _judge.Judge
+        _learner.Examples _least_squares.Projection _likelihood.Climb _likelihood.Profile
+        _local.SeriesData _members.Cutoffs _node_answers.NodeAnswers _outliers.Fit
+        _outliers.OutlierSearch _posterior_mode.Mode _prediction.Filter _regression.Regression
+        _result.BacktestResult _rows.Rows _search._Candidate _search._Running _search.Search
+        _smoothing._Moments _smoothing.Penalties _smoothing.Smoothed _space.Space _split.Window
+        _spread.Guess _steps.Steps _timeline.Timeline _windows.Windows
+        """,
+    )
+)
 
 
-def data():
+def data(length=56):
     """Training rows and future covariates. Fixtures were fitted on these: never change them."""
-    days = pd.date_range("2024-03-01", periods=56 + HORIZON, tz="Europe/Zurich", name="day")
+    days = pd.date_range(end="2024-04-29", periods=length + HORIZON, tz="Europe/Zurich", name="day")
     index = pd.MultiIndex.from_product([["north", "south"], days], names=["store", "day"])
     step = np.arange(len(index))
     X = pd.DataFrame({"price": 2 + np.cos(step * 1.7)}, index)
     noise = np.sin(step**2.0)
     y = 30 + step / 9 + 4 * np.sin(step * 2 * np.pi / 7) - 2 * X["price"] + noise
     y.iloc[20] += 25
-    past = np.tile(np.arange(len(days)) < 56, 2)
+    past = np.tile(np.arange(len(days)) < length, 2)
     return X[past], y[past].rename("sales"), X[~past]
 
 
@@ -99,7 +129,9 @@ def skforecast():
 
 
 FIXTURES = {
-    "naive": lambda: skts.Naive(target_transformer=[skts.BoxCox(), skts.SeriesScaler()]),
+    "naive": lambda: skts.Naive(
+        target_transformer=[skts.BoxCox(), skts.SeriesScaler(), MinMaxScaler()]
+    ),
     "seasonal-naive": lambda: skts.SeasonalNaive(target_transformer=skts.OutlierCleaner()),
     "drift": lambda: skts.Drift(target_transformer=[skts.Clipper(), skts.Deseasonalizer()]),
     "mean": lambda: skts.HistoricMean(target_transformer=skts.Detrender()),
@@ -126,10 +158,13 @@ FIXTURES = {
     "inference-tree": lambda: skts.RecursiveForecaster(skts.ConditionalInferenceTree(), lags=3),
     "ensemble": lambda: skts.EnsembleForecaster([("drift", skts.Drift()), ("linear", linear())]),
     "conformal": lambda: skts.ConformalForecaster(skts.Drift(), skts.RollingOriginSplit(4, 8)),
-    "hierarchical": lambda: skts.HierarchicalForecaster(skts.Drift()),
+    "hierarchical": lambda: skts.HierarchicalForecaster(
+        skts.Drift(), "mint_shrink", target_transformer=skts.BoxCox(0)
+    ),
     "per-series": lambda: skts.PerSeriesForecaster(linear()),
     "residual": lambda: skts.ResidualForecaster(skts.Drift(), linear()),
     "auto": lambda: skts.AutoForecaster(HORIZON),
+    "auto-learners": lambda: skts.AutoForecaster(HORIZON),
     "tuned": tuned,
     "grid-search": lambda: GridSearchCV(
         linear(), {"lags": [1, 7]}, cv=split(), scoring=skts.metrics.scorer("mase")
@@ -139,8 +174,11 @@ FIXTURES = {
 }
 
 
+LENGTHS = {"auto-learners": 560}  # enough for its trees and its network
+
+
 def fitted(name):
-    X, y, _ = data()
+    X, y, _ = data(LENGTHS.get(name, 56))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return FIXTURES[name]().fit(X, y)
@@ -195,17 +233,17 @@ def objects_in(model):
     return [value for _, value in encoder._seen.values() if _is_own(type(value))]
 
 
-def with_field_types(classes):
-    """Add what dataclasses may hold, though no fixture happens to."""
-    found = list(dict.fromkeys(classes))
-    for cls in found:
-        if dataclasses.is_dataclass(cls):
-            text = " ".join(str(field.type) for field in dataclasses.fields(cls))
-            known = vars(sys.modules[cls.__module__])
-            held = [known.get(word) for word in re.findall(r"\w+", text)]
-            held = [t for t in held if _is_own(t) and dataclasses.is_dataclass(t)]
-            found += [t for t in dict.fromkeys(held) if t not in found]
-    return found
+def state_classes():
+    """Every dataclass that a model might hold, though no fixture happens to."""
+    found = []
+    for module in pkgutil.walk_packages(skts.__path__, "skts."):
+        if module.name.split(".")[1] in MODEL_PACKAGES and not module.name.endswith("_kernel"):
+            found += [
+                cls
+                for cls in vars(importlib.import_module(module.name)).values()
+                if _is_own(cls) and cls.__module__ == module.name and dataclasses.is_dataclass(cls)
+            ]
+    return [c for c in found if f"{c.__module__.split('.')[-1]}.{c.__name__}" not in NEVER_SAVED]
 
 
 def list_classes(classes, reset):
@@ -234,6 +272,13 @@ def listed_classes():
     }
 
 
+def _shorten_boosters(model):
+    """AutoForecaster's hundreds of trees would make its fixture large."""
+    for value in objects_in(model):
+        if (booster := getattr(value, "booster", None)) is not None:
+            value.booster = type(booster)(model_str=booster.model_to_string(num_iteration=3))
+
+
 def main(reset):
     if reset:
         for path in FOLDER.iterdir():
@@ -248,7 +293,7 @@ def main(reset):
             except ImportError as error:
                 print(f"{name}: skipped, {error}")
     held = [type(value) for model in models.values() for value in objects_in(model)]
-    list_classes(with_field_types(public_classes() + held), reset)
+    list_classes(public_classes() + state_classes() + held, reset)
 
     recorded = json.loads(ATTRIBUTES.read_text()) if ATTRIBUTES.exists() else {}
     for name, cls in listed_classes().items():
@@ -256,6 +301,7 @@ def main(reset):
     ATTRIBUTES.write_text(json.dumps(recorded, indent=1, sort_keys=True) + "\n")
 
     for name, model in models.items():
+        _shorten_boosters(model)
         forecast = skts.forecast(model, HORIZON, data()[2])["forecast"]
         skts.save(model, FOLDER / f"{name}.skts")
         (FOLDER / f"{name}.json").write_text(json.dumps(forecast.tolist()) + "\n")
