@@ -107,10 +107,12 @@ class AutoForecaster(BaseForecaster):
     @property
     def backtest_(self) -> BacktestResult | None:
         check_is_fitted(self)
-        observed = self._observed
+        history, observed = self._history, self._observed
         if self._chain.transformers:
-            observed = self._history.with_y(self._stages[-1])
-        return self._account.backtest(observed, self._history)
+            steps = history.axis.to_steps(observed.times())
+            rows = history.find(observed.per_row(observed.ids), steps)
+            observed = observed.with_y(self._stages[-1][rows])
+        return self._account.backtest(observed, history)
 
     @property
     def explanation_(self) -> str:

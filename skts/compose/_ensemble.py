@@ -145,7 +145,8 @@ class EnsembleForecaster(WrapperForecaster):
         self.estimators_ = run_fits(fit_member, tasks, self.n_jobs)
 
     def _checked_names(self) -> list[str]:
-        names, own = [], self.get_params(deep=False)
+        names: list[str] = []
+        own = self.get_params(deep=False)
         for name, member in _named(self.estimators):
             check_value(f"estimators[{len(names)}]", member, ESTIMATOR, type(self).__name__)
             if "__" in name or name in own or name in names:

@@ -127,7 +127,10 @@ class Account:
     def _omission_lines(self) -> list[str]:
         notes = self.leaderboard["note"]
         slow = notes.index[notes.str.contains("time_budget")].tolist()
-        return [f"Left out for lack of time: {_listed(slow)}."] if slow else []
+        lines = [f"Left out for lack of time: {_listed(slow)}."] if slow else []
+        if failed := notes.index[notes.str.startswith("failed")].tolist():
+            lines.append(f"{_listed(failed)} failed on this data; the leaderboard says why.")
+        return lines
 
 
 def _predictions(contest: Contest, holdout: Holdout, committee: Committee) -> pd.DataFrame:
@@ -182,6 +185,8 @@ def _data_line(contest: Contest) -> str:
         noun = "seasons" if len(survey.seasons) > 1 else "a season"
         line += f", with {noun} of {_listed([f'{m:,}' for m in survey.seasons])} steps"
         line += " found in the values" if survey.seasons_detected else ""
+    elif survey.season_too_long:
+        line += f", too short for a season of {survey.season_too_long:,} steps"
     else:
         line += ", with no season"
     line += "."

@@ -11,6 +11,7 @@ from skts.compose.automatic._survey import Survey
 from skts.compose.automatic._trees import Trees
 from skts.compose.automatic._windows import lookback, shortest_history
 from skts.core._panel import Panel
+from skts.core._random_walk import walk_fitted
 from skts.models._croston import Croston
 from skts.models._theta import Theta
 from skts.models.additive._additive import AdditiveForecaster
@@ -24,7 +25,7 @@ _LONGEST_MODELLED_SEASON = 24
 _FEWEST_WINDOWS = 300
 _FEWEST_WINDOWS_FOR_NETWORK = 1000
 _LONGEST_NETWORK_HORIZON = 400
-_LONGEST_NETWORK_LOOKBACK = 800
+_LONGEST_NETWORK_LOOKBACK = (400, 800)  # for a few series, and for many
 _MANY_SERIES = 20
 _RECENT_STEPS = 400
 _MOST_ADDITIVE_STEPS = 60_000
@@ -108,7 +109,8 @@ def _local(history: Panel, survey: Survey, encoder: Encoder) -> list[Candidate]:
 
 
 def _global(history: Panel, survey: Survey, encoder: Encoder) -> list[Candidate]:
-    n_windows = int(np.maximum(history.count(history.y) - shortest_history(survey), 0).sum())
+    changes = history.total(np.abs(history.y - walk_fitted(history))) > 0
+    n_windows = int(np.maximum(history.count(history.y) - shortest_history(survey), 0) @ changes)
     if n_windows < _FEWEST_WINDOWS or survey.typical_length < survey.horizon:
         return []
     many = history.n_series >= _MANY_SERIES
@@ -122,16 +124,20 @@ def _global(history: Panel, survey: Survey, encoder: Encoder) -> list[Candidate]
 
     # A noisy last season is a poor start for the trees, and so is one far before the forecast.
     fine = history.axis.days_per_step <= 7 or survey.horizon > 4 * max(survey.season, 12)
+    sparse = survey.intermittent[history.ids].mean() > 0.1
+    cost = 0.3 + size * (4 if many else 1.5)
     candidates = [
-        candidate("LightGBM", Trees(encoder, False), (prior, 0), 0.3 + 4 * size),
-        candidate("LightGBM on levels", Trees(encoder, True), (prior * fine, 2), 0.3 + 4 * size),
+        candidate("LightGBM", Trees(encoder, False), (prior, 0), cost),
+        candidate(
+            "LightGBM on levels", Trees(encoder, True), (prior * fine, 2 * (fine or sparse)), cost
+        ),
     ]
     if (
         n_windows >= _FEWEST_WINDOWS_FOR_NETWORK
         and survey.horizon <= _LONGEST_NETWORK_HORIZON
-        and lookback(survey) <= _LONGEST_NETWORK_LOOKBACK
+        and lookback(survey) <= _LONGEST_NETWORK_LOOKBACK[many]
     ):
-        n_nets = 3 if many else 1
+        n_nets = 2 if many else 1
         cost = n_nets * (0.2 + size * (1 + lookback(survey) / 150))
         candidates.append(candidate("Neural network", Network(n_nets), (prior, 1), cost))
     return candidates

@@ -1,6 +1,6 @@
 """The fitted members of AutoForecaster, and how their answers become one."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 from skts.compose._combine import trimmed_mean
 from skts.compose.automatic._effects import Encoder
 from skts.compose.automatic._members import Cutoffs, Member
-from skts.compose.automatic._spread import DemandSpread, Guess, Spread
+from skts.compose.automatic._spread import Guess
 from skts.compose.automatic._survey import Survey, ever, is_intermittent
 from skts.core._panel import Panel
 
@@ -28,7 +28,7 @@ class Committee:
     encoder: Encoder
     weights: pd.DataFrame
     members: dict[str, Member]
-    spreads: tuple[Any, Any] = field(default_factory=lambda: (Spread(), DemandSpread()))
+    spreads: tuple[Any, Any]  # a Spread and a DemandSpread
 
     def extended(self, new: Panel) -> "Committee":
         """Take in series that had no values before."""

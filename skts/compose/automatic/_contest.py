@@ -13,7 +13,7 @@ from skts.compose.automatic._committee import WITH_DEVIATION, Committee, stands_
 from skts.compose.automatic._effects import Encoder
 from skts.compose.automatic._holdout import Holdout
 from skts.compose.automatic._members import Local, Member
-from skts.compose.automatic._spread import Guess
+from skts.compose.automatic._spread import DemandSpread, Guess, Spread
 from skts.compose.automatic._survey import Survey
 from skts.core._panel import Panel
 
@@ -67,7 +67,9 @@ class Contest:
                 reserved += candidate.cost
         members = self._fit_members(self._weights())
         weights = self._weights(list(members)).reindex(list(members), fill_value=0.0)
-        committee = Committee(self.survey, self.encoder, weights, members)
+        members = {n: m for n, m in members.items() if weights.loc[n].any() or stands_by(n)}
+        spreads = Spread.expected(self.survey), DemandSpread()
+        committee = Committee(self.survey, self.encoder, weights, members, spreads)
         if self.holdout is not None:
             self._calibrate(committee, self.holdout)
         return committee
@@ -84,14 +86,16 @@ class Contest:
         forecasts, deviations = np.full((2, len(holdout.rows)), np.nan)
         n_fits = min(int(_SECONDS_OF_REFITS / candidate.cost), _MOST_FITS) if candidate.cost else 1
         for train, chosen in holdout.blocks(max(n_fits, 1)):
+            cutoffs, rows = holdout.cutoffs.select(chosen), holdout.cutoffs.future.rows_of(chosen)
             try:
                 member = candidate.member.fit(train, self.survey, self.seed, self.n_jobs)
+                forecasts[rows] = member.forecast(self.history, cutoffs, self.survey)
+                if isinstance(member, Local) and candidate.name in WITH_DEVIATION:
+                    deviations[rows] = member.deviation(self.history, cutoffs)
             except ValueError:
                 continue  # too short without its end; the whole series may still do
-            cutoffs, rows = holdout.cutoffs.select(chosen), holdout.cutoffs.future.rows_of(chosen)
-            forecasts[rows] = member.forecast(self.history, cutoffs, self.survey)
-            if isinstance(member, Local) and candidate.name in WITH_DEVIATION:
-                deviations[rows] = member.deviation(self.history, cutoffs)
+            except Exception as error:  # one candidate must not sink the rest
+                entry.note = f"failed: {error}"
         entry.forecasts, entry.deviations = forecasts, deviations
         entry.seconds += time.perf_counter() - started
 
@@ -156,7 +160,7 @@ class Contest:
                 members[name] = entry.candidate.member.fit(
                     self.history, self.survey, self.seed, self.n_jobs
                 )
-            except ValueError as error:
+            except Exception as error:
                 entry.note = f"failed: {error}"
             entry.seconds += time.perf_counter() - started
         return {name: members[name] for name in self.entries if name in members}

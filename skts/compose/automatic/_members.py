@@ -21,6 +21,7 @@ _ONE_SIGMA = np.array([0.15865525393145707, 0.8413447460685429])
 # Logarithms would turn a value this far below the usual into an enormous outlier.
 _NEAR_ZERO = 0.01
 _LARGEST_LOG = 700.0
+_MOST_BLOCKS = 100
 
 
 @dataclass
@@ -303,12 +304,12 @@ class Global(Member):
         return result
 
     def _forecast_in_blocks(self, history: Panel, cutoffs: Cutoffs, survey: Survey) -> np.ndarray:
-        """Past the horizon, each block of forecasts stands in for data."""
+        """Past the horizon, each block of forecasts stands in for data, up to a limit."""
         future, positions = cutoffs.future, cutoffs.positions
         past = history.windows(positions, history.offsets[positions], cutoffs.stops)
         joined, everyone = _joined(past, future), np.arange(past.n_series)
         starts = joined.offsets[:-1] + past.lengths
-        for done in range(0, int(future.lengths.max()), survey.horizon):
+        for done in range(0, int(future.lengths.max()), survey.horizon)[:_MOST_BLOCKS]:
             left = everyone[future.lengths > done]
             block = Cutoffs.within(joined, left, starts[left] + done, survey.horizon)
             joined.y[ranges(block.stops, block.future.lengths)] = self._forecast(

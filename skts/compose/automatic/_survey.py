@@ -15,7 +15,7 @@ _FEWEST_ZEROS = 3
 _POLLED_SERIES = 30
 _POLLED_STEPS = 5000
 _FEWEST_TO_DETECT = 10
-_SHARE_OF_VOTES = 0.25
+_SHARE_OF_VOTES = 0.15
 
 
 @dataclass
@@ -27,6 +27,7 @@ class Survey:
     seasons_detected: bool
     typical_length: int
     intermittent: np.ndarray
+    season_too_long: int | None  # the main season, if the data does not hold one cycle
 
     @classmethod
     def of(cls, history: Panel, horizon: int, season_length: Any) -> "Survey":
@@ -38,11 +39,12 @@ class Survey:
         else:
             seasons = _detect_seasons(history) if detected else list(history.axis.season_lengths)
         # One cycle can be repeated; a further season has to be seen twice to be told from it.
-        longer = np.quantile(spans, 0.75)
-        seasons = [m for i, m in enumerate(seasons) if longer >= (2 * m if i else m + 1)]
+        longer = np.quantile(history.count(history.y), 0.75)
+        kept = tuple(m for i, m in enumerate(seasons) if longer >= (2 * m if i else m + 1))
         intermittent = np.zeros(history.layout.n_series, dtype=bool)
         intermittent[history.ids] = is_intermittent(history)
-        return cls(int(horizon), tuple(seasons), detected, length, intermittent)
+        too_long = seasons[0] if seasons and not kept else None
+        return cls(int(horizon), kept, detected, length, intermittent, too_long)
 
     @property
     def season(self) -> int:
@@ -89,25 +91,44 @@ class RunningMean:
 
 
 def _detect_seasons(history: Panel) -> list[int]:
-    """Poll some series for their season, and for a shorter one inside it."""
+    """Poll some series for their season, and look for a second one inside or around it."""
     from skts.diagnostics._season_length import detect_season_length
 
     usable = np.flatnonzero(history.count(history.y) >= _FEWEST_TO_DETECT)
-    polled = usable[:: max(len(usable) // _POLLED_SERIES, 1)]
-    votes: Counter[int] = Counter()
-    for position in polled.tolist():
+    polled = []
+    for position in usable[:: max(len(usable) // _POLLED_SERIES, 1)].tolist():
         y = history.y[history.offsets[position] : history.offsets[position + 1]]
         known = np.flatnonzero(~np.isnan(y))[-_POLLED_STEPS:]
-        y = y[known[0] : known[-1] + 1]
-        outer = detect_season_length(y)
-        # The quarters of a year and the halves of a day are harmonics, not seasons.
-        inner = detect_season_length(y, max_length=outer // 5) if outer >= 35 else 1
-        is_nested = inner >= 7 and min(outer % inner, -outer % inner) <= 0.01 * outer
-        votes.update({outer, inner if is_nested else 1} - {1})
-    needed = _SHARE_OF_VOTES * len(polled)
-    agreed = [season for season, count in votes.most_common() if count >= needed]
-    if not agreed:
+        polled.append(y[known[0] : known[-1] + 1])
+
+    def poll(longest: int | None) -> int:
+        votes = Counter(detect_season_length(y, max_length=longest) for y in polled)
+        needed = _SHARE_OF_VOTES * len(polled)
+        return next((m for m, count in votes.most_common() if m > 1 and count >= needed), 1)
+
+    season = poll(None)
+    if season == 1:
         return []
-    main = agreed[0]
-    nested = [m for m in agreed[1:] if max(m, main) >= 5 * min(m, main)]
-    return sorted([main, *nested[:1]])
+    # The quarters of a year and the halves of a day are harmonics, not seasons.
+    inner = poll(season // 5) if season >= 35 else 1
+    if inner == 7 or (inner > 7 and season / inner in (5, 6, 7)):
+        return [inner, season]
+    return [season, *_longer_season(polled, season)]
+
+
+def _longer_season(polled: list[np.ndarray], season: int) -> list[int]:
+    """A whole number of seasons after which their differences repeat, as a week of days."""
+    multiples, correlations, n_cycles = np.arange(3, 14), [], 0.0
+    for y in polled:
+        changes = np.nan_to_num(y[season:] - y[:-season])
+        if len(changes) > multiples[-1] * season and np.ptp(changes) > 0:
+            changes = (changes - changes.mean()) / np.ptp(changes)
+            products = [changes[lag:] @ changes[:-lag] for lag in multiples * season]
+            correlations.append(np.array(products) / (changes @ changes))
+            n_cycles += len(changes) / season
+    if not correlations:
+        return []
+    mean = np.maximum(np.mean(correlations, axis=0), 0)
+    peaks = mean[1:-1] - np.maximum(mean[:-2], mean[2:])
+    stands_out = peaks.max() > 0.03 + 2 / np.sqrt(n_cycles)
+    return [int(multiples[1 + peaks.argmax()] * season)] if stands_out else []

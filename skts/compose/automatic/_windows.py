@@ -63,6 +63,8 @@ class WindowSource:
         stops = np.flatnonzero(history.row_numbers() > 0)
         stops = stops[self.usable(stops) & ~np.isnan(history.y[stops - 1] + history.y[stops])]
         stops = stops[self._change.between(self.first[stops], stops) > 0]
+        if not len(stops):
+            raise ValueError("No series has enough values that change.")
         most = min(_MOST_EXAMPLES, _VALUES_IN_TRAINING // self.lookback)
         # With few series, the distant past is worth more than a small sample.
         fade = max(_HORIZONS_TO_FADE * self.survey.horizon, most / 10 / history.n_series)

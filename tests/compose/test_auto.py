@@ -1,0 +1,242 @@
+import copy
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.pipeline import make_pipeline
+
+import skts
+from skts.compose.automatic import _candidates
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def as_panel(values, freq="QS"):
+    times = pd.date_range("2000-01-01", periods=values.shape[1], freq=freq)
+    index = pd.MultiIndex.from_product([range(len(values)), times], names=["series", "time"])
+    return pd.Series(values.ravel().astype(float), index)
+
+
+def daily(values):
+    return pd.Series(values, pd.date_range("2020-01-06", periods=len(values)), dtype=float)
+
+
+def covered(frame, actual, level):
+    return np.mean((frame[f"lower_{level}"] <= actual) & (actual <= frame[f"upper_{level}"]))
+
+
+@pytest.fixture(scope="module")
+def airline():
+    X, y = skts.datasets.load_airline()
+    return skts.AutoForecaster(12).fit(X[:-12], y[:-12]), y
+
+
+@pytest.fixture(scope="module")
+def shops():
+    """Quarterly series of very different sizes, with one rule that a global model can learn."""
+    rng, n = np.random.default_rng(0), 120
+    logs = np.zeros((n, 32))
+    for t in range(1, 32):
+        logs[:, t] = 0.7 * logs[:, t - 1] + 0.05 * rng.normal(size=n)
+    values = 10 ** rng.uniform(-2, 8, (n, 1)) * np.exp(logs + np.tile([0.2, 0, -0.3, 0.1], 8))
+    train = as_panel(values[:, :-4])
+    return skts.AutoForecaster(4).fit(None, train), train, values[:, -4:].ravel()
+
+
+def test_it_beats_the_baseline_on_the_airline_data(airline):
+    model, y = airline
+    error = np.abs(model.forecast(12)["forecast"] - y[-12:]).mean()
+    assert error < 0.5 * np.abs(y.diff(12)[-12:]).mean()
+
+
+def test_the_leaderboard_agrees_with_the_backtest_and_the_explanation(airline):
+    model, y = airline
+    board, rows = model.leaderboard_, model.backtest_.predictions
+    assert board["score"].is_monotonic_increasing
+    assert board.loc["Combination", "score"] == pytest.approx(model.backtest_.score("mase").iloc[0])
+    assert_allclose(rows["actual"], y[rows.index])
+    scales = y.diff(12).abs().expanding().mean()[rows["cutoff"]].to_numpy()
+    naive = np.mean(np.abs(y.diff(12)[rows.index]) / scales)
+    assert board.loc[model.baseline_, "score"] == pytest.approx(naive)
+    assert model.weights_.sum() == pytest.approx(1)
+    skill = 1 - board.loc["Combination", "score"] / naive
+    assert f"{skill:.0%} less error than the best baseline, SeasonalNaive" in model.explanation_
+    assert all(name in model.explanation_ for name in model.weights_.index)
+
+
+def test_it_admits_losing_to_a_baseline():
+    values = np.r_[np.arange(28.0), np.full(12, 27.0)] + 0.01 * np.sin(np.arange(40))
+    model = skts.AutoForecaster(6, season_length=1).fit(None, values)
+    assert "did not beat the best baseline, Naive" in model.explanation_
+
+
+def test_a_panel_gets_global_models_and_honest_intervals(shops):
+    model, train, actual = shops
+    assert {"LightGBM", "Neural network"} <= set(model.weights_.index)
+    frame = model.forecast(4, level=[80, 95])
+    assert covered(frame, actual, 80) == pytest.approx(0.8, abs=0.07)
+    assert covered(frame, actual, 95) == pytest.approx(0.95, abs=0.04)
+    ours, naive = frame["forecast"], skts.SeasonalNaive().fit(None, train).forecast(4)["forecast"]
+    assert np.abs(ours / actual - 1).mean() < 0.9 * np.abs(naive / actual - 1).mean()
+
+
+def test_later_steps_and_other_series_leave_a_forecast_as_it_is(shops):
+    model = shops[0]
+    short, long = model.forecast(2, level=80), model.forecast(11, level=80)
+    assert np.isfinite(long).all(axis=None)
+    assert_allclose(long.loc[short.index], short)
+    one = long.loc[[7]]
+    assert_allclose(model.predict(one[[]]), one["forecast"])
+
+
+def test_update_takes_new_series_and_a_first_zero(shops):
+    model, train, _ = shops
+    newcomer = pd.concat({500: 3 * train[5], 501: train[5][-2:]}, names=["series"])
+    zero = pd.concat({5: pd.Series(0.0, [pd.Timestamp("2007-01-01")])}, names=["series", "time"])
+    expected = model.forecast(4, level=80)
+    updated = copy.copy(model).update(None, pd.concat([newcomer, zero])).forecast(4, level=80)
+    assert_allclose(updated.loc[500], 3 * expected.loc[5], rtol=1e-3)
+    assert (updated >= 0).all(axis=None)
+    assert_allclose(updated.loc[6], expected.loc[6])
+
+
+def test_replaying_the_past_sees_no_later_value(shops):
+    model, train, actual = shops
+    expected = model.forecast(4)["forecast"]
+    later = pd.Series(actual * np.tile([9, 0, -1, 2], len(actual) // 4), expected.index)
+    origins = pd.Index([train.index[-1][1]] * len(later))
+    replayed = copy.copy(model).update(None, later)._predict_from(later.to_frame()[[]], origins)
+    assert_allclose(replayed[:, 0], expected)
+
+
+def test_a_saved_model_gives_the_same_answers(shops, tmp_path):
+    skts.save(shops[0], tmp_path / "model.skts")
+    loaded = skts.load(tmp_path / "model.skts")
+    assert loaded.forecast(4, level=80).equals(shops[0].forecast(4, level=80))
+    assert loaded.backtest_.predictions.equals(shops[0].backtest_.predictions)
+
+
+def test_the_seed_makes_it_repeat():
+    y = as_panel(np.random.default_rng(0).normal(size=(3, 110)).cumsum(axis=1), "YS")
+    first, again, other = (
+        skts.AutoForecaster(3, random_state=seed).fit(None, y).forecast(3) for seed in (0, 0, 1)
+    )
+    assert first.equals(again)
+    assert not first.equals(other)
+
+
+def test_intermittent_counts_get_their_mean_and_whole_bounds():
+    rng = np.random.default_rng(0)
+    rates = rng.uniform(0.1, 0.6, (12, 1))
+    counts = rng.poisson(rates * rng.gamma(1, 1, (12, 132)))
+    model = skts.AutoForecaster(12).fit(None, as_panel(counts[:, :-12], "MS"))
+    frame = model.forecast(12, level=90)
+    assert model.metric_ == "rmsse"
+    assert "Croston TSB" in model.weights_
+    assert frame["forecast"].mean() == pytest.approx(rates.mean(), rel=0.15)
+    assert (frame["lower_90"] == 0).all()
+    assert (frame["upper_90"] % 1 == 0).all()
+    assert 0.9 <= covered(frame, counts[:, -12:].ravel(), 90) < 1
+
+
+def test_only_data_that_was_never_negative_is_held_at_zero():
+    falling = np.linspace(30, 1, 30) + np.random.default_rng(0).uniform(size=30)
+    model = skts.AutoForecaster(10).fit(None, as_panel(np.array([falling, falling - 5]), "YS"))
+    frame = model.forecast(10, level=99)
+    assert frame.loc[0].min(axis=None) == 0
+    assert model.simulate(frame.loc[[0], []], 50).min() == 0
+    assert frame.loc[1, "forecast"].min() < -5
+
+
+def test_covariates_move_the_forecast_by_their_effect():
+    rng = np.random.default_rng(0)
+    X = daily(rng.uniform(0, 30, 207)).to_frame("degrees")
+    X["offer"] = rng.choice(["none", "half price"], 207, p=[0.85, 0.15])
+    effect = 20 * (X["offer"] != "none") + 2 * np.maximum(X["degrees"] - 20, 0)
+    y = 100 + effect + daily(np.resize([0, 1, 2, 3, 4, 15, 20], 207) + rng.normal(size=207))
+    model = skts.AutoForecaster(7).fit(X[:200], y[:200])
+    assert np.abs(model.predict(X[200:]) - y[200:]).mean() < 2
+    plain, offered, unseen = (
+        model.predict(X[200:].assign(offer=offer)) for offer in ("none", "half price", "new")
+    )
+    assert_allclose(offered - plain, 20, atol=3)
+    assert_allclose(unseen, plain, atol=1)
+
+
+def test_holidays_come_through_a_pipeline():
+    y = skts.datasets.load_births()[1]["1987-10-01":"1988-07-01"]
+    pipeline = make_pipeline(skts.HolidayFeatures("US"), skts.AutoForecaster(14))
+    forecast = skts.forecast(pipeline.fit(y.to_frame()[[]], y), 14)["forecast"]
+    assert forecast["1988-07-04"] < forecast["1988-07-11"] - 1000
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        [7],
+        [7, 9],
+        [3, 1, 4, 1, 5],
+        [0] * 30,
+        [0] * 29 + [5],
+        [5] + [0] * 29,
+        [1, np.nan, np.nan, 2, np.nan, 4, 3, np.nan, np.nan],
+        [np.nan] * 20 + [1, 2, 3, 2, 1, 2, 3],
+        [1e-30, 3e-30] * 10,
+        [1e30, -3e30, 2e30] * 10,
+        [*range(1, 30), 1e9],
+    ],
+    ids=range(11),
+)
+def test_any_usable_series_gets_finite_ordered_answers(values):
+    model = skts.AutoForecaster(8).fit(None, np.array(values, dtype=float))
+    frame = model.forecast(10, level=[50, 95])
+    assert np.isfinite(frame).all(axis=None)
+    assert (np.diff(frame[["lower_95", "lower_50", "upper_50", "upper_95"]]) >= 0).all()
+    assert (frame["upper_95"] > frame["lower_95"]).all() or not np.any(values[-20:])
+    assert np.abs(frame["forecast"]).max() <= 10 * np.nanmax(np.abs(values))
+
+
+def test_too_short_for_a_backtest_is_said():
+    model = skts.AutoForecaster(3).fit(None, [3.0, 1, 4])
+    assert (model.backtest_, model.baseline_) == (None, None)
+    assert "too short for a backtest" in model.explanation_
+
+
+def test_a_season_that_is_too_long_for_the_data_is_dropped():
+    y = pd.Series(np.arange(39.0) % 5, pd.date_range("2020", periods=39, freq="W"))
+    model = skts.AutoForecaster(4).fit(None, y)
+    assert model.season_lengths_ == ()
+    assert "too short for a season of 52" in model.explanation_
+
+
+def test_the_daily_pattern_and_the_backtest_hold_across_a_clock_change():
+    times = pd.date_range("2021-03-22", "2021-04-01", freq="h", tz="Europe/London")
+    y = pd.Series(
+        10.0 + times.hour + 0.01 * np.random.default_rng(0).normal(size=len(times)), times
+    )
+    model = skts.AutoForecaster(24).fit(None, y[:-60])
+    assert_allclose(model.forecast(24)["forecast"], y[-60:-36], atol=0.1)
+    rows = model.backtest_.predictions
+    assert rows.index.min() < pd.Timestamp("2021-03-28", tz="UTC") < rows.index.max()
+    assert_allclose(rows["forecast"], y[rows.index], atol=0.1)
+
+
+def test_a_spent_budget_leaves_the_baselines_and_says_so():
+    X, y = skts.datasets.load_airline()
+    model = skts.AutoForecaster(12, time_budget=1e-9).fit(X, y)
+    assert_allclose(model.forecast(12, level=80)["forecast"], y[-12:])
+    assert "time_budget" in model.leaderboard_.loc["AutoETS", "note"]
+    assert "Left out for lack of time: Theta" in model.explanation_
+
+
+def test_a_candidate_that_breaks_is_reported_and_the_rest_go_on(monkeypatch):
+    def broken(self, series):
+        raise np.linalg.LinAlgError("singular")
+
+    monkeypatch.setattr(_candidates.AutoETS, "_fit_series", broken)
+    model = skts.AutoForecaster(3).fit(None, daily(np.arange(30) % 7))
+    assert model.leaderboard_.loc["AutoETS", "note"] == "failed: singular"
+    assert "AutoETS" not in model.weights_
+    assert "AutoETS failed" in model.explanation_
+    assert_allclose(model.forecast(3)["forecast"], [2, 3, 4], atol=0.01)
