@@ -3,13 +3,14 @@
 Both libraries fit UK half-hourly demand for 2009 to 2020 with 48 lags and 100 trees, on one
 thread, and forecast the 40,560 steps to 2023-04-25. skforecast takes no gaps, so missing days are
 first filled with the week before. The forest has depth 12; to keep its fit short, each tree sees a
-tenth of the rows and a third of the features at each split.
+tenth of the rows and a sixth of the features at each split.
 
 Each library and model runs in a fresh process, after a warm-up on a few rows. Times are the best
 of several runs where a run is short. Memory is the peak during `fit`, above the level before it.
 Demand comes in whole megawatts, so skts can hand LightGBM its matrix in single precision without
-changing the model. The bare estimator is fitted on the matrix that `training_matrix()` returns, in
-turns with skts.
+changing the model. With XGBoost neither library builds a matrix, and skts needs more, as it keeps
+a copy of the history. The bare estimator is fitted on the double-precision matrix that
+`training_matrix()` returns, in turns with skts.
 
 The backtest makes 365 day-ahead forecasts without refitting. Its time leaves out the one fit,
 which is the estimator's own work in both libraries: skforecast is handed its fitted forecaster,
@@ -75,7 +76,7 @@ def _regressor(model: str, options: Options) -> Any:
 
     shared = {"n_estimators": 10 if options.quick else 100, "n_jobs": 1, "random_state": 0}
     if model == "Random forest":
-        return RandomForestRegressor(max_depth=12, max_samples=0.1, max_features=1 / 3, **shared)
+        return RandomForestRegressor(max_depth=12, max_samples=0.1, max_features=1 / 6, **shared)
     return XGBRegressor(**shared) if model == "XGBoost" else LGBMRegressor(verbose=-1, **shared)
 
 

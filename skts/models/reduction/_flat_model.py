@@ -88,9 +88,10 @@ def flat_model(
     is_used = np.bincount(np.append(routes, 0)) > 0
     used_routes = np.flatnonzero(is_used)
     inputs = np.zeros(len(is_split), np.uint32)
-    inputs[is_numeric] = (np.cumsum(is_used) - 1)[routes]
+    inputs[is_numeric] = (np.cumsum(is_used, dtype=np.int32) - 1)[routes]
     # Capped, so that missing values still go right at a split of "missing" from "any number".
-    thresholds = np.where(is_split, np.minimum(forest.threshold, np.finfo(float).max), np.inf)
+    thresholds = np.minimum(forest.threshold, np.finfo(float).max, out=forest.threshold)
+    thresholds[~is_split] = np.inf
 
     categories = _categories_by_column(forest)
     category_inputs = {column: len(used_routes) + i for i, column in enumerate(categories)}
@@ -104,9 +105,10 @@ def flat_model(
 
     deepest_first, layout, trees_per_level = _level_order(forest, roots)
     position = np.zeros(len(is_split), np.uint32)
-    position[layout] = np.arange(len(layout))
+    position[layout] = np.arange(len(layout), dtype=np.uint32)
     nodes = np.empty(len(layout), _NODE)
-    nodes["threshold"], nodes["input"] = thresholds[layout], inputs[layout]
+    nodes["threshold"] = thresholds[layout]
+    nodes["input"] = inputs[layout]
     nodes["left"] = position[np.where(is_split[layout], forest.left[layout], layout)]
     return FlatModel(
         n_features=int(n_features),
@@ -131,14 +133,14 @@ def flat_model(
 
 def _join(trees: Sequence[Tree]) -> tuple[Tree, np.ndarray]:
     """Number the nodes of all trees in one sequence; also return each tree's root."""
-    sizes = np.array([len(tree.left) for tree in trees], np.int64)
-    roots = np.cumsum(sizes) - sizes
+    sizes = np.array([len(tree.left) for tree in trees], np.int32)
+    roots = np.cumsum(sizes, dtype=np.int32) - sizes
 
     def joined(name: str, dtype: type) -> np.ndarray:
         parts: list[np.ndarray] = [np.empty(0, dtype), *(getattr(tree, name) for tree in trees)]
         return np.concatenate(parts, dtype=dtype, casting="unsafe")
 
-    left, shift = joined("left", np.int32), np.repeat(roots.astype(np.int32), sizes)
+    left, shift = joined("left", np.int32), np.repeat(roots, sizes)
     forest = Tree(
         left=np.where(left < 0, -1, left + shift),
         right=joined("right", np.int32) + shift,
@@ -164,7 +166,7 @@ def _level_order(forest: Tree, roots: np.ndarray) -> tuple[np.ndarray, np.ndarra
         return np.column_stack([forest.left[parents], forest.right[parents]]).ravel(), is_split
 
     depths = np.zeros(len(roots), np.int64)
-    levels, owners = [roots], np.arange(len(roots))
+    levels, owners = [roots], np.arange(len(roots), dtype=np.int32)
     while len(levels[-1]):
         below, is_split = children(levels[-1])
         owners = np.repeat(owners[is_split], 2)

@@ -72,7 +72,7 @@ def _tree(tree: Any, weight: float = 1.0) -> Tree:
         feature=tree.feature,
         threshold=tree.threshold,
         missing_left=tree.missing_go_to_left,
-        value=weight * np.ravel(tree.value),
+        value=np.ravel(tree.value) if weight == 1 else weight * np.ravel(tree.value),
     )
 
 
