@@ -19,10 +19,12 @@ and the time of that fit is subtracted from `skts.backtest`, which also reads th
 The two Pipeline forms fit LightGBM to the final training year, with date features.
 
 Coverage is that of 100 forecasts of 14 days over the last 1,400 days of the US births, from default
-lags and one fit on the ten years before them. The forest here is grown to full depth.
+lags and one fit on the ten years before them. The forest here is grown to full depth. Births rise
+past their training range, where trees cannot follow, so each model also runs on weekly differences.
 """
 
 import warnings
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -184,11 +186,12 @@ def _coverage(options: Options) -> dict[str, dict[str, float]]:
     regressors = {"LightGBM": _regressor("LightGBM", options), "Random forest": forest}
     births, table = skts.datasets.load_births()[1][-5053:], {}
     split = skts.RollingOriginSplit(14, 10 if options.quick else 100)
-    for name, regressor in (regressors | {"Ridge": Ridge()}).items():
-        model = skts.RecursiveForecaster(regressor)
+    targets = {"": None, ", Differencer(7)": skts.Differencer(7)}
+    for (name, regressor), suffix in product((regressors | {"Ridge": Ridge()}).items(), targets):
+        model = skts.RecursiveForecaster(regressor, target_transformer=targets[suffix])
         result = skts.backtest(model, None, births, split, False, level=[80, 95], progress=False)
         rows = result.predictions
-        table[name] = {
+        table[name + suffix] = {
             f"{n}% interval": 100
             * rows["actual"].between(rows[f"lower_{n}"], rows[f"upper_{n}"]).mean()
             for n in (80, 95)
