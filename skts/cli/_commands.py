@@ -1,6 +1,8 @@
 """What each command does. None writes a file; each returns what is to be written."""
 
 from argparse import Namespace
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -8,7 +10,7 @@ import pandas as pd
 from skts.cli import _models as models
 from skts.cli._console import Console
 from skts.cli._data import Data, check_future, like_training, load, load_future, read_file
-from skts.cli._outputs import Outcome, flat
+from skts.cli._outputs import Outcome, check_fits_output, flat
 from skts.cli._parser import MODELS
 from skts.core import _dispatch as dispatch
 from skts.core._base import BaseForecaster
@@ -19,13 +21,14 @@ from skts.model_selection._split import RollingOriginSplit
 from skts.model_selection._tuning import TunedForecaster
 from skts.report import _findings as findings
 from skts.report._page import Report, describe_settings, render
-from skts.report._trial import plan_refits, plan_windows
+from skts.report._trial import baseline_season, plan_metric, plan_refits, plan_windows
 from skts.report._verdict import judge
 from skts.report._words import counted, listed, number, step_name
 from skts.report._write import add_backtest
 
 _MOST_TUNING_WINDOWS = 6
 _TRIALS_SHOWN = 10
+_NOT_TUNABLE = ("auto", "naive", "seasonal-naive", "drift", "mean")
 
 
 def forecast(options: Namespace, console: Console) -> Outcome:
@@ -37,7 +40,7 @@ def forecast(options: Namespace, console: Console) -> Outcome:
     data = load(options, console, looks_ahead=True)
     name, model = MODELS[options.model], models.build(options.model, options, data, console)
     _fit(model, name, data, console)
-    final = models.last_step(model)
+    final = dispatch.unwrap(model)[1]
     if explanation := getattr(final, "explanation_", ""):
         console.say("Result:", explanation.splitlines())
     elif isinstance(chosen := getattr(final, "model_", None), str):
@@ -53,32 +56,36 @@ def compare(options: Namespace, console: Console) -> Outcome:
     keys = options.model or models.usual_models(data, options.season_length)
     named = {MODELS[key]: models.build(key, options, data, console) for key in keys}
     cv = _windows(options, data, console)
+    season = options.season_length or baseline_season(data.timeline, named)
     console.say(f"Comparing {listed(list(named), 20)} with the baselines {_on(cv, data)} ...")
     comparison = compare_models(
         named,
         data.X,
         data.y,
         cv,
-        scoring=options.scoring,
+        scoring=options.scoring or plan_metric(data.timeline),
         refit=plan_refits(data.timeline, cv),
         level=(options.level or None) if options.report else None,
-        season_length=options.season_length,
+        season_length=season,
         progress=console.progress,
         n_jobs=options.n_jobs,
     )
     name, axis = comparison.best, data.timeline.layout.axis
-    verdict = judge(comparison, name, axis, options.horizon, options.season_length)
+    verdict = judge(comparison, name, axis, options.horizon, season)
     console.say(f"The best by {comparison.metric} is {name}.", [verdict.headline, verdict.detail])
     scores = comparison.scores.reset_index()
     scores.insert(1, "metric", comparison.metric)
     outcome = Outcome(scores, for_terminal=repr(comparison))
     if options.report or options.save:
         key = next(key for key in MODELS if MODELS[key] == name.removesuffix(" (baseline)"))
-        outcome.model = _fit(models.build(key, options, data, console), name, data, console)
+        best = models.build(key, options, data, console)
+        if key == "seasonal-naive":
+            best.set_params(season_length=season)
+        outcome.model = _fit(best, name, data, console)
     if options.report:
         predicted = _forecast(outcome.model, options, data.future)
         report = _report(options, console, data, outcome.model, name, predicted)
-        report.comparison = comparison
+        report.comparison, report.baseline_season = comparison, season
         report.method.append("It was picked as the best in these tests, which flatters its score.")
         outcome.page = render(report)
     return outcome
@@ -86,6 +93,11 @@ def compare(options: Namespace, console: Console) -> Outcome:
 
 def tune(options: Namespace, console: Console) -> Outcome:
     check_horizon(options.horizon)
+    if options.model in _NOT_TUNABLE:
+        others = ", ".join(key for key in MODELS if key not in _NOT_TUNABLE)
+        raise ValueError(
+            f"{MODELS[options.model]} has no settings to tune. Set --model to one of {others}."
+        )
     data = load(options, console, looks_ahead=options.report is not None)
     name, template = MODELS[options.model], models.build(options.model, options, data, console)
     cv = _windows(options, data, console, most=_MOST_TUNING_WINDOWS)
@@ -94,7 +106,7 @@ def tune(options: Namespace, console: Console) -> Outcome:
         template,
         cv=cv,
         n_trials=options.n_trials,
-        scoring=options.scoring,
+        scoring=options.scoring or plan_metric(data.timeline),
         refit=plan_refits(data.timeline, cv),
         time_budget=options.time_budget,
         progress=console.progress,
@@ -142,14 +154,16 @@ def diagnose(options: Namespace, console: Console) -> Outcome:
         if len(timeline.series) == 1:
             sentences += findings.describe_series(values, found, timeline)
             sentences += [] if check is None else findings.describe_check(check)
-    console.say("Findings:", sentences)
+    overview = findings.describe_panel(pd.DataFrame(rows)) if len(rows) > 1 else []
+    console.say("Findings:", sentences + overview)
     keys = timeline.layout.keys
     labels = pd.Index([data.y.name], name="series") if keys is None else keys
     table = flat(pd.DataFrame(rows, index=labels))
     table = table.astype(dict.fromkeys(["differences", "seasonal_differences"], "Int64"))
     outcome = Outcome(table, for_terminal=_aligned(table))
     if options.report:
-        outcome.page = render(_report(options, console, data, model, name, None))
+        report = _report(options, console, data, model, name, None)
+        outcome.page = render(replace(report, findings=overview))
     return outcome
 
 
@@ -178,6 +192,7 @@ def predict(options: Namespace, console: Console) -> Outcome:
         optional = final._past_only_covariates() if isinstance(final, BaseForecaster) else []
         columns = [name for name in columns if name in future or name not in optional]
     needed = layout.index(*layout.future(options.horizon))
+    check_fits_output(len(needed), options.output)
     future = check_future(future, columns, needed, source)
     if not isinstance(final, BaseForecaster) and options.level:
         console.warn(f"{type(final).__name__} gives no intervals.")
@@ -224,6 +239,7 @@ def _report(
 ) -> Report:
     target = None if data.y.name is None else str(data.y.name)
     report = Report(data.timeline, target, options.title, model, name, predicted)
+    report.source = "" if options.file == "-" else Path(options.file).name
     report.season_length, report.assumptions = options.season_length, console.assumptions
     if getattr(options, "country", None) and dispatch.unwrap(model)[0]:
         report.method.append(f"It knows the public holidays of {options.country}.")

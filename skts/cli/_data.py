@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from skts.cli._console import Console
+from skts.cli._outputs import check_fits_output
 from skts.core._covariates import Covariates
 from skts.core._errors import first_few
 from skts.core._layout import Layout
@@ -55,12 +56,16 @@ def load(options: Namespace, console: Console, looks_ahead: bool) -> Data:
     """The data with the covariates that can be used. `looks_ahead` says if a forecast follows."""
     reading = read_file(options.file, options, console)
     assert reading.y is not None
+    if reading.y.index.get_level_values(-1).nunique() < 2:
+        raise ValueError("The file has values for one time only. At least two are needed.")
     data = Data(reading.X, reading.y, Timeline.read(None, reading.y))
     if not hasattr(options, "future"):
         data.X = data.X if options.covariates else data.X[[]]
         return data
     layout = data.timeline.layout
     needed = layout.index(*layout.future(options.horizon))  # refuses a horizon past the limits
+    if options.command == "forecast":
+        check_fits_output(len(needed), options.output)
     static = list(Covariates.learn(read_rows(data.X)).static)
     moving = [name for name in data.X if name not in static]
     future, source = reading.future, "the last rows of the file"

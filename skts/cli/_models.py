@@ -3,13 +3,14 @@
 from argparse import Namespace
 from typing import Any
 
-from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.pipeline import make_pipeline
 
 import skts
 from skts.cli._console import Console
 from skts.cli._data import Data
 from skts.cli._parser import MODELS
 from skts.core._errors import import_extra
+from skts.report._trial import is_intermittent
 
 _REGRESSORS = ("lightgbm", "xgboost", "forest", "linear")
 _LONGEST_SARIMA_SEASON = 24
@@ -21,7 +22,7 @@ def usual_models(data: Data, season_length: int | None) -> list[str]:
     suits = {
         "sarima": season <= _LONGEST_SARIMA_SEASON,
         "additive": data.timeline.layout.axis.has_dates,
-        "croston": (data.y == 0).mean() > 0.25 and not (data.y < 0).any(),
+        "croston": is_intermittent(data.timeline),
     }
     names = ("auto", "ets", "sarima", "theta", "croston", "additive", "lightgbm")
     return [name for name in names if suits.get(name, True)]
@@ -29,9 +30,11 @@ def usual_models(data: Data, season_length: int | None) -> list[str]:
 
 def build(key: str, options: Namespace, data: Data, console: Console) -> Any:
     axis, season = data.timeline.layout.axis, options.season_length
+    # Elsewhere the fits of a backtest are what runs side by side.
+    n_jobs = options.n_jobs if options.command == "forecast" else None
     steps = []
     if key in _REGRESSORS:
-        model = _recursive(key, season or axis.season_length, is_given=season is not None)
+        model = _recursive(key, season or axis.season_length, season is not None, n_jobs or 1)
         if axis.has_dates and axis.season_lengths:
             steps.append(skts.CalendarFeatures(encoding="cyclic" if key == "linear" else "ordinal"))
     elif key == "auto":
@@ -39,8 +42,6 @@ def build(key: str, options: Namespace, data: Data, console: Console) -> Any:
         model = skts.AutoForecaster(getattr(options, "horizon", 1), time_budget=budget)
     else:
         model = getattr(skts, MODELS[key])()
-    # Elsewhere the fits of a backtest are what runs side by side.
-    n_jobs = options.n_jobs if options.command == "forecast" else None
     settings = {"season_length": season, "n_jobs": n_jobs}
     model.set_params(**{k: v for k, v in settings.items() if k in model.get_params(deep=False)})
     if season is not None and key == "additive":
@@ -58,10 +59,6 @@ def build(key: str, options: Namespace, data: Data, console: Console) -> Any:
     return make_pipeline(*steps, model) if steps else model
 
 
-def last_step(model: Any) -> Any:
-    return model[-1] if isinstance(model, Pipeline) else model
-
-
 def _holidays(country: str, data: Data) -> Any:
     axis = data.timeline.layout.axis
     if not axis.has_dates:
@@ -72,18 +69,20 @@ def _holidays(country: str, data: Data) -> Any:
     return holidays
 
 
-def _recursive(key: str, season: int, is_given: bool) -> Any:
+def _recursive(key: str, season: int, is_given: bool, n_jobs: int) -> Any:
     from sklearn.ensemble import RandomForestRegressor
     from sklearn.linear_model import Ridge
 
     if key == "lightgbm":
         from lightgbm import LGBMRegressor
 
-        regressor = LGBMRegressor(verbose=-1)
+        regressor = LGBMRegressor(n_jobs=n_jobs, verbose=-1)
     elif key == "xgboost":
-        regressor = import_extra("xgboost", "xgboost").XGBRegressor()
+        regressor = import_extra("xgboost", "xgboost").XGBRegressor(n_jobs=n_jobs)
+    elif key == "forest":
+        regressor = RandomForestRegressor(n_jobs=n_jobs)
     else:
-        regressor = Ridge() if key == "linear" else RandomForestRegressor(max_features=0.5)
+        regressor = Ridge()
     lags = sorted({*range(1, min(max(season, 3), 48) + 1), season}) if is_given else None
     # Trees cannot follow a trend past the values they have seen; changes they can.
     transformers = [skts.Differencer(season), skts.SeriesScaler()]

@@ -15,7 +15,7 @@ import pandas as pd
 from skts.cli._console import Console
 from skts.io._atomic import atomic_write, check_writable
 from skts.io._persistence import save
-from skts.io._write import FORMATS, check_table_path, csv_text, write_table
+from skts.io._write import EXCEL_ROWS, FORMATS, check_table_path, csv_text, write_table
 
 _OUTPUTS = ("output", "report", "save")
 _INPUTS = {"file": "the input", "future": "--future", "update": "--update"}
@@ -67,6 +67,14 @@ def check_paths(options: Namespace) -> None:
                 f"--{name} would overwrite {taken[target]}, {path}. Name another file."
             )
         taken[target] = f"the file of --{name}"
+
+
+def check_fits_output(n_rows: int, path: str | None) -> None:
+    if path is not None and path.lower().endswith(".xlsx") and n_rows > EXCEL_ROWS:
+        raise ValueError(
+            f"The forecast would have {n_rows:,} rows, past the {EXCEL_ROWS:,} of an Excel sheet. "
+            "Give --output a .csv or .parquet file."
+        )
 
 
 def deliver(outcome: Outcome, options: Namespace, console: Console) -> None:

@@ -178,7 +178,7 @@ def _add_modelling(parser: argparse.ArgumentParser) -> None:
 def _add_backtest(parser: argparse.ArgumentParser) -> None:
     about = "test windows (default: what the last third of the data holds, up to 12)"
     parser.add_argument("--n-splits", type=_count, metavar="N", help=about)
-    about = "the metric, such as rmse or wape (default: mae, and mase for several series)"
+    about = "the metric, such as rmse or wape (default: one that suits the data)"
     parser.add_argument("--scoring", metavar="METRIC", help=about)
 
 

@@ -88,7 +88,8 @@ def legend(ax: Axes, handles: Iterable[Any], beside: bool = False) -> None:
     handles = list(handles)
     place: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
     if not beside:
-        drop = 3.6 if ax.get_xlabel() else 2.2
+        has_two_lines = any("\n" in label.get_text() for label in ax.get_xticklabels())
+        drop = 2.2 + 1.4 * bool(ax.get_xlabel()) + 1.2 * has_two_lines
         place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": drop}
         place["ncols"] = min(len(handles), 4)
     # A label that starts with an underscore would be left out.
@@ -115,20 +116,16 @@ def positions(times: pd.Index) -> np.ndarray:
 
 
 def time_ticks(ax: Axes, times: pd.Index) -> None:
-    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+    from skts.plots._date_ticks import DatedFormatter, SpacedLocator
 
     ax.margins(x=0.01)
     if not isinstance(times, pd.DatetimeIndex | pd.PeriodIndex):
         whole_ticks(ax)
         return
     zone = getattr(times, "tz", None)
-    locator = AutoDateLocator(zone, minticks=3, maxticks=8)
-    formatter = ConciseDateFormatter(locator, zone)
-    formatter.formats[2] = formatter.zero_formats[3] = "%d %b"
-    formatter.zero_formats[2] = "%d %b"
-    formatter.offset_formats = ["", "%Y", "%Y", *["%d %b %Y"] * 2, "%d %b %Y %H:%M"]
+    locator = SpacedLocator(zone, minticks=3, maxticks=8)
     ax.xaxis.set_major_locator(locator)
-    ax.xaxis.set_major_formatter(formatter)
+    ax.xaxis.set_major_formatter(DatedFormatter(locator, zone))
 
 
 def whole_ticks(ax: Axes) -> None:

@@ -51,8 +51,8 @@ def comparison(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
         bar.set_alpha(0.6)
         rows = np.full(len(windows), row)
         ax.scatter(windows[name], rows, 10, canvas.INK, alpha=0.6, linewidths=0, zorder=3)
-        place = {"xycoords": ax.get_yaxis_transform(), "ha": "right", "va": "center"}
-        ax.annotate(canvas.short_number(means[name]), (1, row), fontsize=9, **place)
+        note, edge = canvas.short_number(means[name]), ax.get_yaxis_transform()
+        ax.text(1, row, note, transform=edge, ha="right", va="center", fontsize=9)
     if comparison.baseline is not None:
         ax.axvline(means[comparison.baseline], color=canvas.INK, linewidth=0.8, linestyle="--")
     ax.margins(x=0.2)
@@ -198,7 +198,7 @@ def _grouped_bars(ax: Axes, table: pd.DataFrame, colors: list[str]) -> list[Any]
     handles = []
     for number, name in enumerate(table):
         middles = rows - 0.38 + thickness * (number + 0.5)
-        look = {"color": colors[number], "label": canvas.literal(name)}
+        look: dict[str, Any] = {"color": colors[number], "label": canvas.literal(name)}
         handles.append(ax.barh(middles, table[name].to_numpy(), thickness, **look))
     ax.set_yticks(rows, [canvas.literal(label) for label in table.index])
     ax.set_ylim(len(table) - 0.4, -0.6)

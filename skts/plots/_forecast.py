@@ -169,7 +169,8 @@ def draw_forecast(ax: Axes, future: pd.DataFrame, color: str, **look: Any) -> li
     levels = interval_levels(future)
     for number, level in enumerate(levels):
         low, high = (future[f"{side}_{level}"].to_numpy(float) for side in ("lower", "upper"))
-        shade = {"color": color, "alpha": 0.14 + 0.2 * number / len(levels)}
+        band: Any
+        shade: dict[str, Any] = {"color": color, "alpha": 0.14 + 0.2 * number / len(levels)}
         if future["forecast"].count() == 1:  # a band of one step would have no width
             band = ax.vlines(x, low, high, linewidth=8, **shade)
         else:

@@ -183,9 +183,9 @@ def _fold(panel: Panel, length: int) -> tuple[np.ndarray, np.ndarray, dict[float
             within = 0 if length <= 12 else (times.day - 1 + hours / 24) / times.days_in_month
             return years, np.asarray(times.month - 1 + within), dict(enumerate(_MONTHS))
         if length == axis.steps_per("week"):
-            mondays = days - pd.to_timedelta(days.dayofweek, "D")
-            places = np.asarray(days.dayofweek + hours / 24 * (length > 7))
-            names = {float(day): _WEEKDAYS[day] for day in sorted(set(days.dayofweek))}
+            mondays = days - pd.to_timedelta(days.day_of_week, "D")
+            places = np.asarray(days.day_of_week + hours / 24 * (length > 7))
+            names = {float(day): _WEEKDAYS[day] for day in sorted(set(days.day_of_week))}
             return np.asarray(mondays.strftime("Week of %Y-%m-%d")), places, names
         if length == axis.steps_per("day"):
             names = {float(hour): f"{hour:02}:00" for hour in range(0, 24, 3)}

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from skts.core._timeline import Timeline
+from skts.model_selection._compare import Comparison
 from skts.model_selection._result import BacktestResult
 from skts.plots._series import TOTAL, history_of, interval_levels, keys_of, recent_steps
 from skts.report._findings import each_series, on_grid
@@ -26,6 +27,7 @@ MOST_STEPS = 20_000
 # These keep a page under about 10 MB.
 _MOST_NUMBERS = 1_000_000
 _MOST_HISTORY, _HISTORY_BUDGET = 4_000, 200_000
+_LONGEST_WEEK = 336
 SUM = object()  # the label of the sum of a panel that has no total of its own
 
 
@@ -35,22 +37,36 @@ class Entry:
     name: str
     past: pd.Series
     future: pd.DataFrame
-    error: float = np.nan  # absolute errors as a share of the actual values
+    error: float = np.nan  # as a share of the mean actual value
     baseline_error: float = np.nan
     coverage: float = np.nan  # of the narrowest interval
+
+
+def rank_series(forecast: pd.DataFrame, keys: pd.Index) -> tuple[list[Any], list[np.ndarray]]:
+    """Labels and their rows: the largest first, and those that ended long ago last."""
+    codes, labels = keys.factorize()
+    rows, times = pd.Series(codes).groupby(codes).indices, forecast.index.get_level_values(-1)
+    sizes = np.bincount(codes, forecast["forecast"].abs().fillna(0))
+    is_stale = np.bincount(codes, times.isin(usual_times(forecast, len(labels)))) == 0
+    order = np.lexsort((-sizes, is_stale))
+    return labels.take(order).tolist(), [rows[code] for code in order]
+
+
+def usual_times(forecast: pd.DataFrame, n_series: int) -> pd.Index:
+    """The period for which most series are forecast; of several, the latest."""
+    counts = forecast.index.get_level_values(-1).value_counts().sort_index(ascending=False)
+    return counts.sort_values(ascending=False, kind="stable").index[: len(forecast) // n_series]
 
 
 def collect(forecast: pd.DataFrame, timeline: Timeline, target: str) -> list[Entry]:
     """The largest series first, as many as a page can hold."""
     if (keys := keys_of(forecast)) is None:
         return [Entry(None, target, next(each_series(timeline))[1], forecast[:MOST_STEPS])]
-    codes, labels = keys.factorize()
-    rows = pd.Series(codes).groupby(codes).indices
-    sizes = np.bincount(codes, forecast["forecast"].abs().fillna(0))
+    labels, rows = rank_series(forecast, keys)
     horizon = min(len(forecast) // len(labels), MOST_STEPS)
     room = _MOST_NUMBERS // (horizon * forecast.shape[1] + 2 * horizon)
-    chosen = np.argsort(-sizes, kind="stable")[: max(min(room, MOST_SERIES), 1)]
-    wanted = dict(zip(labels.take(chosen).tolist(), chosen, strict=True))
+    count = max(min(room, MOST_SERIES), 1)
+    wanted = dict(zip(labels[:count], rows[:count], strict=True))
     pasts = {label: values for label, values in each_series(timeline) if label in wanted}
     y = pd.Series(timeline.y, timeline.index(slice(None)))
 
@@ -58,63 +74,65 @@ def collect(forecast: pd.DataFrame, timeline: Timeline, target: str) -> list[Ent
         return on_grid(timeline, timeline.floor(values.index), values.to_numpy())
 
     entries = []
-    for label, code in wanted.items():
+    for label, own in wanted.items():
         past = pasts[label] if label in pasts else summed(history_of(y, label))
-        future = forecast.iloc[rows[code][:horizon]]
+        future = forecast.iloc[own[:horizon]]
         future = future.set_axis(future.index.get_level_values(-1))
         entries.append(Entry(label, _name(label, label in pasts), past, future))
     total = forecast["forecast"].groupby(level=-1).agg(["sum", "count"])
-    if len(pasts) == len(wanted) > 1 and (total["count"] == len(timeline.series)).all():
+    is_additive = len(pasts) == len(wanted) > 1 and not (timeline.y < 0).any()
+    if is_additive and (total["count"] == len(timeline.series)).all():
         past = summed(y.groupby(level=-1).sum(min_count=1))
         future = total["sum"].to_frame("forecast").iloc[:horizon]
         entries.append(Entry(SUM, f"Sum of all {len(labels):,} series", past, future))
     return entries
 
 
-def add_track_records(entries: list[Entry], own: BacktestResult, baseline: BacktestResult) -> None:
-    records, rivals = track_record(own), track_record(baseline)
-    sums: dict[tuple[int, ...], tuple[dict, dict]] = {}
+def add_track_records(entries: list[Entry], comparison: Comparison, name: str) -> list[bool]:
+    """Also tell, for each series of the data that was tested, if the model beat the baseline."""
+    results = [comparison.backtests[each] for each in (name, comparison.baseline or name)]
+    power = 2 if comparison.metric in ("mse", "rmse", "rmsse") else 1
+    own, rival = (_track_record(result, power) for result in results)
+    sums: dict[tuple[int, ...], list[dict]] = {}
     for entry in entries:
-        label, mine, theirs = entry.label, records, rivals
-        parts = label if isinstance(label, tuple) else (label,)
-        if label is SUM or (label not in records and TOTAL in parts):
-            kept = tuple(i for i, part in enumerate(parts) if label is not SUM and part != TOTAL)
+        label, mine, theirs = entry.label, own, rival
+        parts = () if label is SUM else label if isinstance(label, tuple) else (label,)
+        if label is SUM or (label not in own and TOTAL in parts):
+            kept = tuple(i for i, part in enumerate(parts) if part != TOTAL)
             if kept not in sums:
-                levels = [own._series_levels()[i] for i in kept]
-                sums[kept] = (
-                    track_record(own.aggregate(levels)),
-                    track_record(baseline.aggregate(levels)),
-                )
+                levels = [results[0]._series_levels()[i] for i in kept]
+                sums[kept] = [_track_record(each.aggregate(levels), power) for each in results]
             mine, theirs = sums[kept]
-            label = (
-                tuple(parts[i] for i in kept) if len(kept) > 1 else parts[kept[0]] if kept else None
-            )
+            parts = tuple(parts[i] for i in kept)
+            label = parts if len(parts) > 1 else next(iter(parts), None)
         entry.error, entry.coverage = mine.get(label, (np.nan, np.nan))
         entry.baseline_error = theirs.get(label, (np.nan, np.nan))[0]
+    pairs = [(own[label][0], rival[label][0]) for label in own.keys() & rival.keys()]
+    return [mine < theirs for mine, theirs in pairs if np.isfinite(mine)]
 
 
-def track_record(result: BacktestResult) -> dict[Any, tuple[float, float]]:
+def _track_record(result: BacktestResult, power: int) -> dict[Any, tuple[float, float]]:
     """The relative error and the coverage of each series."""
     table = result.predictions.dropna(subset=["actual", "forecast"])
     actual, inside = table["actual"], np.full(len(table), np.nan)
     if levels := interval_levels(table):
         inside = actual.between(table[f"lower_{levels[-1]}"], table[f"upper_{levels[-1]}"])
-    keys = keys_of(table)
-    codes, labels = (
-        (np.zeros(len(table), int), pd.Index([None])) if keys is None else keys.factorize()
+    codes, labels = np.zeros(len(table), int), pd.Index([None])
+    if (keys := keys_of(table)) is not None:
+        codes, labels = keys.factorize()
+    errors, sizes, coverage = (
+        np.bincount(codes, values) / np.bincount(codes)
+        for values in ((actual - table["forecast"]).abs() ** power, actual.abs(), inside)
     )
-    errors, sizes, hits, counts = (
-        np.bincount(codes, weights, len(labels))
-        for weights in ((actual - table["forecast"]).abs(), actual.abs(), inside, None)
-    )
-    relative = errors / np.where(sizes > 0, sizes, np.nan)
-    return dict(zip(labels.tolist(), zip(relative, hits / counts, strict=True), strict=True))
+    relative = errors ** (1 / power) / np.where(sizes > 0, sizes, np.nan)
+    return dict(zip(labels.tolist(), zip(relative, coverage, strict=True), strict=True))
 
 
 def as_payload(entries: list[Entry], timeline: Timeline, levels: list[str]) -> dict[str, Any]:
     """Plain lists for the page's script. Series share their times, and say where they start."""
     horizon = len(entries[0].future)
-    recent = min(recent_steps(horizon), _MOST_HISTORY)
+    seasons = [n for n in timeline.layout.axis.season_lengths[:2] if n <= _LONGEST_WEEK]
+    recent = min(max([recent_steps(horizon), *seasons]), _MOST_HISTORY)
     kept = min(max(_HISTORY_BUDGET // len(entries), min(recent, 2 * horizon)), _MOST_HISTORY)
     pasts = [entry.past.iloc[-kept:] for entry in entries]
     past_times, future_times = _union(pasts), _union([entry.future for entry in entries])
@@ -122,6 +140,8 @@ def as_payload(entries: list[Entry], timeline: Timeline, levels: list[str]) -> d
     for entry, past in zip(entries, pasts, strict=True):
         values = np.concatenate([past.to_numpy(), entry.future["forecast"].to_numpy()])
         decimals = decimals_for(values)
+        # Two more, or a smooth line would be drawn as stairs.
+        stored = decimals + 2 * (np.nanmax(np.abs(values), initial=0) < 1e4)
         past_start, past = _on_times(past, past_times)
         future_start, future = _on_times(entry.future, future_times)
         series.append(
@@ -130,9 +150,9 @@ def as_payload(entries: list[Entry], timeline: Timeline, levels: list[str]) -> d
                 "isSum": entry.label is SUM,
                 "decimals": decimals,
                 "pastStart": past_start,
-                "past": _rounded(past, decimals),
+                "past": _rounded(past, int(stored)),
                 "futureStart": len(past_times) + future_start,
-                "future": {name: _rounded(future[name], decimals) for name in future},
+                "future": {name: _rounded(future[name], int(stored)) for name in future},
                 **_summary(entry, timeline, decimals, levels),
             }
         )
@@ -163,8 +183,8 @@ def _summary(entry: Entry, timeline: Timeline, decimals: int, levels: list[str])
         rival = f"The baseline missed by {percent(entry.baseline_error)}"
         tiles.append(["Typical miss in the tests", percent(entry.error), rival])
     if np.isfinite(entry.coverage) and levels:
-        aim = f"The aim is {levels[-1]}%"
-        tiles.append([f"Outcomes inside the {levels[-1]}% interval", percent(entry.coverage), aim])
+        aim = "of the outcomes in the tests"
+        tiles.append([f"The {levels[-1]}% interval held", percent(entry.coverage), aim])
     skill = 1 - entry.error / entry.baseline_error if entry.baseline_error > 0 else np.nan
     cells = [number(average, decimals), percent(change, "+"), percent(entry.error)]
     return {
@@ -190,7 +210,7 @@ def _change(entry: Entry, timeline: Timeline) -> tuple[float, str]:
         return np.nan, period
     before = entry.past.to_numpy()[-lag:][:horizon]
     known = ~np.isnan(before)
-    if not before[known].sum() > 0:
+    if not before[known].sum() > 0 or entry.past.min() < 0:
         return np.nan, period
     return entry.future["forecast"].to_numpy()[known].sum() / before[known].sum() - 1, period
 

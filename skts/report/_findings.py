@@ -34,7 +34,7 @@ _MOSTLY_ZERO = 0.3
 def each_series(timeline: Timeline) -> Iterator[tuple[Any, pd.Series]]:
     """Each label with its values, from the first to the last, and NaN at gaps."""
     bounds = [*timeline.start_of(timeline.series), len(timeline.y)]
-    for series in timeline.series:
+    for series in range(len(timeline.series)):
         rows = timeline.order[bounds[series] : bounds[series + 1]]
         rows = rows[~np.isnan(timeline.y[rows])]
         yield (
@@ -113,6 +113,21 @@ def describe_series(values: pd.Series, found: dict[str, Any], timeline: Timeline
     return sentences
 
 
+def describe_panel(table: pd.DataFrame) -> list[str]:
+    """How many series have each trait, from the rows of `examine`."""
+    traits = {
+        "A clear seasonal pattern": table["seasonal_strength"] > _CLEAR_SEASON,
+        "A level that moves over time": table["differences"] > 0,
+        "Many zeros": table["zeros"] > _MOSTLY_ZERO * table["values"],
+        "Spikes or dips that stand out": table["outliers"] > 0,
+        "The same value throughout": table["min"] == table["max"],
+    }
+    if "ljung_box_p_value" in table:
+        traits["A pattern left in the model's errors"] = table["ljung_box_p_value"] < 0.05
+    counts = {trait: int(holds.sum()) for trait, holds in traits.items()}
+    return [f"{trait}: {n:,} of {len(table):,} series." for trait, n in counts.items() if n]
+
+
 def describe_data(timeline: Timeline) -> list[str]:
     """The extent of the data, and the series that a reader should not trust blindly."""
     axis, known = timeline.layout.axis, ~np.isnan(timeline.y)
@@ -157,14 +172,15 @@ def describe_check(check: ResidualCheck) -> list[str]:
         else f"On average its one-step forecasts were too {'low' if mean > 0 else 'high'}.",
         "Their spread is close to a bell curve."
         if passed[["jarque_bera", "shapiro_wilk"]].all()
-        else "Their spread is not a bell curve, so judge the intervals by the tests on past data.",
+        else "Their spread is not a bell curve, so intervals that assume one may be off.",
     ]
 
 
 def _spikes(values: pd.Series, season: int) -> pd.DataFrame:
-    with suppress(ValueError):
-        return OutlierCleaner(season_length=season).fit(values.to_numpy()[-MOST_TESTED:]).outliers_
-    return pd.DataFrame()
+    recent = pd.Series(values.to_numpy()[-MOST_TESTED:])
+    if not recent.count():
+        return pd.DataFrame()
+    return OutlierCleaner(season_length=season).fit(recent).outliers_
 
 
 def _attempt(test: Callable[..., float], *arguments: Any) -> float:

@@ -1,6 +1,7 @@
 """Laying out the report."""
 
 import base64
+import copy
 import hashlib
 from dataclasses import dataclass, field
 from importlib.resources import files
@@ -14,6 +15,7 @@ from skts.core._dispatch import unwrap
 from skts.core._timeline import Timeline
 from skts.diagnostics._decompose import decompose
 from skts.model_selection._compare import Comparison
+from skts.model_selection._result import BacktestResult
 from skts.plots import _canvas as canvas
 from skts.plots._evaluation import metric_label
 from skts.plots._series import interval_levels, keys_of
@@ -25,7 +27,8 @@ from skts.report._entries import (
     add_track_records,
     as_payload,
     collect,
-    track_record,
+    rank_series,
+    usual_times,
 )
 from skts.report._figures import pictures
 from skts.report._verdict import Verdict, describe_baseline, judge, untested
@@ -33,6 +36,7 @@ from skts.report._words import (
     NO_VALUE,
     counted,
     decimals_for,
+    listed,
     number,
     series_name,
     step_name,
@@ -42,10 +46,15 @@ from skts.report._words import (
 
 _METRICS = {
     "mae": "The score is the mean absolute error (MAE), in the units of the data.",
-    "mase": "The score is the mean absolute scaled error (MASE), which gives large and small series "
-    "the same weight.",
+    "rmse": "The score is the root mean squared error (RMSE), in the units of the data.",
+    "rmsse": "The score is the root mean squared scaled error (RMSSE), which gives large and "
+    "small series the same weight.",
+    "mase": "The score is the mean absolute scaled error (MASE), which gives large and small "
+    "series the same weight.",
 }
+_EMPTY_NAMES = ("", "value", "values", "total", "y", "obs_value", "target")
 _MOST_DRAWN = 1_500  # values in a picture of one series
+_STEPS_OF_BACKTEST = 100
 MOST_TABLE_ROWS = 500
 
 
@@ -62,6 +71,9 @@ class Report:
     comparison: Comparison | None = None
     why_untested: str = "The data is too short to hold any of it back for a test."
     season_length: int | None = None
+    baseline_season: int | None = None
+    source: str = ""
+    findings: list[str] = field(default_factory=list)
     method: list[str] = field(default_factory=list)
     assumptions: list[str] = field(default_factory=list)
 
@@ -77,7 +89,7 @@ class Report:
         if self.comparison is None:
             return untested(self.why_untested)
         axis = self.timeline.layout.axis
-        return judge(self.comparison, self.name, axis, self.horizon, self.season_length)
+        return judge(self.comparison, self.name, axis, self.horizon, self.baseline_season)
 
 
 def render(report: Report) -> str:
@@ -93,10 +105,9 @@ def render(report: Report) -> str:
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     script = source("report.js")
-    label, values = _largest_series(report.timeline)
-    subject = "Diagnostics" if report.forecast is None else "Forecast"
+    label, values = _largest_series(report)
     return environment.from_string(source("report.html")).render(
-        title=report.title or (f"{subject} of {report.target}" if report.target else subject),
+        title=report.title or _title(report),
         example=series_name(label) if len(report.timeline.series) > 1 else None,
         forecast=_forecast_section(report),
         comparison=_comparison_section(report, label),
@@ -111,10 +122,23 @@ def render(report: Report) -> str:
     )
 
 
-def _largest_series(timeline: Timeline) -> tuple[Any, pd.Series]:
+def _title(report: Report) -> str:
+    subject = "Diagnostics" if report.forecast is None else "Forecast"
+    if (report.target or "").lower() not in _EMPTY_NAMES:
+        return f"{subject} of {report.target}"
+    return f"{subject} from {report.source}" if report.source else subject
+
+
+def _largest_series(report: Report) -> tuple[Any, pd.Series]:
     """The series that stands for a panel in the pictures."""
+    timeline, keys = report.timeline, report.timeline.layout.keys
     known = ~np.isnan(timeline.y)
-    largest = int(np.bincount(timeline.ids[known], np.abs(timeline.y[known]) + 1e-300).argmax())
+    sizes = np.bincount(timeline.ids[known], np.abs(timeline.y[known]), len(timeline.series))
+    if report.forecast is not None and keys is not None:
+        ranked = rank_series(report.forecast, report.forecast.index.droplevel(-1))[0]
+        scores = {label: len(ranked) - place for place, label in enumerate(ranked)}
+        sizes = np.array([scores.get(label, 0) for label in keys.tolist()])
+    largest = int(np.where(np.isin(timeline.series, timeline.ids[known]), sizes, -1).argmax())
     rows = timeline.order[(known & (timeline.ids == largest))[timeline.order]]
     values = findings.on_grid(timeline, timeline.steps[rows], timeline.y[rows])
     return timeline.layout.label(largest), values
@@ -133,19 +157,16 @@ def _forecast_section(report: Report) -> dict[str, Any] | None:
     n_series, n_shown = len(forecast) // horizon, sum(e.label is not SUM for e in entries)
     record = ""
     if (comparison := _tested(report)) and comparison.baseline is not None:
-        results = [comparison.backtests[name] for name in (report.name, comparison.baseline)]
-        add_track_records(entries, *results)
-        own, rival = map(track_record, results)
-        if len(own) > 1 and report.name != comparison.baseline:
-            wins = sum(own[label][0] < rival[label][0] for label in own.keys() & rival.keys())
-            record = f"It did better than the baseline for {wins:,} of {len(own):,} series tested."
+        wins = add_track_records(entries, comparison, report.name)
+        if len(wins) > 1 and report.name != comparison.baseline:
+            record = f"It beat the baseline for {sum(wins):,} of the {len(wins):,} series tested."
     limits = []
     if n_shown < n_series:
         limits.append(f"This page holds the {n_shown:,} largest of {n_series:,} series.")
     if horizon > MOST_STEPS:
         limits.append(f"This page holds the first {MOST_STEPS:,} steps of the forecast.")
     payload = as_payload(entries, timeline, interval_levels(forecast))
-    span = time_span(forecast.index.get_level_values(-1), axis)
+    span = time_span(usual_times(forecast, n_series), axis)
     return {
         "subtitle": [
             f"{counted(horizon, step_name(axis))} ahead",
@@ -182,7 +203,7 @@ def _comparison_section(report: Report, label: Any) -> dict[str, Any] | None:
         {
             "name": name,
             "is_own": name == report.name,
-            "rule": describe_baseline(name, axis, report.season_length),
+            "rule": describe_baseline(name, axis, report.baseline_season),
             "error": row["error"],
             "cells": [
                 number(row["mean"], decimals),
@@ -193,16 +214,20 @@ def _comparison_section(report: Report, label: Any) -> dict[str, Any] | None:
         }
         for name, row in scores.iterrows()
     ]
-    shown = []
+    shown, coverage = [], []
     if _tested(report):
         result = comparison.backtests[report.name]
+        table = result.predictions.dropna(subset=["actual"])
+        for level in interval_levels(table)[::-1]:
+            inside = table["actual"].between(table[f"lower_{level}"], table[f"upper_{level}"])
+            coverage.append(f"the {level}% interval held {inside.mean():.0%}")
         whose = f" for {series_name(label)}" if len(report.timeline.series) > 1 else ""
         shown += pictures(
             [f"What the model would have forecast{whose}, and what happened"],
-            lambda ax: plots.backtest(result, series=label, ax=ax),
+            lambda ax: plots.backtest(_latest_windows(result), series=label, ax=ax),
         )
         shown += pictures(
-            ["Each model's error; shorter is better"],
+            ["Each model's score"],
             lambda ax: plots.comparison(comparison, ax=ax),
         )
         if result.predictions["step"].nunique() > 1:
@@ -217,8 +242,18 @@ def _comparison_section(report: Report, label: Any) -> dict[str, Any] | None:
         "metric": metric_label(comparison.metric),
         "meaning": _METRICS.get(comparison.metric, f"The score is {comparison.metric}."),
         "rows": rows,
+        "coverage": listed(coverage),
         "pictures": shown,
     }
+
+
+def _latest_windows(result: BacktestResult) -> BacktestResult:
+    """As many as a small picture can show."""
+    table, latest = result.predictions, copy.copy(result)
+    ends = pd.Series(result._timeline.steps[result.rows]).groupby(table["window"].to_numpy()).max()
+    shown = ends.index[ends > ends.max() - _STEPS_OF_BACKTEST]
+    latest.predictions = table[table["window"].isin(shown)]
+    return latest
 
 
 def _p_value(value: float) -> str:
@@ -255,7 +290,7 @@ def _diagnostics_section(report: Report, label: Any, values: pd.Series) -> dict[
             "Errors against a bell curve (the line)",
         ]
         shown += pictures(captions, lambda ax: plots.residuals(check, ax=ax), 2.5)
-    return {"sentences": sentences, "pictures": shown}
+    return {"overview": report.findings, "sentences": sentences, "pictures": shown}
 
 
 def _draw_data(values: pd.Series, ax: Any) -> None:

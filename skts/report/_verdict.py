@@ -45,7 +45,8 @@ def judge(
     if name in comparison.failures:
         return untested(f"The model failed on the earlier data. {comparison.failures[name]}")
     if (baseline := comparison.baseline) is None:
-        return untested("The comparison has no baselines.")
+        reason = next(iter(comparison.failures.values()), "")
+        return untested(f"No baseline could be compared. {reason}".strip())
     skill, p_value = comparison.scores.loc[name, ["skill", "p_value"]]
     rule = describe_baseline(baseline, axis, season_length)
     reach = int(comparison.backtests[name].predictions["step"].max())
@@ -77,7 +78,7 @@ def judge(
 
 def _luck(p_value: float, n_tests: int) -> str:
     if np.isnan(p_value) or n_tests < _FEWEST_TESTS:
-        return "That is too few to rule out chance."
+        return "So few periods cannot rule out chance."
     if p_value < _SIGNIFICANCE:
         return "A difference this steady is unlikely to be chance."
     return "The difference could be chance."

@@ -58,7 +58,7 @@ def time_labels(times: pd.Index, axis: TimeAxis) -> list[str]:
         if step == "quarter" and (times.month % 3 != 2).all():
             return [f"{time.year} Q{time.quarter}" for time in times]
         return [f"{_MONTHS[time.month - 1]} {time.year}" for time in times]
-    labels = [f"{_WEEKDAYS[t.dayofweek]} {t.day} {_MONTHS[t.month - 1]} {t.year}" for t in times]
+    labels = [f"{_WEEKDAYS[t.day_of_week]} {t.day} {_MONTHS[t.month - 1]} {t.year}" for t in times]
     if axis.days_per_step >= 1:
         return labels
     clock = times.strftime("%H:%M:%S" if axis.days_per_step < 1 / 1440 else "%H:%M")
@@ -71,11 +71,14 @@ def time_span(times: pd.Index, axis: TimeAxis) -> str:
 
 
 def decimals_for(values: np.ndarray) -> int:
-    """Enough to show three digits of the values' size, and two of how much they move."""
+    """Enough to show three digits of the values' size, and one of their usual change."""
     known = values[np.isfinite(values)]
-    size, spread = (np.abs(known).max(), np.ptp(known)) if len(known) else (0, 0)
-    needs = [digits - math.floor(math.log10(v)) for v, digits in ((size, 2), (spread, 1)) if v > 0]
-    return min(max([0, *needs]), max([0, *needs[:1]]) + 4, 20)
+    if not known.any():
+        return 0
+    for_size = 2 - math.floor(math.log10(np.abs(known).max()))
+    change = np.median(np.abs(np.diff(known))) if len(known) > 1 else 0
+    for_change = -math.floor(math.log10(change)) if change > 0 else 0
+    return min(max(for_size, min(for_change, for_size + 4), 0), 18)
 
 
 def number(value: float, decimals: int | None = None) -> str:

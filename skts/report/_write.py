@@ -19,7 +19,7 @@ from skts.core._timeline import Timeline
 from skts.io._atomic import atomic_write, check_writable
 from skts.model_selection._compare import Comparison, _class_name, compare
 from skts.report._page import Report, render
-from skts.report._trial import plan_refits, plan_windows
+from skts.report._trial import baseline_season, plan_metric, plan_refits, plan_windows
 
 
 def write_report(
@@ -117,6 +117,7 @@ def add_backtest(
     if (cv := plan_windows(report.timeline, report.horizon)) is None:
         return
     refit = plan_refits(report.timeline, cv, report.model)
+    report.baseline_season = report.season_length or baseline_season(report.timeline, [report.name])
     # Failures show on the page, and fallbacks on shortened data say nothing of the forecast.
     with collected_warnings():
         try:
@@ -125,9 +126,10 @@ def add_backtest(
                 X,
                 y,
                 cv,
+                scoring=plan_metric(report.timeline),
                 refit=refit,
                 level=level,
-                season_length=report.season_length,
+                season_length=report.baseline_season,
                 progress=progress,
                 n_jobs=n_jobs,
             )
@@ -156,6 +158,6 @@ def _check_follows(predicted: Any, horizon: int, timeline: Timeline) -> None:
     expected, starts = layout.index(*layout.future(1)), predicted.index[::horizon]
     if set(expected).isdisjoint(starts):
         raise ValueError(
-            f"The model's forecast starts at {first_few(predicted.index[:1])}, which does not follow "
-            "X and y. Fit the model on this data, or pass it unfitted."
+            f"The model's forecast starts at {first_few(predicted.index[:1])}, which does not "
+            "follow X and y. Fit the model on this data, or pass it unfitted."
         )
