@@ -23,66 +23,53 @@ def split(horizon=2, n_splits=2):
 
 
 FORECASTERS = [
-    lambda: skts.Naive(),
-    lambda: skts.SeasonalNaive(),
-    lambda: skts.Drift(),
-    lambda: skts.HistoricMean(),
-    lambda: skts.RecursiveForecaster(Ridge(), lags=2),
-    lambda: skts.RecursiveForecaster(DecisionTreeRegressor(max_depth=3, random_state=0), lags=2),
-    lambda: skts.DirectForecaster(Ridge(), 3, lags=2, beyond_horizon="recurse"),
-    lambda: skts.SARIMA((1, 0, 0)),
-    lambda: skts.AutoSARIMA(),
-    lambda: skts.ETS(),
-    lambda: skts.AutoETS(),
-    lambda: skts.Theta(),
-    lambda: skts.Croston(),
-    lambda: skts.AdditiveForecaster(),
-    lambda: skts.GAMForecaster(),
-    lambda: skts.TunedForecaster(skts.RecursiveForecaster(Ridge()), cv=split(), n_trials=2),
-    lambda: skts.EnsembleForecaster([("naive", skts.Naive()), ("drift", skts.Drift())]),
-    lambda: skts.ConformalForecaster(skts.Drift(), split()),
-    lambda: skts.HierarchicalForecaster(skts.Drift(), "ols"),
-    lambda: skts.PerSeriesForecaster(skts.RecursiveForecaster(Ridge(), lags=2)),
-    lambda: skts.ResidualForecaster(skts.Drift(), skts.RecursiveForecaster(Ridge(), lags=2)),
-    lambda: skts.AutoForecaster(2),
+    skts.Naive(),
+    skts.SeasonalNaive(),
+    skts.Drift(),
+    skts.HistoricMean(),
+    skts.RecursiveForecaster(Ridge(), lags=2),
+    skts.RecursiveForecaster(DecisionTreeRegressor(max_depth=3, random_state=0), lags=2),
+    skts.DirectForecaster(Ridge(), 3, lags=2, beyond_horizon="recurse"),
+    skts.SARIMA((1, 0, 0)),
+    skts.AutoSARIMA(),
+    skts.ETS(),
+    skts.AutoETS(),
+    skts.Theta(),
+    skts.Croston(),
+    skts.AdditiveForecaster(),
+    skts.GAMForecaster(),
+    skts.TunedForecaster(skts.RecursiveForecaster(Ridge()), cv=split(), n_trials=2),
+    skts.EnsembleForecaster([("naive", skts.Naive()), ("drift", skts.Drift())]),
+    skts.ConformalForecaster(skts.Drift(), split()),
+    skts.HierarchicalForecaster(skts.Drift(), "ols"),
+    skts.PerSeriesForecaster(skts.RecursiveForecaster(Ridge(), lags=2)),
+    skts.ResidualForecaster(skts.Drift(), skts.RecursiveForecaster(Ridge(), lags=2)),
+    skts.AutoForecaster(2),
 ]
 FEATURES = [
-    lambda: skts.LagFeatures([7, 8]),
-    lambda: skts.RollingFeatures([3], lag=7),
-    lambda: skts.CalendarFeatures(),
-    lambda: skts.HolidayFeatures("US"),
-    lambda: skts.FourierFeatures({7: 2}),
-    lambda: skts.TrendFeatures(),
+    skts.LagFeatures([7, 8]),
+    skts.RollingFeatures([3], lag=7),
+    skts.CalendarFeatures(),
+    skts.HolidayFeatures("US"),
+    skts.FourierFeatures({7: 2}),
+    skts.TrendFeatures(),
 ]
 TARGET_TRANSFORMERS = [
-    lambda: skts.Differencer(1),
-    lambda: skts.BoxCox(shift="auto"),
-    lambda: skts.SeriesScaler(),
-    lambda: skts.Clipper(),
-    lambda: skts.Deseasonalizer(),
-    lambda: skts.Detrender(),
-    lambda: skts.OutlierCleaner(),
+    skts.Differencer(1),
+    skts.BoxCox(shift="auto"),
+    skts.SeriesScaler(),
+    skts.Clipper(),
+    skts.Deseasonalizer(),
+    skts.Detrender(),
+    skts.OutlierCleaner(),
 ]
 if find_spec("skforecast"):
     from skforecast.recursive import ForecasterRecursive
 
-    FORECASTERS.append(lambda: skts.SkforecastRegressor(ForecasterRecursive(Ridge(), lags=2)))
-REGRESSORS = [lambda: skts.ConditionalInferenceTree()]
+    FORECASTERS.append(skts.SkforecastRegressor(ForecasterRecursive(Ridge(), lags=2)))
+REGRESSORS = [skts.ConditionalInferenceTree()]
 
 
-def landed(factories):
-    built = []
-    for factory in factories:
-        try:
-            built.append(factory())
-        except (ImportError, AttributeError):
-            pass
-    return built
-
-
-FORECASTERS, FEATURES, TARGET_TRANSFORMERS, REGRESSORS = map(
-    landed, (FORECASTERS, FEATURES, TARGET_TRANSFORMERS, REGRESSORS)
-)
 ESTIMATORS = [*FORECASTERS, *FEATURES, *TARGET_TRANSFORMERS, *REGRESSORS]
 
 ROW_ORDER = "Rows without time are consecutive steps, so their order and number carry meaning."
