@@ -15,6 +15,7 @@ from skts.core._panel import Panel
 
 # The members whose own standard deviations have a formula, and are on the data's scale.
 WITH_DEVIATION = ("Theta", "AutoSARIMA")
+_LEAST_FOR_SPREAD = 0.05
 _TRIM = 0.25
 # These stand by, in this order, for rows that no member with a weight can forecast.
 _STANDBY = {"Theta": 1e-9, "Naive": 1e-18}
@@ -29,6 +30,12 @@ class Committee:
     weights: pd.DataFrame
     members: dict[str, Member]
     spreads: tuple[Any, Any]  # a Spread and a DemandSpread
+
+    @property
+    def spread_models(self) -> list[str]:
+        """The members whose deviations count. A model that forecasts badly also errs in them."""
+        weights = self.weights["steady"]
+        return [name for name in WITH_DEVIATION if weights.get(name, 0) >= _LEAST_FOR_SPREAD]
 
     def extended(self, new: Panel) -> "Committee":
         """Take in series that had no values before."""
@@ -54,9 +61,7 @@ class Committee:
     def guess(self, history: Panel, future: Panel) -> Guess:
         history, cutoffs = self._at_end(history, future)
         members: Any = self.members
-        deviations = [
-            members[n].deviation(history, cutoffs) for n in WITH_DEVIATION if n in members
-        ]
+        deviations = [members[name].deviation(history, cutoffs) for name in self.spread_models]
         combined = self.combine(history, cutoffs, self._answers(history, cutoffs))
         return Guess.of(history, cutoffs, self.survey, *combined, deviations)
 

@@ -168,7 +168,7 @@ class Contest:
     def _calibrate(self, committee: Committee, holdout: Holdout) -> None:
         entries: Any = {name: self.entries[name] for name in committee.members}
         answers = {name: entry.forecasts for name, entry in entries.items()}
-        deviations = [entries[name].deviations for name in WITH_DEVIATION if name in entries]
+        deviations = [entries[name].deviations for name in committee.spread_models]
         combined = committee.combine(self.history, holdout.cutoffs, answers)
         self.guess = Guess.of(self.history, holdout.cutoffs, self.survey, *combined, deviations)
         future, spreads = holdout.cutoffs.future, []

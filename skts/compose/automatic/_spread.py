@@ -54,17 +54,16 @@ class Guess:
 
         span = max(survey.horizon, 2 * season, 6)
         level = recent(np.abs(y), 2 * span)
-        changes = np.abs(y - history.shift(history.fill_from_past(y, season), season))
-        changes = np.where(np.isnan(changes), np.abs(y - history.shift(y, 1)), changes)
-        usual = recent(changes, len(history))
-        usual = np.where(np.isnan(usual), level, usual)  # one value: a step may be as large
-        change = np.fmax(recent(changes, max(2 * span // 3, 4)), 0.1 * usual)
-
-        walk = (
-            1.25
-            * np.fmax(recent(changes, 3 * span), 0.1 * usual)
-            * np.sqrt(np.ceil(ahead / season))
+        views = _naive_errors(history, survey)
+        usual, slow, fast = (
+            np.fmin.reduce([recent(errors, steps) for errors in views])
+            for steps in (len(history), 3 * span, max(2 * span // 3, 4))
         )
+        usual = np.where(np.isnan(usual), level, usual)  # one value: a step may be as large
+        change = np.fmax(fast, 0.1 * usual)
+
+        # A seasonal random walk stands in where no model gives a deviation.
+        walk = 1.25 * np.fmax(slow, 0.1 * usual) * np.sqrt(np.ceil(ahead / season))
         logs = np.log(np.column_stack([walk, *deviations]) + 0.02 * walk[:, None] + 1e-300)
         known = np.isfinite(logs)
         known[:, 0] = ~known[:, 1:].any(axis=1)
@@ -88,6 +87,15 @@ class Guess:
 
     def take(self, rows: np.ndarray) -> "Guess":
         return Guess(*(values[rows] for values in vars(self).values()))
+
+
+def _naive_errors(history: Panel, survey: Survey) -> list[np.ndarray]:
+    """Absolute changes over the season, and what a longer season leaves of them."""
+    y, season = history.y, survey.season
+    changes = y - history.shift(history.fill_from_past(y, season), season)
+    changes = np.where(np.isnan(changes), y - history.shift(y, 1), changes)
+    left = [changes - history.shift(changes, longer) for longer in survey.short_cycles]
+    return [np.abs(values) for values in (changes, *left)]
 
 
 @dataclass

@@ -50,6 +50,11 @@ class Survey:
     def season(self) -> int:
         return self.seasons[0] if self.seasons else 1
 
+    @property
+    def short_cycles(self) -> list[int]:
+        """The further seasons that repeat step for step: a week of hours, not a year of days."""
+        return [longer for longer in self.seasons[1:] if longer <= 8 * self.season]
+
 
 def first_values(history: Panel) -> np.ndarray:
     """The row of each stretch's first value; its end if it has none."""

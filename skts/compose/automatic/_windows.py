@@ -131,10 +131,7 @@ class WindowSource:
 def lookback(survey: Survey) -> int:
     season = survey.season
     wanted = max(min(2 * survey.horizon, 16 * max(season, 4)), 4 * season, _SHORTEST_LOOKBACK)
-    for longer in survey.seasons[1:]:
-        # A week of hours belongs in the window; a year of days would drown it.
-        if longer <= 8 * season:
-            wanted = max(wanted, 2 * longer + season)
+    wanted = max([wanted, *(2 * longer + season for longer in survey.short_cycles)])
     return max(min(wanted, _LONGEST_LOOKBACK), 2 * season)
 
 
