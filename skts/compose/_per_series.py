@@ -24,8 +24,11 @@ from skts.compose._wrapper import (
     updated_member,
 )
 from skts.core._base import BaseForecaster
+from skts.core._errors import TooFewErrorsError, first_few, warn_fallback
 from skts.core._panel import Panel
 from skts.core._parallel import fit_each, single_threaded
+from skts.core._random_walk import fallback_scale
+from skts.core._uncertainty import gaussian_quantiles, standard_normal
 
 
 class PerSeriesForecaster(WrapperForecaster):
@@ -114,14 +117,55 @@ class PerSeriesForecaster(WrapperForecaster):
         return self._gather(future, lambda member, one, _: member_forecast(member, one))
 
     def _quantiles(self, history: Panel, future: Panel, quantiles: np.ndarray) -> np.ndarray:
-        return self._gather(future, lambda member, one, _: member_quantiles(member, one, quantiles))
+        return self._spread(
+            history,
+            future,
+            lambda member, one, _: member_quantiles(member, one, quantiles),
+            lambda mean, std, one, _: gaussian_quantiles(mean, std, quantiles),
+        )
 
     def _simulate(
         self, history: Panel, future: Panel, n_paths: int, seeds: np.ndarray
     ) -> np.ndarray:
-        return self._gather(
-            future, lambda member, one, i: member_paths(member, one, n_paths, int(seeds[i]))
+        def walk(mean: np.ndarray, std: np.ndarray, one: Panel, i: int) -> np.ndarray:
+            steps = np.sqrt(np.diff(std**2, prepend=0))[:, None]
+            noise = standard_normal(one, n_paths, seeds[i : i + 1])
+            return mean[:, None] + np.cumsum(steps * noise, axis=0)
+
+        return self._spread(
+            history,
+            future,
+            lambda member, one, i: member_paths(member, one, n_paths, int(seeds[i])),
+            walk,
         )
+
+    def _spread(
+        self,
+        history: Panel,
+        future: Panel,
+        answer: Callable[[Any, Panel, int], np.ndarray],
+        walk: Callable[[np.ndarray, np.ndarray, Panel, int], np.ndarray],
+    ) -> np.ndarray:
+        """Each copy's `answer`; a copy that cannot measure its spread gets a random walk's."""
+        scales, reasons = fallback_scale(history), {}
+
+        def answer_or_walk(member: Any, one: Panel, i: int) -> np.ndarray:
+            try:
+                return answer(member, one, i)
+            except TooFewErrorsError as error:
+                if history.layout.n_series == 1:
+                    raise
+                reasons[repr(future.layout.label(future.ids[i]))] = str(error)
+            std = scales[i] * np.sqrt(np.arange(1, len(one) + 1))
+            return walk(member_forecast(member, one), std, one, i)
+
+        values = self._gather(future, answer_or_walk)
+        if reasons:
+            warn_fallback(
+                f"{len(reasons)} series get the intervals of a random walk around their forecast: "
+                f"{first_few(reasons)}. The first reason: {next(iter(reasons.values()))}"
+            )
+        return values
 
     def _gather(self, panel: Panel, answer: Callable[[Any, Panel, int], np.ndarray]) -> np.ndarray:
         parts = []

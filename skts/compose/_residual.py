@@ -14,6 +14,7 @@ from skts.compose._wrapper import (
     member_forecast,
     member_paths,
     member_quantiles,
+    past_only_in_all,
     updated_member,
 )
 from skts.core._base import BaseForecaster
@@ -80,6 +81,10 @@ class ResidualForecaster(WrapperForecaster):
 
     def _templates(self) -> list[Any]:
         return [self.estimator, self.residual_estimator]
+
+    def _past_only_covariates(self) -> list[str]:
+        members = [self.estimator_, self.residual_estimator_]
+        return past_only_in_all(members, self._layout.covariates.names)
 
     def _fit(self, history: Panel) -> None:
         self.estimator_ = fit_member(self.estimator, history)

@@ -85,6 +85,12 @@ def past_only_covariates(member: Any) -> list[str]:
     return first._dropped() if first is not None and hasattr(first, "_dropped") else []
 
 
+def past_only_in_all(members: list[Any], names: list[str]) -> list[str]:
+    """Those of the columns `names` whose future none of the fitted members needs."""
+    readers = [member for member in members if getattr(member, "_uses_covariates", True)]
+    return [name for name in names if all(name in past_only_covariates(m) for m in readers)]
+
+
 def member_xy(member: Any, history: Panel, rows: np.ndarray) -> tuple[pd.DataFrame, pd.Series]:
     """Frames of some rows of a history. A plain regressor cannot take a missing target."""
     if not isinstance(last_estimator(member), BaseForecaster):
@@ -118,7 +124,7 @@ def member_fitted(member: Any, history: Panel) -> np.ndarray:
 def member_forecast(member: Any, future: Panel) -> np.ndarray:
     """The point forecast of each future row; NaN at skipped steps that lack covariates."""
     rows = answerable_rows(future)
-    return _placed(np.ravel(member.predict(future.to_xy(rows)[0])), rows, future)
+    return _placed(_dispatch.predict(member, future.to_xy(rows)[0]), rows, future)
 
 
 def member_quantiles(member: Any, future: Panel, quantiles: np.ndarray) -> np.ndarray:

@@ -114,8 +114,8 @@ def answer_rows(
             "there is none. residuals_ leaves them as NaN."
         )
         previous = walk_fitted(past)
-        seen = np.where(np.isnan(past.y), len(past), np.arange(len(past)))
-        first = np.append(past.y, np.nan)[np.minimum.reduceat(seen, past.offsets[:-1])]
+        starts = past.first_values()
+        first = np.append(past.y, np.nan)[np.where(starts < past.offsets[1:], starts, -1)]
         previous = np.where(np.isnan(previous), past.per_row(first), previous)
         values[early] = _naive_history(model, past, previous, question)[rows[early]]
     return values

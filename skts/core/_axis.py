@@ -162,6 +162,11 @@ class TimeAxis:
         if isinstance(times, pd.PeriodIndex):
             if times.dtype == self.template.dtype:
                 return times
+            if isinstance(self.template, pd.PeriodIndex):
+                raise ValueError(
+                    f"The training data had periods of {self.template.freqstr}, but these rows "
+                    f"have periods of {times.freqstr}. Give both the same."
+                )
             times = times.to_timestamp()
         if (times.tz is None) != (self.tz is None):
             raise ValueError(
@@ -205,7 +210,11 @@ class TimeAxis:
             steps = ticks
         else:
             steps = (ticks - self.phase) // self.stride
-        return steps, self._ticks(steps) == ticks
+        on_grid = self._ticks(steps) == ticks
+        if self.tz is not None and self.days_per_step >= 1 and not on_grid.all():
+            # A time that the clocks skip, such as a midnight, is labelled by the next that exists.
+            on_grid |= self.to_times(steps) == times
+        return steps, on_grid
 
     def to_times(self, steps: np.ndarray) -> pd.Index:
         """The time of each step, in the type of the training index."""

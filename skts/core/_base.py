@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from skts.core._answers import Question, answer_future, answer_history, answer_rows
-from skts.core._covariates import Covariates
+from skts.core._covariates import Covariates, changed_columns
 from skts.core._errors import first_few, warn_fallback
 from skts.core._features import record_columns
 from skts.core._future import future_rows
@@ -18,6 +18,7 @@ from skts.core._grid import (
     build_future,
     build_history,
     check_future_covariates,
+    cover_skipped_hour,
     extend_history,
     on_wall_clock,
 )
@@ -46,6 +47,7 @@ class BaseForecaster(Model, RegressorMixin, BaseEstimator):
     """A regressor over time. Subclasses supply the mathematics that `Model` describes."""
 
     target_transformer: Any
+    _chain: TargetChain
     _parameter_constraints: dict[str, list[Any]] = {
         "target_transformer": [None, _INVERTIBLE, ListOf(_INVERTIBLE, allow_empty=True)],
         "season_length": SEASON_LENGTH,
@@ -141,9 +143,11 @@ class BaseForecaster(Model, RegressorMixin, BaseEstimator):
             )
         observed = extend_history(self._observed, layout, ids, steps, np.asarray(rows.y), frame)
         history = self._on_model_clock(observed)
-        stages, refused = self._chain.forward(history, self._layout.n_series, self._refused)
+        chain = self._chain.copy()  # so that an error leaves no trace of new series
+        stages, refused = chain.forward(history, self._layout.n_series, self._refused)
         before = self._history.with_y(self._stages[-1])
         self._update(history.with_y(stages[-1]), before)
+        self._chain = chain
         self._keep(observed, history, stages, refused)
         self._report_failures(known=self._failures)
         return self
@@ -201,6 +205,7 @@ class BaseForecaster(Model, RegressorMixin, BaseEstimator):
         if hasattr(self, "_failures"):  # a fit that fails from here on leaves no stale model
             del self._failures
         record_columns(self, rows)
+        copy_of_target = _copy_of_target(rows, frame)
         del rows, ids, steps, frame  # a large panel's copies need not outlive the model's fit
         self._chain, self._seed = chain, as_seed(getattr(self, "random_state", 0))
         history = self._on_model_clock(observed)
@@ -209,6 +214,12 @@ class BaseForecaster(Model, RegressorMixin, BaseEstimator):
         self._raise_if_all_failed(refused, layout)
         self._keep(observed, history, stages, refused)
         self._fit(history.with_y(stages[-1]).select(np.setdiff1d(history.ids, list(refused))))
+        if copy_of_target is not None and copy_of_target not in self._past_only_covariates():
+            raise ValueError(
+                f"X holds the target itself, {copy_of_target!r}, so the model would read the "
+                f"answer off it. Use X.drop(columns={copy_of_target!r}), or split the table with "
+                "skts.to_xy."
+            )
         self._report_failures(known=None)
         return self
 
@@ -224,7 +235,7 @@ class BaseForecaster(Model, RegressorMixin, BaseEstimator):
 
     def _on_model_clock(self, observed: Panel) -> Panel:
         wall = self._uses_wall_clock or (self._chain.uses_wall_clock and self._replays_history)
-        return on_wall_clock(observed) if wall and observed.weight is None else observed
+        return on_wall_clock(observed) if wall else observed
 
     def _refusals(self, history: Panel) -> dict[int, str]:
         """The stretches that get the fallback, by position."""
@@ -282,6 +293,7 @@ class BaseForecaster(Model, RegressorMixin, BaseEstimator):
         ahead = steps > history.steps[history.offsets[ids + 1] - 1]
         if not ahead.all():
             rows = self._history_rows(ids[~ahead], steps[~ahead])
+            self._warn_if_covariates_changed(frame[~ahead], rows)
             result[~ahead] = answer_rows(self, ids[~ahead], rows, question)
             frame = frame[ahead].reset_index(drop=True)
         if ahead.any():
@@ -289,6 +301,16 @@ class BaseForecaster(Model, RegressorMixin, BaseEstimator):
             stops = history.offsets[future.ids + 1]
             result[ahead] = self._answer_future(future, stops, rows, question)
         return result
+
+    def _warn_if_covariates_changed(self, frame: pd.DataFrame, rows: np.ndarray) -> None:
+        # The two runs of autumn's repeated hour share a row, which can agree with only one.
+        single = ~pd.Index(rows).duplicated(keep=False)
+        if changed := changed_columns(frame[single], self._history.X.take(rows[single])):
+            warn_fallback(
+                "Rows of the training data get their fitted values, from the covariates seen in "
+                f"training, so the other values given for {first_few(map(repr, changed))} are not "
+                "used. To try out covariates, ask for rows after the cutoff."
+            )
 
     def _answer_future(
         self, future: Panel, stops: np.ndarray, rows: np.ndarray, question: Question
@@ -338,12 +360,23 @@ class BaseForecaster(Model, RegressorMixin, BaseEstimator):
         stretch, stops = pd.factorize(at_origin + 1)
         series = history.ids[history.offsets.searchsorted(stops) - 1]
         future = history.windows(series, stops, extreme_steps(stretch, rows, len(stops)) + 1)
+        if history.axis.kind != self._layout.axis.kind:
+            future = cover_skipped_hour(future)
         places = future.offsets[stretch] + rows - stops[stretch]
         asked = np.zeros(len(future), dtype=bool)
         asked[places] = True
         future = replace(future, y=np.full(len(future), np.nan), given=asked)
         levels = None if quantiles is None else check_quantiles(quantiles)
         return self._answer_future(future, stops, places, Question(levels, seed=self._seed))
+
+
+def _copy_of_target(rows: Rows, covariates: pd.DataFrame) -> str | None:
+    """The covariate that has the name and the values of y, if there is one."""
+    name = rows.y_name
+    if not isinstance(name, str) or name not in covariates or covariates[name].dtype.kind == "O":
+        return None
+    values = covariates[name].to_numpy(np.float64, na_value=np.nan)
+    return name if np.array_equal(values, np.asarray(rows.y), equal_nan=True) else None
 
 
 _NO_VALUES = "Every value of y is NaN; at least 1 observation is needed."

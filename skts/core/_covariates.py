@@ -58,7 +58,8 @@ class Covariates:
     def select(self, rows: Rows, owner: str) -> pd.DataFrame:
         """Those of the fitted columns that `rows` has: by name, or by position for arrays."""
         frame, names = rows.covariates, self.names
-        positional = not rows.named or names == [f"x{i}" for i in range(len(names))]
+        from_array = names == [f"x{i}" for i in range(len(names))]
+        positional = not rows.named or (from_array and frame.columns.intersection(names).empty)
         if names and positional and frame.shape[1] and not set(names) <= set(frame.columns):
             if frame.shape[1] != len(names):
                 raise ValueError(
@@ -171,6 +172,20 @@ def unusable_cells(frame: pd.DataFrame) -> np.ndarray:
     if all(isinstance(dtype, np.dtype) and dtype.kind in "fiub" for dtype in frame.dtypes):
         return ~np.isfinite(frame.to_numpy(np.float64))
     return frame.isna().to_numpy() | frame.isin([np.inf, -np.inf]).to_numpy()
+
+
+def changed_columns(given: pd.DataFrame, seen: pd.DataFrame) -> list[str]:
+    """The columns of `given` in which a value contradicts the one in the same row of `seen`."""
+    changed = []
+    for name, column in given.items():
+        both = column.notna().to_numpy() & seen[name].notna().to_numpy()
+        new, old = column[both], seen[name][both]
+        if is_numeric_dtype(new.dtype) and is_numeric_dtype(old.dtype):
+            same = np.isclose(new.to_numpy(np.float64), old.to_numpy(np.float64))
+        else:
+            same = new.to_numpy(object) == old.to_numpy(object)
+        changed += [] if same.all() else [name]
+    return changed
 
 
 def _as_numbers(column: pd.Series) -> pd.Series:

@@ -59,7 +59,7 @@ def forecast(
     if isinstance(final, BaseForecaster) and not (steps and final._uses_covariates):
         return final.forecast(horizon, X, level)
     index, frame = _future_frame(steps, final, horizon, X)
-    frame = _transform(steps, frame)
+    frame = _transform(steps, frame, final)
     if isinstance(final, BaseForecaster):
         return final.forecast(horizon, frame, level)
     if level is not None:
@@ -80,7 +80,7 @@ def predict_quantiles(model: Any, X: Any, quantiles: Iterable[float]) -> np.ndar
     """
     steps, final = unwrap(model)
     _require_forecaster(final, "quantiles")
-    return final.predict_quantiles(_transform(steps, X), quantiles)
+    return final.predict_quantiles(_transform(steps, X, final), quantiles)
 
 
 def simulate(model: Any, X: Any, n_paths: int = 1000, random_state: Any = 0) -> np.ndarray:
@@ -95,7 +95,7 @@ def simulate(model: Any, X: Any, n_paths: int = 1000, random_state: Any = 0) -> 
     """
     steps, final = unwrap(model)
     _require_forecaster(final, "paths")
-    return final.simulate(_transform(steps, X), n_paths, random_state)
+    return final.simulate(_transform(steps, X, final), n_paths, random_state)
 
 
 def update(model: _Model, X: Any, y: Any) -> _Model:
@@ -140,10 +140,29 @@ def unwrap(model: Any) -> tuple[list[Any], Any]:
     return steps, model
 
 
-def _transform(steps: list[Any], X: Any) -> Any:
-    for step in steps:
+def predict(model: Any, X: Any) -> np.ndarray:
+    """`model.predict`, but rows keep their time where a scikit-learn step makes an array."""
+    if not isinstance(model, Pipeline) and not hasattr(model, "best_estimator_"):
+        return np.ravel(model.predict(X))
+    steps, final = unwrap(model)
+    return np.ravel(final.predict(_transform(steps, X, final)))
+
+
+def _transform(steps: list[Any], X: Any, final: Any = None) -> Any:
+    given = X
+    for step, following in zip(steps, [*steps[1:], final], strict=False):
         X = step.transform(X)
+        if not isinstance(X, pd.DataFrame) and _reads_time(following):
+            # Without their labels the rows would be taken for the next steps, whatever they are.
+            rows = read_rows(given)
+            if rows.times is not None and read_rows(rows.frame.index).times is not None:
+                X = read_rows(X).frame.set_axis(rows.frame.index)
     return X
+
+
+def _reads_time(step: Any) -> bool:
+    layout = getattr(step, "_layout", None)
+    return isinstance(layout, Layout) and layout.has_time
 
 
 def _require_forecaster(final: Any, wanted: str) -> None:

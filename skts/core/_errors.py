@@ -3,12 +3,12 @@
 import importlib
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import islice
 from types import ModuleType
 from typing import Any
 
-_PACKAGE = os.path.dirname(os.path.dirname(__file__))
+_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 
 class FallbackWarning(UserWarning):
@@ -17,6 +17,10 @@ class FallbackWarning(UserWarning):
 
 class IrregularTimeError(ValueError):
     """The timestamps follow no frequency."""
+
+
+class TooFewErrorsError(ValueError):
+    """A model can forecast, but has too little data to measure its spread."""
 
 
 def warn_fallback(message: str) -> None:
@@ -33,6 +37,17 @@ def first_few(items: Iterable[Any], limit: int = 3) -> str:
     """List the first items, for a message."""
     shown = [str(item).removesuffix(" 00:00:00") for item in islice(items, limit + 1)]
     return ", ".join(shown[:limit]) + (", ..." if len(shown) > limit else "")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 or noun.endswith('series') else 's'}"
+
+
+def listed(items: Sequence[str], limit: int | None = 6) -> str:
+    """Join items as in a sentence."""
+    if limit is not None and len(items) > limit:
+        return f"{', '.join(items[:limit])} and {len(items) - limit:,} more"
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

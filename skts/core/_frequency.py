@@ -64,6 +64,10 @@ def _declared_axis(times: pd.Index) -> TimeAxis | None:
     unit = unit.removesuffix("Begin").removesuffix("End")
     if unit in months:
         axis = _monthly_axis(template, wall // DAY, time_of_day, months[unit] * n, freq)
+    elif isinstance(freq, offsets.SemiMonthBegin | offsets.SemiMonthEnd) and n == 1:
+        edge = 1 if isinstance(freq, offsets.SemiMonthBegin) else 31
+        positions = tuple(sorted([edge, freq.day_of_month]))
+        axis = TimeAxis("months", template, 1, 0, time_of_day, "day", positions)
     elif isinstance(freq, offsets.Day | offsets.Week):
         stride = n * DAY * (7 if isinstance(freq, offsets.Week) else 1)
         axis = TimeAxis("wall", template, stride, int(wall[0] % stride))
@@ -86,7 +90,7 @@ def _declared_axis(times: pd.Index) -> TimeAxis | None:
 
 def _observed_axis(times: pd.Index, earlier: np.ndarray, later: np.ndarray) -> TimeAxis:
     template = times[:0]
-    wall, elapsed = microseconds(times, wall=True), microseconds(times, wall=False)
+    wall, elapsed = _wall_ticks(times), microseconds(times, wall=False)
     wall_stride, clock_stride = (int(np.gcd.reduce(np.diff(t))) for t in (wall, elapsed))
     if wall_stride and wall_stride % DAY == 0:
         gaps = (wall[later] - wall[earlier]) // DAY
@@ -99,6 +103,16 @@ def _observed_axis(times: pd.Index, earlier: np.ndarray, later: np.ndarray) -> T
     axis = TimeAxis(kind, template, stride, int(ticks[0] % stride))
     _refuse_strays(axis, times, ticks, ticks[later] - ticks[earlier])
     return axis
+
+
+def _wall_ticks(times: pd.Index) -> np.ndarray:
+    """Wall-clock times; in daily data, midnight too for a day that the clocks start at 01:00."""
+    wall = microseconds(times, wall=True)
+    late = np.flatnonzero(wall % DAY)
+    if getattr(times, "tz", None) is None or not 0 < len(late) < len(times) / 2:
+        return wall
+    moment_before = microseconds(times[late] - pd.Timedelta(seconds=1), wall=True)
+    return wall - wall % DAY if (moment_before // DAY < wall[late] // DAY).all() else wall
 
 
 def _calendar_axis(
@@ -186,7 +200,9 @@ def _refuse_strays(axis: TimeAxis, times: pd.Index, ticks: np.ndarray, gaps: np.
             f"The data comes {replace(axis, stride=usual).describe()}, but these times are off "
             f"the pattern that the rest share: {first_few(strays)}. {_REGULARIZE}"
         )
-    if axis.stride < DAY and np.median(gaps) > 10 * axis.stride:
+    # Uneven periods, such as months of four or five weeks, leave no two rows near each other.
+    is_hollow = len(gaps) >= 5 and gaps.min() >= 4 * axis.stride
+    if is_hollow or (axis.stride < DAY and np.median(gaps) > 10 * axis.stride):
         raise IrregularTimeError(
             f"Times such as {first_few(times)} follow no frequency. {_REGULARIZE}"
         )

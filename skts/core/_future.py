@@ -14,6 +14,11 @@ def future_rows(
     layout: Layout, horizon: int, X: Any, owner: str
 ) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
     """The ids, steps and covariates of the next `horizon` steps; NaN where `X` has none."""
+    listed = X if isinstance(X, list | tuple) else [X]
+    if listed and all(isinstance(value, int | float) for value in listed):
+        raise ValueError(
+            f"X must be a table of future covariates, not {X!r}. For intervals, write level={X!r}."
+        )
     if X is None:
         ids, steps = layout.future(horizon)
         frame, source = pd.DataFrame(), np.full(len(ids), -1)

@@ -107,10 +107,15 @@ def on_wall_clock(history: Panel) -> Panel:
     first = extreme_steps(ids, steps, history.n_series, largest=False)
     frame = history.X[given].reset_index(drop=True)
     panel, rows = _lay_out(history.layout, axis, history.ids, first, ids, steps, frame)
-    seen = ~np.isnan(y)
-    count = np.bincount(rows[seen], minlength=len(panel))
-    total = np.bincount(rows[seen], y[seen], minlength=len(panel))
-    return panel.with_y(total / np.where(count > 0, count, np.nan))
+
+    def averaged(values: np.ndarray) -> np.ndarray:
+        seen = ~np.isnan(values)
+        count = np.bincount(rows[seen], minlength=len(panel))
+        total = np.bincount(rows[seen], values[seen], minlength=len(panel))
+        return total / np.where(count > 0, count, np.nan)
+
+    weight = None if history.weight is None else np.nan_to_num(averaged(history.weight[given]))
+    return replace(panel, y=averaged(y), weight=weight)
 
 
 def build_future(
@@ -138,7 +143,7 @@ def build_future(
                 f"{future.describe_row(distinct[distinct.duplicated()].iloc[0])} is asked for "
                 "twice with different covariates. Predict each scenario in a call of its own."
             )
-    return (future if on_own_axis else _cover_skipped_hour(future)), rows
+    return (future if on_own_axis else cover_skipped_hour(future)), rows
 
 
 def build_scattered(
@@ -206,12 +211,12 @@ def _lay_out(
     ), rows
 
 
-def _cover_skipped_hour(future: Panel) -> Panel:
-    """Nobody can give covariates for the hour that spring skips; it takes the next one's."""
+def cover_skipped_hour(future: Panel) -> Panel:
+    """Nobody can give covariates for the hour that spring skips; it takes the next step's."""
     if future.X.shape[1] == 0 or future.given.all():
         return future
-    shift = future.axis.floor(future.times())[0] - future.steps
-    source = np.minimum(np.arange(len(future)) + shift, len(future) - 1)
+    real = np.flatnonzero(future.axis.floor(future.times())[0] == future.steps)
+    source = real[np.minimum(real.searchsorted(np.arange(len(future))), len(real) - 1)]
     return replace(future, X=future.X.take(source).reset_index(drop=True))
 
 

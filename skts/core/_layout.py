@@ -9,7 +9,7 @@ from pandas.api.types import is_integer_dtype
 
 from skts.core._axis import TimeAxis
 from skts.core._covariates import Covariates
-from skts.core._errors import first_few
+from skts.core._errors import first_few, warn_fallback
 from skts.core._frequency import infer_axis
 from skts.core._limits import check_horizon
 from skts.core._rows import Rows
@@ -92,6 +92,7 @@ class Layout:
         matched, keys = self._match(rows), self.keys
         new = matched < 0
         if keys is not None and new.any():
+            _refuse_retyped(keys, self._own_order(rows.keys)[new])
             matched[new] = self.n_series + np.arange(new.sum())
             keys = keys.append(self._own_order(rows.keys)[new]).set_names(keys.names)
         ids, steps = matched[rows.row_series()], self._steps(rows, self.axis)
@@ -156,7 +157,9 @@ class Layout:
                 "The training data was a single series, but these rows are indexed by series and "
                 "time. Index them by time alone, or fit on the panel."
             )
-        if rows.keys is None or rows.keys.nlevels != self.keys.nlevels:
+        time, names = self.axis.template.name, [] if rows.keys is None else rows.keys.names
+        is_swapped = time is not None and time in names and time not in self.keys.names
+        if rows.keys is None or rows.keys.nlevels != self.keys.nlevels or is_swapped:
             raise ValueError(
                 f"The training data was a panel, so X needs the index levels "
                 f"{[*self.keys.names, self.axis.template.name]}. If a scikit-learn transformer "
@@ -168,7 +171,32 @@ class Layout:
         if rows.times is not None:
             return axis.to_steps(rows.times)[rows.time_codes]
         steps = self.future(len(rows))[1]
+        self._warn_if_labels_differ(rows.frame.index, steps)
         return steps if axis.kind == self.axis.kind else axis.to_steps(self.axis.to_times(steps))
+
+    def _warn_if_labels_differ(self, labels: pd.Index, steps: np.ndarray) -> None:
+        """A named integer index, such as years, looks as if it chose the rows, but does not."""
+        name = self.axis.template.name
+        if self.has_time or name is None or labels.name != name:
+            return
+        if not labels.equals(taken := self.axis.to_times(steps)):
+            warn_fallback(
+                f"An integer index is not read as time, so the rows labelled {first_few(labels)} "
+                f"are taken as the next steps, {first_few(taken)}. To choose rows by {name!r}, "
+                "index the data by dates or periods."
+            )
+
+
+def _refuse_retyped(known: pd.Index, new: pd.Index) -> None:
+    """A shop 1 that comes back from a file as "1" is not a new series."""
+    known_text, new_text = (
+        pd.MultiIndex.from_frame(keys.to_frame(index=False).astype(str)) for keys in (known, new)
+    )
+    if (same := new_text.isin(known_text)).any():
+        raise ValueError(
+            f"The series {first_few(map(repr, new[same].tolist()))} were in the training data with "
+            "labels of another type. Convert the labels, for example with astype."
+        )
 
 
 def _counted_axis(index: pd.Index) -> tuple[TimeAxis, np.ndarray]:

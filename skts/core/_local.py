@@ -1,7 +1,7 @@
 """The base class of forecasters that fit one model to each series."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,8 @@ class SeriesData:
     names: list[str]  # of the columns of X
     covariates: pd.DataFrame | None  # as given, for models with `_takes_frames`
     given: np.ndarray
+    # In a panel, the labels of each text column over all series.
+    panel_levels: dict[str, Any] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.y)
@@ -169,13 +171,17 @@ class LocalForecaster(BaseForecaster):
         """Each stretch with its rows; `trim` drops the rows before its first value."""
         frame = panel.X[list(self._levels)] if self._takes_frames else None
         matrix, names = _design(panel, {} if self._takes_frames else self._levels)
+        shared = self._levels if panel.layout.n_series > 1 else {}
         for rows in panel.slices():
             if trim and np.isnan(panel.y[rows.start]):
                 seen = np.flatnonzero(~np.isnan(panel.y[rows]))
                 rows = slice(rows.start + seen[0] if len(seen) else rows.stop, rows.stop)
             covariates = None if frame is None else frame.iloc[rows].reset_index(drop=True)
             y, steps, given = panel.y[rows], panel.steps[rows], panel.given[rows]
-            yield rows, SeriesData(y, steps, panel.axis, matrix[rows], names, covariates, given)
+            series = SeriesData(
+                y, steps, panel.axis, matrix[rows], names, covariates, given, shared
+            )
+            yield rows, series
 
 
 def _levels_of(column: pd.Series) -> list[Any]:

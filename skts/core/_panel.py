@@ -79,6 +79,14 @@ class Panel:
         rows = np.maximum.accumulate(rows.reshape(-1, period), axis=0).ravel()[: len(self)]
         return np.where(rows >= self.per_row(self.offsets[:-1]), rows, -1)
 
+    def first_values(self) -> np.ndarray:
+        """The row of each stretch's first value; its end if it has none."""
+        starts, stops = self.offsets[:-1], self.offsets[1:]
+        if not np.isnan(self.y[starts]).any():
+            return starts
+        seen = np.append(np.flatnonzero(~np.isnan(self.y)), len(self))
+        return np.minimum(seen[np.searchsorted(seen, starts)], stops)
+
     def fill_from_past(self, values: np.ndarray, period: int = 1) -> np.ndarray:
         """Fill NaN with the latest value of the same season, or else with the latest value."""
         for lag in dict.fromkeys([period, 1]):

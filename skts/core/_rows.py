@@ -73,7 +73,13 @@ def read_rows(X: Any, y: Any = None) -> Rows:
 
 def read_target(y: Any) -> np.ndarray:
     """`y` as a new float array in which NaN marks a missing value."""
+    if isinstance(y, pd.DataFrame) and y.shape[1] > 1:
+        raise ValueError(
+            f"y should be a 1d array, but has {y.shape[1]} columns. If each is a series, stack "
+            "them into a panel: model.fit(None, y.unstack())."
+        )
     if isinstance(y, pd.Series) and y.dtype.kind != "c":
+        y = y.astype(object) if y.dtype.kind in "bO" else y  # so that flags and categories hold NaN
         column = y.to_numpy(na_value=np.nan) if y.dtype.kind in "fO" else y.to_numpy()
     else:
         column = column_or_1d(y.to_numpy() if hasattr(y, "to_numpy") else y, warn=True)
@@ -106,13 +112,19 @@ def to_pandas(data: Any) -> pd.DataFrame | None:
 
 
 def is_time(values: pd.Index | pd.Series) -> bool:
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return is_time(values.dtype.categories)
     if is_datetime64_any_dtype(values.dtype) or isinstance(values.dtype, pd.PeriodDtype):
         return True
-    return values.dtype == object and infer_dtype(values.array[:100]) in ("date", "datetime")
+    if values.dtype != object:
+        return False
+    return infer_dtype(np.asarray(values.array[:100])) in ("date", "datetime")
 
 
 def as_time_index(values: pd.Index | pd.Series) -> pd.Index:
     index = pd.Index(values)
+    if isinstance(index, pd.CategoricalIndex) and is_time(index):
+        index = index.astype(index.categories.dtype)
     if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
         return index
     return pd.DatetimeIndex(index) if is_time(index) else index
@@ -129,6 +141,12 @@ def _read_frame(X: Any) -> tuple[pd.DataFrame, bool, list[str]]:
         raise ValueError(
             f"X must hold rows. For the next {X} steps, use skts.forecast(model, {X})."
         )
+    if isinstance(X, dict):
+        raise ValueError("X must be a table, not a dict. Convert it with pandas.DataFrame(X).")
+    if (isinstance(X, list | tuple) and X and np.ndim(X[0]) == 0) or (
+        isinstance(X, np.ndarray) and X.ndim == 1
+    ):
+        X = _as_times(X)
     if isinstance(X, pd.Index):
         X = pd.DataFrame(index=X)
     elif isinstance(X, pd.Series):
@@ -136,7 +154,8 @@ def _read_frame(X: Any) -> tuple[pd.DataFrame, bool, list[str]]:
     frame = to_pandas(X)
     if frame is None:
         frame = _read_array(X)
-    named = any(isinstance(name, str) for name in frame.columns) or frame.shape[1] == 0
+    # Only the default labels 0, 1, ... stand for positions.
+    named = list(frame.columns) != list(range(frame.shape[1])) or frame.shape[1] == 0
     names = [str(name) if named else f"x{i}" for i, name in enumerate(frame.columns)]
     if len(set(names)) < len(names):
         repeated = sorted({name for name in names if names.count(name) > 1})
@@ -147,6 +166,16 @@ def _read_frame(X: Any) -> tuple[pd.DataFrame, bool, list[str]]:
         # A polars frame has no index to keep, and a regressor could not read the dates.
         frame = frame.drop(columns=column).set_axis(as_time_index(frame[column]))
     return frame, named, names
+
+
+def _as_times(values: Any) -> Any:
+    """A flat list of dates as an index; any other values as they are."""
+    index = pd.Index(values)
+    if looks_like_dates(index):
+        raise ValueError(
+            f"X holds dates as text, such as {index[0]!r}. Parse them with pandas.to_datetime."
+        )
+    return as_time_index(index) if is_time(index) else values
 
 
 def _read_array(X: Any) -> pd.DataFrame:
@@ -185,20 +214,21 @@ def _find_time(
     """The index that holds the time, if any, and the columns that are covariates."""
     index = frame.index
     if _has_dates(index):
-        if y_index is not None and _has_dates(y_index) and not _same_rows(index, y_index):
-            raise ValueError(
-                "X and y have different time indexes, so their rows do not match. "
-                "Align them first, for example with y = y.loc[X.index]."
-            )
+        if _has_dates(y_index):
+            _check_aligned(index, y_index)
         return index, frame
     if (column := _time_column(frame)) is not None:
         times = as_time_index(frame[column])
         if isinstance(index, pd.MultiIndex):
             labels = [index.get_level_values(i) for i in range(index.nlevels)]
             times = pd.MultiIndex.from_arrays([*labels, times])
+        if y_index is not None and _has_dates(y_index) and y_index.nlevels == times.nlevels:
+            _check_aligned(times, y_index)
         return times, frame.drop(columns=column)
     if _has_dates(y_index):
         return y_index, frame
+    if isinstance(index, pd.MultiIndex) and isinstance(y_index, pd.MultiIndex):
+        _check_aligned(index, y_index)
     for candidate in (index, y_index):
         if isinstance(candidate, pd.MultiIndex):
             return candidate, frame
@@ -211,6 +241,14 @@ def _find_time(
                 "Parse them with pandas.to_datetime."
             )
     return None, frame
+
+
+def _check_aligned(index: pd.Index, y_index: pd.Index) -> None:
+    if not _same_rows(index, y_index):
+        raise ValueError(
+            "X and y have different time indexes, so their rows do not match. "
+            "Align them first, for example with y = y.loc[X.index]."
+        )
 
 
 def _same_rows(first: pd.Index, second: pd.Index) -> bool:

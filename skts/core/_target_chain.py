@@ -1,5 +1,6 @@
 """A forecaster's target transformers, applied in order."""
 
+import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -69,6 +70,13 @@ class TargetChain:
     @property
     def memory(self) -> int:
         return max((transformer._memory() for transformer in self.transformers), default=0)
+
+    def copy(self) -> "TargetChain":
+        """A fitted chain that can learn new series without changing this one."""
+        transformers = [copy.copy(transformer) for transformer in self.transformers]
+        for transformer in transformers:
+            transformer._states = dict(transformer._states)
+        return TargetChain(transformers)
 
     def exposed(self) -> list[Any]:
         """The fitted transformers, as the user gave them."""

@@ -143,6 +143,12 @@ def _parse_times(column: pd.Series) -> pd.Index:
             f"Column {column.name!r} has no time in row {column.isna().argmax()}. "
             "Fill it in or drop such rows."
         )
+    if is_integer_dtype(column.dtype) and (form := _packed_date_format(column)):
+        raise ValueError(
+            f"Column {column.name!r} holds dates written as integers, such as {column.iloc[0]}, "
+            "which would be counted as steps. Parse it with pandas.to_datetime(..., "
+            f"format={form!r}), or load the file with skts.read."
+        )
     if is_time(column) or is_integer_dtype(column.dtype):
         return as_time_index(column)
     try:
@@ -151,10 +157,22 @@ def _parse_times(column: pd.Series) -> pd.Index:
         return pd.DatetimeIndex(pd.to_datetime(column.astype(str), format="ISO8601"))
     except ValueError as error:
         raise ValueError(
-            f"Column {column.name!r}, with values such as {column.iloc[0]!r}, is not in ISO 8601 "
-            "form with one UTC offset, and other forms can be misread. Parse it with "
+            f"Column {column.name!r}, with values such as {column.head(1).tolist()[0]!r}, is not "
+            "in ISO 8601 form with one UTC offset, and other forms can be misread. Parse it with "
             "pandas.to_datetime(..., format=...), or load the file with skts.read."
         ) from error
+
+
+def _packed_date_format(column: pd.Series) -> str | None:
+    """The format of integers such as 202401 or 20240131; None for any others."""
+    values = column.to_numpy(np.int64)
+    for form, unit in (("%Y%m", 100), ("%Y%m%d", 10_000)):
+        if not len(values) or values.min() < 1900 * unit or values.max() >= 2100 * unit:
+            continue
+        month, last = values % unit // (unit // 100), values % 100
+        if month.min() >= 1 and month.max() <= 12 and last.min() >= 1 and last.max() <= 31:
+            return form
+    return None
 
 
 def _parse_target(column: pd.Series) -> np.ndarray:

@@ -12,7 +12,7 @@ from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
 from skts.core._base import BaseForecaster
-from skts.core._dispatch import _parts, predict_quantiles, unwrap, update
+from skts.core._dispatch import _parts, predict, predict_quantiles, unwrap, update
 from skts.core._features import DateFeatures
 from skts.core._layout import extreme_steps
 from skts.core._params import Integer, check_value
@@ -51,17 +51,22 @@ class Sample:
         return X, self.y.iloc[picked]
 
     def windows(self, cv: Any, models: Iterable[Any]) -> list[Window]:
-        horizons = [
-            value
-            for model in models
-            for name, value in model.get_params().items()
-            if name.rpartition("__")[2] == "horizon" and Integer(1).accepts(value)
-        ]
-        return read_windows(cv, self.X, self.y, self.timeline, min(horizons, default=None))
+        return read_windows(cv, self.X, self.y, self.timeline, stated_horizon(models))
 
     def fit(self, model: Any, rows: np.ndarray) -> Any:
         weights = {} if self.weight is None else {weight_argument(model): self.weight[rows]}
         return clone(model).fit(*self.take(rows), **weights)
+
+
+def stated_horizon(models: Iterable[Any]) -> int | None:
+    """The shortest `horizon` among the parameters of the models and their parts."""
+    horizons = [
+        value
+        for model in models
+        for name, value in model.get_params().items()
+        if name.rpartition("__")[2] == "horizon" and Integer(1).accepts(value)
+    ]
+    return min(horizons, default=None)
 
 
 def weight_argument(model: Any) -> str:
@@ -128,7 +133,7 @@ def _with_its_time(X: Any, y: Any, rows: Rows) -> Any:
 
 def _predict(fitted: Any, X: Any, quantiles: Sequence[float]) -> np.ndarray:
     spread = [predict_quantiles(fitted, X, list(quantiles))] if len(quantiles) else []
-    return np.column_stack([np.ravel(fitted.predict(X)), *spread]).astype(np.float64)
+    return np.column_stack([predict(fitted, X), *spread]).astype(np.float64)
 
 
 def _step_through(

@@ -140,8 +140,9 @@ class RollingOriginSplit(BaseCrossValidator):
     def _check_length(self, n_steps: int, held_out: int) -> None:
         if n_steps <= held_out:
             raise ValueError(
-                f"{self!r} needs at least {held_out + 1} steps, but the data spans {n_steps} "
-                "sample(s). Use fewer splits, a smaller step or a shorter horizon."
+                f"A split into {self.n_splits} window(s) of horizon {self.horizon} needs at least "
+                f"{held_out + 1} steps, but the data spans {n_steps} sample(s). Give "
+                "RollingOriginSplit fewer splits, a smaller step or a shorter horizon."
             )
 
 

@@ -76,7 +76,10 @@ class Margin:
             return np.where(unknown, np.nan, values == self.equals)
         codes = pd.Index(self.levels).get_indexer(values)
         if (unseen := (codes < 0) & ~unknown & rows.given).any():
-            self._report_unseen(values[unseen].tolist()[0], times[unseen])
+            elsewhere = pd.Index(values).isin(rows.panel_levels.get(self.variable.name) or [])
+            is_new = (unseen & ~elsewhere).any()
+            unseen &= ~elsewhere if is_new else True
+            self._report_unseen(values[unseen].tolist()[0], times[unseen], is_new=is_new)
         return np.where(unknown, np.nan, codes)
 
     def columns(self, x: np.ndarray, *, alone: bool) -> np.ndarray:
@@ -98,10 +101,11 @@ class Margin:
             return [self.name]
         return [f"{self.name}[{_show(level)}]" for level in self.levels[int(alone) :]]
 
-    def _report_unseen(self, value: Any, times: pd.Index) -> None:
+    def _report_unseen(self, value: Any, times: pd.Index, *, is_new: bool) -> None:
+        """A label that only other series of a panel had must not stop their forecasts."""
         assert self.levels is not None
         problem = f"{self.name!r} is {_show(value)} at {first_few(times)}, which training never saw"
-        if self.variable.source == "covariate":
+        if self.variable.source == "covariate" and is_new:
             known = first_few(map(_show, self.levels), limit=8)
             raise ValueError(f"{problem}, so it has no effect to apply. Use one of: {known}.")
         warn_fallback(f"{problem}. It gets the effect of {_show(self.levels[0])}.")
