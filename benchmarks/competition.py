@@ -37,10 +37,10 @@ _COLUMNS = {
 }
 _COVERAGE_TARGETS = {80: (76, 84), 95: (92, 97)}
 _HOURLY = "M4 Hourly"
-_PUBLISHED: dict[str, dict[str, tuple[float, float | None]]] = {
-    "M3 yearly": {"Mean of ETS, ARIMA and Theta": (16.03, None), "N-BEATS": (15.92, None)},
-    "M3 quarterly": {"Mean of ETS, ARIMA and Theta": (9.01, None), "N-BEATS": (8.80, None)},
-    "M3 monthly": {"Mean of ETS, ARIMA and Theta": (13.53, None), "N-BEATS": (13.24, None)},
+_PUBLISHED: dict[str, dict[str, tuple[float, float]]] = {
+    "M3 yearly": {"Mean of ETS, ARIMA and Theta": (16.03, np.nan), "N-BEATS": (15.92, np.nan)},
+    "M3 quarterly": {"Mean of ETS, ARIMA and Theta": (9.01, np.nan), "N-BEATS": (8.80, np.nan)},
+    "M3 monthly": {"Mean of ETS, ARIMA and Theta": (13.53, np.nan), "N-BEATS": (13.24, np.nan)},
     _HOURLY: {"M4 winner": (9.33, 0.893), "Best M4 entry on this set": (8.91, 0.801)},
 }
 _OURS, _PEER = "skts AutoForecaster", "statsforecast AutoETS"

@@ -68,10 +68,11 @@ class ConformalForecaster(WrapperForecaster):
     Examples
     --------
     >>> import skts
+    >>> from sklearn.impute import SimpleImputer
     >>> from sklearn.linear_model import Ridge
     >>> from sklearn.pipeline import make_pipeline
     >>> X, y = skts.datasets.load_births()
-    >>> regressor = make_pipeline(skts.LagFeatures([7, 14]), Ridge())
+    >>> regressor = make_pipeline(skts.LagFeatures([7, 14]), SimpleImputer(), Ridge())
     >>> cv = skts.RollingOriginSplit(horizon=7, n_splits=20)
     >>> model = skts.ConformalForecaster(regressor, cv).fit(X, y)
     >>> list(model.forecast(7, level=90))

@@ -21,6 +21,7 @@ from skts.compose._wrapper import (
     member_forecast,
     member_paths,
     member_quantiles,
+    past_only_covariates,
     updated_member,
 )
 from skts.core._panel import Panel
@@ -128,6 +129,12 @@ class EnsembleForecaster(WrapperForecaster):
 
     def _templates(self) -> list[Any]:
         return [member for _, member in _named(self.estimators)]
+
+    def _past_only_covariates(self) -> list[str]:
+        members = getattr(self, "estimators_", [])
+        readers = [member for member in members if getattr(member, "_uses_covariates", True)]
+        lists = [past_only_covariates(member) for member in readers]
+        return [name for name in next(iter(lists), []) if all(name in own for own in lists)]
 
     def _fit(self, history: Panel) -> None:
         names, templates = self._checked_names(), self._templates()

@@ -61,8 +61,7 @@ class Trail:
 def _replay(member: BaseForecaster, history: Panel, first: np.ndarray, horizon: int) -> pd.Series:
     counts = history.offsets[1:] - first
     stops, ends = ranges(first, counts), np.repeat(history.offsets[1:], counts)
-    after_value = ~np.isnan(history.y[stops - 1])
-    rows, ahead = _targets(history, stops[after_value], ends[after_value], horizon)
+    rows, ahead = _targets(history, stops, ends, horizon)
     if not len(rows):
         return _labelled(rows, ahead, np.empty(0))
     origins = history.axis.to_times(history.steps[rows] - ahead)
@@ -92,7 +91,9 @@ def _advance(member: Any, history: Panel, starts: np.ndarray, stops: np.ndarray)
 def _targets(
     history: Panel, stops: np.ndarray, ends: np.ndarray, horizon: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The rows that follow each stop, up to the first that lacks a covariate."""
+    """The rows that follow each stop after a value, up to the first that lacks a covariate."""
+    after_value = ~np.isnan(history.y[stops - 1])
+    stops, ends = stops[after_value], ends[after_value]
     lacking = np.append(np.flatnonzero(unusable_cells(history.X).any(axis=1)), len(history))
     counts = np.minimum(np.minimum(ends, lacking[np.searchsorted(lacking, stops)]) - stops, horizon)
     rows = ranges(stops, counts)

@@ -1,17 +1,19 @@
 """A member's forecasts of the past, which weights and intervals are learned from."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from skts.compose._wrapper import member_xy
+from skts.core._covariates import unusable_cells
 from skts.core._panel import Panel
 from skts.core._params import HasMethods, Integer
 from skts.model_selection._experiment import Sample, group_by_fit, run_windows
 from skts.model_selection._progress import run_fits
-from skts.model_selection._split import RollingOriginSplit
+from skts.model_selection._split import RollingOriginSplit, Window
 
 # Lists of row numbers are left out: members see the rows in an order of their own.
 CV = [None, Integer(1), HasMethods("split")]
@@ -23,24 +25,58 @@ def past_forecasts(
     template: Any, history: Panel, cv: Any, refit: bool | int | str, n_jobs: int | None
 ) -> pd.Series:
     """Backtest forecasts of known values, indexed by `row` of the history and steps `ahead`."""
-    X, y = member_xy(template, history, np.flatnonzero(history.given))
+    rows = np.flatnonzero(history.given)
+    X, y = member_xy(template, history, rows)
+    rows = rows if len(y) == len(rows) else np.flatnonzero(~np.isnan(history.y))
     sample = Sample(X, y)
     windows = sample.windows(cv, [])
+    try:
+        return _forecasts(template, sample, windows, rows, refit, n_jobs)
+    except ValueError:
+        # A model that rolls through every step cannot forecast past one that lacks a covariate.
+        shortened = _before_gaps(windows, sample, history, rows)
+        if sum(len(w.test) for w in shortened) in (0, sum(len(w.test) for w in windows)):
+            raise
+    return _forecasts(template, sample, shortened, rows, refit, n_jobs)
+
+
+def _forecasts(
+    template: Any,
+    sample: Sample,
+    windows: list[Window],
+    rows: np.ndarray,
+    refit: bool | int | str,
+    n_jobs: int | None,
+) -> pd.Series:
     if isinstance(refit, str):
         refit = math.ceil(len(windows) / _MOST_AUTOMATIC_FITS)
     tasks = [(template, sample, group) for group in group_by_fit(windows, refit)]
-    runs = run_fits(run_windows, tasks, n_jobs)
-
-    timeline = sample.timeline
+    values = np.concatenate([run.values[:, 0] for run in run_fits(run_windows, tasks, n_jobs)])
     tested = np.concatenate([window.test for window in windows])
-    cutoffs = np.concatenate([window.cutoffs[timeline.ids[window.test]] for window in windows])
-    known = ~np.isnan(timeline.y)
-    # Both hold the known values in the same order.
-    rows = np.flatnonzero(~np.isnan(history.y))[np.cumsum(known)[tested] - 1]
-    index = pd.MultiIndex.from_arrays([rows, timeline.steps[tested] - cutoffs])
-    forecasts = pd.Series(np.concatenate([run.values[:, 0] for run in runs]), index)
-    forecasts = forecasts[known[tested] & np.isfinite(forecasts.to_numpy())]
-    return forecasts[~forecasts.index.duplicated()].rename_axis(["row", "ahead"])
+    ahead = np.concatenate([_steps_ahead(window, sample) for window in windows])
+    index = pd.MultiIndex.from_arrays([rows[tested], ahead], names=["row", "ahead"])
+    forecasts = pd.Series(values, index)[np.isfinite(values + sample.timeline.y[tested])]
+    return forecasts[~forecasts.index.duplicated()]
+
+
+def _steps_ahead(window: Window, sample: Sample) -> np.ndarray:
+    timeline = sample.timeline
+    return timeline.steps[window.test] - window.cutoffs[timeline.ids[window.test]]
+
+
+def _before_gaps(
+    windows: list[Window], sample: Sample, history: Panel, rows: np.ndarray
+) -> list[Window]:
+    """Keep the test rows that have every covariate from the cutoff on."""
+    n_lacking = np.cumsum(unusable_cells(history.X).any(axis=1))
+    last_given = history.last_seen(np.where(history.given, 0.0, np.nan))
+    shortened = []
+    for window in windows:
+        tested = rows[window.test]
+        origins = last_given[tested - _steps_ahead(window, sample)]
+        if len(test := window.test[n_lacking[tested] == n_lacking[origins]]):
+            shortened.append(replace(window, test=test))
+    return shortened
 
 
 def default_split(cv: Any, history: Panel, templates: list[Any], n_windows: int) -> Any:

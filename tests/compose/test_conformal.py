@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -139,3 +141,15 @@ def test_paths_move_together_as_the_errors_did():
         estimator = skts.Naive() if low > 0 else skts.HistoricMean()
         model = skts.ConformalForecaster(estimator, skts.RollingOriginSplit(6, 40)).fit(None, y)
         assert low < np.corrcoef(model.simulate(future)[-2:])[0, 1] < high
+
+
+@pytest.mark.parametrize("in_pipeline", [False, True])
+def test_windows_stop_at_a_gap_that_a_recursion_cannot_cross(in_pipeline):
+    warnings.filterwarnings("ignore", ".*are missing")
+    X, y = walk(60, 1).to_frame("price"), walk(60)
+    X, y = (data.drop(y.index[[47, 52]]) for data in (X, y))
+    estimator = skts.RecursiveForecaster(LinearRegression(), lags=2)
+    estimator = make_pipeline(estimator) if in_pipeline else estimator
+    model = skts.ConformalForecaster(estimator, skts.RollingOriginSplit(2, 4)).fit(X[:49], y[:49])
+    assert model.n_errors_.tolist() == [3, 2]
+    assert model.update(X[49:54], y[49:54]).n_errors_.tolist() == [3 + 4, 2 + 2]

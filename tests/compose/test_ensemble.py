@@ -124,3 +124,13 @@ def test_members_are_searched_and_replaced_by_name():
 def test_bad_settings_are_named(settings, message):
     with pytest.raises(ValueError, match=message):
         skts.EnsembleForecaster(**settings).fit(X, y)
+
+
+def test_a_covariate_that_members_only_lag_needs_no_future():
+    lags = [skts.LagFeatures([1]), skts.LagFeatures([4], columns=["price"], drop=True)]
+    member = skts.RecursiveForecaster(make_pipeline(*lags, LinearRegression()))
+    prices = X.assign(price=np.sin(np.arange(len(X))))
+    expected = (clone(member).fit(prices, y).forecast(2) + y.iloc[-1]) / 2
+    assert_allclose(
+        skts.EnsembleForecaster([member, skts.Naive()]).fit(prices, y).forecast(2), expected
+    )
