@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import infer_dtype, is_datetime64_any_dtype, is_integer_dtype
+from pandas.api.types import infer_dtype, is_datetime64_any_dtype, is_integer_dtype, is_object_dtype
 from sklearn.utils.validation import check_array, column_or_1d
 
 from skts.core._errors import first_few
@@ -65,6 +65,7 @@ def read_rows(X: Any, y: Any = None) -> Rows:
     index, covariates = _find_time(frame, y_index)
     if index is y_index and not isinstance(X, pd.DataFrame):
         frame = frame.set_axis(index) if index is not None else frame
+    covariates = _unbox_numbers(covariates)
     rows = Rows(frame, covariates.reset_index(drop=True), named, column_names, y=values)
     rows.covariates.attrs = {}
     rows.y_name = getattr(y, "name", None)
@@ -141,7 +142,7 @@ def _read_frame(X: Any) -> tuple[pd.DataFrame, bool, list[str]]:
         raise ValueError(
             f"X must hold rows. For the next {X} steps, use skts.forecast(model, {X})."
         )
-    if isinstance(X, dict):
+    if isinstance(X, dict) and not hasattr(X, "toarray"):  # one kind of sparse matrix is a dict
         raise ValueError("X must be a table, not a dict. Convert it with pandas.DataFrame(X).")
     if (isinstance(X, list | tuple) and X and np.ndim(X[0]) == 0) or (
         isinstance(X, np.ndarray) and X.ndim == 1
@@ -166,6 +167,17 @@ def _read_frame(X: Any) -> tuple[pd.DataFrame, bool, list[str]]:
         # A polars frame has no index to keep, and a regressor could not read the dates.
         frame = frame.drop(columns=column).set_axis(as_time_index(frame[column]))
     return frame, named, names
+
+
+def _unbox_numbers(frame: pd.DataFrame) -> pd.DataFrame:
+    """Numbers held as objects, such as a database's decimals, must not pass for labels."""
+    kinds = ("decimal", "floating", "integer", "mixed-integer-float", "boolean")
+    numbers = {
+        name: frame[name].to_numpy(na_value=np.nan).astype(np.float64)
+        for name, dtype in frame.dtypes.items()
+        if is_object_dtype(dtype) and infer_dtype(frame[name]) in kinds
+    }
+    return frame.assign(**numbers) if numbers else frame
 
 
 def _as_times(values: Any) -> Any:

@@ -98,3 +98,20 @@ def test_models_without_intervals_say_what_to_use(model, message):
 def test_predict_does_not_take_a_horizon():
     with pytest.raises(ValueError, match=r"skts.forecast\(model, 7\)"):
         skts.Naive().fit(X, Y).predict(7)
+
+
+def test_rows_keep_their_time_behind_a_step_that_returns_an_array():
+    bare, framed = (
+        make_pipeline(StandardScaler().set_output(transform=output), skts.SARIMA())
+        for output in ("default", "pandas")
+    )
+    kept = np.delete(np.arange(100), [95, 96])
+    first, second = (
+        skts.backtest(model, X.iloc[kept], Y.iloc[kept], skts.RollingOriginSplit(7, 1)).predictions
+        for model in (bare, framed)
+    )
+    assert_allclose(first["forecast"], second["forecast"])
+    first, second = (
+        skts.predict_quantiles(model.fit(X[:90], Y[:90]), X[95:97], 0.9) for model in (bare, framed)
+    )
+    assert_allclose(first, second)

@@ -117,3 +117,49 @@ def test_a_date_that_stretches_the_grid_over_centuries_is_refused():
 def test_dates_past_the_index_range_are_refused():
     with pytest.raises(ValueError, match="past the year 2261"):
         future_of(pd.date_range("2000", periods=5, freq="YS", unit="ns"), 500)
+
+
+@pytest.mark.parametrize("length", [10, 14, 30])
+def test_days_whose_midnight_the_clocks_skip(length):
+    hours = pd.date_range("2023-08-21", "2023-10-01", freq="h", tz="America/Santiago")
+    days = pd.Series(1.0, hours).resample("D").sum().index
+    assert days[13].hour == 1
+    for index in (days[:length], without_freq(days[:length])):
+        model = skts.Drift().fit(None, pd.Series(np.arange(float(length)), index))
+        assert model.forecast(6).index.equals(days[length : length + 6])
+        assert model.predict(days[length : length + 6]).tolist() == [*range(length, length + 6)]
+
+
+@pytest.mark.parametrize("offset", [pd.offsets.SemiMonthBegin, pd.offsets.SemiMonthEnd])
+def test_half_months_split_on_any_day(offset):
+    index = pd.date_range("2021-01-01", periods=16, freq=offset(day_of_month=20))
+    assert future_of(index[:10]).equals(index[10:])
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.Timestamp("2020-01-04") + pd.to_timedelta(np.cumsum([28, 28, 35] * 8), "D"),
+        pd.to_datetime([f"2021-{m:02}-{d:02}" for m in range(1, 13) for d in (5, 20)]),
+    ],
+    ids=["4-4-5 weeks", "the 5th and the 20th"],
+)
+def test_uneven_periods_are_not_a_fine_grid_with_gaps(index):
+    with pytest.raises(ValueError, match="follow no frequency"):
+        future_of(index)
+
+
+@pytest.mark.parametrize("form", ["%Y%m", "%Y%m%d"])
+def test_dates_written_as_integers_are_refused(form):
+    months = pd.date_range("2020-01-01", periods=15, freq="MS")
+    table = pd.DataFrame({"month": months.strftime(form).astype(int), "sales": 1.0})
+    with pytest.raises(ValueError, match="dates written as integers"):
+        skts.to_xy(table, time="month")
+    assert len(skts.to_xy(table.assign(month=range(202_090, 202_105)), time="month")[1]) == 15
+
+
+def test_periods_of_another_length_are_refused():
+    months = pd.Series(1.0, pd.period_range("2021-01", periods=6, freq="M"))
+    quarter = pd.Series(3.0, pd.period_range("2021Q3", periods=1, freq="Q"))
+    with pytest.raises(ValueError, match="periods"):
+        skts.Naive().fit(None, months).update(None, quarter)
