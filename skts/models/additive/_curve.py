@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
 from skts.core._answers import Question
 from skts.core._errors import first_few, warn_fallback
 from skts.core._grid import build_scattered, check_future_covariates
-from skts.core._local import LocalForecaster, SeriesData
+from skts.core._local import SeriesData
 from skts.core._rows import Rows
+from skts.models._criteria import LikelihoodForecaster
 
 _LEAST_OBSERVATIONS = 3
 
 
-class CurveForecaster(LocalForecaster):
+class CurveForecaster(LikelihoodForecaster):
     """A subclass supplies `_mean` and `_parts`, and its states have `estimates`."""
 
     _allows_irregular_time = True
@@ -59,29 +59,6 @@ class CurveForecaster(LocalForecaster):
         table = pd.concat(parts).fillna(self._neutral_part()) if parts else pd.DataFrame()
         return table.reindex(places).set_axis(panel.index(places))
 
-    def summary(self, series: Any = None) -> str:
-        """Describe the fit: coefficients, each term's effective degrees of freedom, criteria.
-
-        Parameters
-        ----------
-        series : label, optional
-            The series of a panel to describe. Without it, a panel gets one line per series.
-        """
-        check_is_fitted(self)
-        if self._layout.keys is None:
-            if series is not None:
-                raise ValueError("This model was fitted to a single series: leave out `series`.")
-            return self._states[0].estimates.summary()
-        if series is None:
-            table = self._per_series(lambda state: pd.Series(state.estimates.criteria()))
-            return table.to_string(float_format="{:.2f}".format)
-        states = {self._layout.label(i): state for i, state in self._states.items()}
-        if series not in states:
-            raise ValueError(
-                f"{series!r} is none of the fitted series: {first_few(map(repr, states))}."
-            )
-        return states[series].estimates.summary()
-
     @property
     def params_(self) -> Any:
         """The coefficients by name; for a panel, a frame with a row for each series."""
@@ -92,24 +69,11 @@ class CurveForecaster(LocalForecaster):
         """The effective degrees of freedom of each term."""
         return self._per_series(lambda state: pd.Series(state.estimates.effective_df))
 
-    @property
-    def log_likelihood_(self) -> Any:
-        return self._criterion("log_likelihood")
+    def _likelihood_of(self, state: Any) -> Any:
+        return state.estimates
 
-    @property
-    def aic_(self) -> Any:
-        return self._criterion("aic")
-
-    @property
-    def aicc_(self) -> Any:
-        return self._criterion("aicc")
-
-    @property
-    def bic_(self) -> Any:
-        return self._criterion("bic")
-
-    def _criterion(self, name: str) -> Any:
-        return self._per_series(lambda state: state.estimates.criteria()[name], name)
+    def _summarize(self, state: Any) -> str:
+        return state.estimates.summary()
 
     def _mean(self, state: Any, rows: SeriesData) -> np.ndarray:
         raise NotImplementedError

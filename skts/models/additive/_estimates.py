@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from skts.models._criteria import information_criterion
+
 
 @dataclass(frozen=True)
 class Estimates:
@@ -26,29 +28,21 @@ class Estimates:
     def params(self) -> pd.Series:
         return pd.Series(self.values, index=self.names)
 
-    def criteria(self) -> dict[str, float]:
-        n, k = self.n_observations, sum(self.effective_df.values()) + len(self.spread)
-        aic = 2 * k - 2 * self.log_likelihood
-        return {
-            "log_likelihood": self.log_likelihood,
-            "aic": aic,
-            "aicc": aic + 2 * k * (k + 1) / (n - k - 1) if n > k + 1 else math.inf,
-            "bic": aic + k * (math.log(n) - 2),
-        }
+    def criterion(self, name: str) -> float:
+        k = sum(self.effective_df.values()) + len(self.spread)
+        return information_criterion(name, self.log_likelihood, k, self.n_observations)
 
     def summary(self) -> str:
         table = {"estimate": self.values, "std error": self.standard_errors}
         terms = pd.Series(self.effective_df).to_frame("effective df")
-        criteria = (
-            "log-likelihood {log_likelihood:.2f}, AIC {aic:.2f}, AICc {aicc:.2f}, BIC {bic:.2f}"
-        )
+        criteria = (f", {n} {self.criterion(n.lower()):.2f}" for n in ("AIC", "AICc", "BIC"))
         spread = "".join(f"{name} {value:.5g}, " for name, value in self.spread.items())
         return "\n\n".join(
             [
                 f"{self.title}, {self.n_observations} observations",
                 pd.DataFrame(table, index=self.names).to_string(float_format="{:.5g}".format),
                 terms.to_string(float_format="{:.2f}".format),
-                spread + criteria.format(**self.criteria()),
+                f"{spread}log-likelihood {self.log_likelihood:.2f}" + "".join(criteria),
             ]
         )
 

@@ -12,6 +12,7 @@ from skts.core._errors import warn_fallback
 from skts.core._hints import SearchHints
 from skts.core._local import SeriesData
 from skts.core._params import ListOf, Options
+from skts.models._criteria import information_criterion
 from skts.models.ets._base import (
     SmoothingForecaster,
     SmoothingState,
@@ -20,7 +21,6 @@ from skts.models.ets._base import (
 )
 from skts.models.ets._estimate import Estimation, Fixed, count_estimated
 from skts.models.ets._form import SPELLINGS, Form
-from skts.models.sarima._state import information_criterion
 
 _ERRORS = [name for name, kind in SPELLINGS.items() if kind]
 _NOTHING_FIXED = Fixed()

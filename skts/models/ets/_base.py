@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from skts.core._local import LocalForecaster, SeriesData
+from skts.core._local import SeriesData
 from skts.core._panel import Panel
-from skts.diagnostics._input import select_series
+from skts.models._criteria import LikelihoodForecaster
 from skts.models.ets._forecast import (
     forecast_variance,
     has_analytic_variance,
@@ -46,7 +46,7 @@ class SmoothingState:
         return np.concatenate([theta[:SEASON], np.roll(theta[SEASON:], shift)])
 
 
-class SmoothingForecaster(LocalForecaster):
+class SmoothingForecaster(LikelihoodForecaster):
     """A forecaster whose state is a `SmoothingState`."""
 
     season_length: int | None
@@ -59,22 +59,6 @@ class SmoothingForecaster(LocalForecaster):
     @property
     def variance_(self) -> Any:
         return self._per_series(lambda state: state.variance, "variance")
-
-    @property
-    def log_likelihood_(self) -> Any:
-        return self._per_series(lambda state: state.fit.log_likelihood, "log_likelihood")
-
-    @property
-    def aic_(self) -> Any:
-        return self._per_series(lambda state: state.fit.aic, "aic")
-
-    @property
-    def aicc_(self) -> Any:
-        return self._per_series(lambda state: state.fit.aicc, "aicc")
-
-    @property
-    def bic_(self) -> Any:
-        return self._per_series(lambda state: state.fit.bic, "bic")
 
     @property
     def model_(self) -> Any:
@@ -97,21 +81,15 @@ class SmoothingForecaster(LocalForecaster):
         )
         return frame.loc[:, present]
 
-    def summary(self, series: Any = None) -> str:
-        """Describe the fitted model: its form, parameters and criteria.
+    def _likelihood_of(self, state: SmoothingState) -> FittedForm:
+        return state.fit
 
-        Parameters
-        ----------
-        series : label, optional
-            The series of a panel to describe. Without it, a panel gets one line per series.
-        """
-        check_is_fitted(self)
-        if self._layout.keys is not None and series is None:
-            columns = [self.model_, self.log_likelihood_, self.aic_, self.aicc_, self.bic_]
-            smoothing = self.params_.filter(["alpha", "beta", "gamma", "phi", "drift"])
-            table = pd.concat([*columns, smoothing], axis=1)
-            return table.to_string(float_format="{:.6g}".format, na_rep="")
-        state = self._states[select_series(self, series)]
+    def _summarize_panel(self, table: pd.DataFrame) -> str:
+        smoothing = self.params_.filter(["alpha", "beta", "gamma", "phi", "drift"])
+        table = pd.concat([self.model_, table, smoothing], axis=1)
+        return table.to_string(float_format="{:.6g}".format, na_rep="")
+
+    def _summarize(self, state: SmoothingState) -> str:
         fit, params = state.fit, self._params(state)
         season = f", season length {fit.form.season_length}" if fit.form.seasonal else ""
         lines = [f"{self._name(state)}{season}, fitted on {fit.n_observations} observations", ""]
@@ -122,7 +100,7 @@ class SmoothingForecaster(LocalForecaster):
         lines += [
             "",
             f"Variance {state.variance:.6g}{relative}, log-likelihood {fit.log_likelihood:.2f}",
-            f"AIC {fit.aic:.2f}, AICc {fit.aicc:.2f}, BIC {fit.bic:.2f}",
+            ", ".join(f"{n} {fit.criterion(n.lower()):.2f}" for n in ("AIC", "AICc", "BIC")),
         ]
         return "\n".join(lines)
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skts.models.sarima._state import information_criterion
+from skts.models._criteria import information_criterion
 
 # Positions in the kernel's `theta`.
 ALPHA, BETA, GAMMA, PHI, LEVEL, TREND, SEASON = range(7)
@@ -56,18 +56,6 @@ class FittedForm:
     log_likelihood: float
     n_observations: int
     n_estimated: int  # counts the variance
-
-    @property
-    def aic(self) -> float:
-        return self.criterion("aic")
-
-    @property
-    def aicc(self) -> float:
-        return self.criterion("aicc")
-
-    @property
-    def bic(self) -> float:
-        return self.criterion("bic")
 
     def criterion(self, name: str) -> float:
         return information_criterion(

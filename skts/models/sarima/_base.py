@@ -10,15 +10,16 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from skts.core._errors import first_few, warn_fallback
-from skts.core._local import LocalForecaster, SeriesData
+from skts.core._local import SeriesData
 from skts.core._panel import Panel
 from skts.core._params import ListOf, Options, Real
+from skts.models._criteria import LikelihoodForecaster
 from skts.models.sarima._names import KINDS, covariate_names, outlier_name
 from skts.models.sarima._state import ARIMAState, Orders
 from skts.models.sarima._summary import summarize
 
 
-class BaseSARIMA(LocalForecaster):
+class BaseSARIMA(LikelihoodForecaster):
     """A regression with seasonal ARIMA errors. A subclass says how its orders are found."""
 
     outliers: bool | str | Sequence[str]
@@ -48,26 +49,6 @@ class BaseSARIMA(LocalForecaster):
     def variance_(self) -> Any:
         """The maximum-likelihood variance of the innovations."""
         return self._per_series(lambda state: state.deviation * state.deviation, "variance")
-
-    @property
-    def log_likelihood_(self) -> Any:
-        """The exact log-likelihood of the differenced target."""
-        return self._per_series(lambda state: state.log_likelihood, "log_likelihood")
-
-    @property
-    def aic_(self) -> Any:
-        """Akaike's information criterion."""
-        return self._per_series(lambda state: state.criterion("aic"), "aic")
-
-    @property
-    def aicc_(self) -> Any:
-        """The AIC, corrected for small samples."""
-        return self._per_series(lambda state: state.criterion("aicc"), "aicc")
-
-    @property
-    def bic_(self) -> Any:
-        """The Bayesian information criterion."""
-        return self._per_series(lambda state: state.criterion("bic"), "bic")
 
     @property
     def order_(self) -> Any:
@@ -102,31 +83,14 @@ class BaseSARIMA(LocalForecaster):
         table["t"] = table["effect"] / table["standard_error"]
         return table.set_axis(self._layout.index(ids, steps, self._history.axis))
 
-    def summary(self, series: Any = None) -> str:
-        """Describe the fitted model: its form, coefficients and criteria.
+    def _likelihood_of(self, state: ARIMAState) -> ARIMAState:
+        return state
 
-        Parameters
-        ----------
-        series : label, optional
-            The series of a panel to describe. Without it, a panel gets one line per series.
-        """
-        check_is_fitted(self)
-        if self._layout.keys is None:
-            if series is not None:
-                raise ValueError("This model was fitted to a single series: leave out `series`.")
-            return summarize(self._states[0])
-        if series is None:
-            columns = {"model": self.model_, "log_likelihood": self.log_likelihood_}
-            columns |= {"aic": self.aic_, "aicc": self.aicc_, "bic": self.bic_}
-            return pd.DataFrame(columns).to_string(float_format="{:.2f}".format)
-        states = self._per_series(lambda state: state)
-        by_label = dict(zip(states.index, states, strict=True))
-        if series not in by_label:
-            raise ValueError(
-                f"No model was fitted to the series {series!r}. "
-                f"The fitted series are {first_few(map(repr, by_label))}."
-            )
-        return summarize(by_label[series])
+    def _summarize(self, state: ARIMAState) -> str:
+        return summarize(state)
+
+    def _summarize_panel(self, table: pd.DataFrame) -> str:
+        return super()._summarize_panel(pd.concat([self.model_, table], axis=1))
 
     @property
     def _n_arma_params(self) -> Any:

@@ -7,12 +7,13 @@ from itertools import product
 import numpy as np
 
 from skts.diagnostics._differencing import ndiffs, nsdiffs
+from skts.models._criteria import information_criterion
 from skts.models.sarima._estimation import ROUGH
 from skts.models.sarima._likelihood import Climb, Likelihood, apply_lags
 from skts.models.sarima._likelihood_kernel import roots_exceed
 from skts.models.sarima._outliers import Fit
 from skts.models.sarima._regression import Regression
-from skts.models.sarima._state import Orders, information_criterion
+from skts.models.sarima._state import Orders
 
 # p, q, P, Q and whether there is a constant.
 Form = tuple[int, int, int, int, bool]

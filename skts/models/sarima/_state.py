@@ -1,9 +1,10 @@
 """What describes a seasonal ARIMA model, before and after it is estimated."""
 
 from dataclasses import dataclass, field
-from math import log
 
 import numpy as np
+
+from skts.models._criteria import information_criterion
 
 POLYNOMIALS = ("ar", "ma", "sar", "sma")
 
@@ -123,13 +124,3 @@ class ARIMAState:
 
 def describe(orders: Orders, constant: bool) -> str:
     return f"{orders} with {orders.constant_name}" if constant else str(orders)
-
-
-def information_criterion(name: str, log_likelihood: float, k: int, n: int) -> float:
-    """Return "aic", "aicc" or "bic" for `k` parameters and `n` observations."""
-    if name == "bic":
-        return k * log(n) - 2 * log_likelihood
-    aic = 2 * k - 2 * log_likelihood
-    if name == "aic":
-        return aic
-    return aic + 2 * k * (k + 1) / (n - k - 1) if n > k + 1 else np.inf

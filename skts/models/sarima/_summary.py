@@ -2,7 +2,8 @@
 
 from math import erfc, sqrt
 
-from skts.models.sarima._state import ARIMAState, describe, information_criterion
+from skts.models._criteria import information_criterion
+from skts.models.sarima._state import ARIMAState, describe
 
 _CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC"}
 # Models this close to the best have about as much support (Burnham and Anderson's rule).

@@ -129,7 +129,7 @@ def test_a_short_series_of_a_panel_falls_back_alone(airline):
     assert list(model.params_.index) == ["long"]
     assert "-0.4018" in model.summary("long")
     assert "SARIMA(0,1,1)(0,1,1)[12]" in model.summary()
-    with pytest.raises(ValueError, match="No model was fitted to the series 'short'"):
+    with pytest.raises(ValueError, match="'short' has no model"):
         model.summary("short")
 
 
