@@ -1,6 +1,6 @@
 """What the recursive and the direct strategy share: one global regressor per step ahead."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -10,8 +10,7 @@ from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted
 
 from skts.core._base import BaseForecaster
-from skts.core._errors import first_few, warn_fallback
-from skts.core._grid import on_wall_clock
+from skts.core._errors import TooFewErrorsError, first_few, warn_fallback
 from skts.core._hints import SearchHints
 from skts.core._panel import Panel
 from skts.core._params import ESTIMATOR, Integer, ListOf, Options
@@ -22,7 +21,7 @@ from skts.features._window_features import WindowFeatures
 from skts.features._windows import as_lags
 from skts.models.reduction._calibration import calibrate
 from skts.models.reduction._compiled import Compiled
-from skts.models.reduction._design import Design, first_values
+from skts.models.reduction._design import Design
 from skts.models.reduction._examples import ExampleSource
 from skts.models.reduction._flatten import family
 from skts.models.reduction._inspection import importances, labelled_matrix
@@ -167,7 +166,7 @@ class ReductionForecaster(BaseForecaster):
         """The steps that `lags` and `rolling` stand for."""
         lags = self.lags
         if lags is None and not lag_steps(self.estimator):
-            typical = int(np.median(history.offsets[1:] - first_values(history)))
+            typical = int(np.median(history.offsets[1:] - history.first_values()))
             lags = default_lags(history.axis.season_lengths, typical)
         lags = [] if lags is None else as_lags(lags)
         rolling = [] if self.rolling is None else np.atleast_1d(self.rolling).tolist()
@@ -196,17 +195,10 @@ class ReductionForecaster(BaseForecaster):
                 'ColumnTransformer remainder="passthrough", or set lags=0 if that is meant.'
             )
 
-    def _on_model_clock(self, observed: Panel) -> Panel:
-        history = on_wall_clock(observed)
-        if history is observed or observed.weight is None:
-            return history
-        weight = on_wall_clock(observed.with_y(observed.weight)).y
-        return replace(history, weight=np.nan_to_num(weight))
-
     def _count_gaps(self, panel: Panel) -> np.ndarray:
         if not self._design.windows or not np.isnan(panel.y).any():
             return np.zeros(panel.n_series, np.int64)
-        return panel.offsets[1:] - first_values(panel) - panel.count(panel.y)
+        return panel.offsets[1:] - panel.first_values() - panel.count(panel.y)
 
     def _report_gaps(self, reported: np.ndarray) -> None:
         panel = self._observed
@@ -249,7 +241,7 @@ class ReductionForecaster(BaseForecaster):
         return [name for name in self._design.dropped if name in names]
 
     def _unusable(self, history: Panel) -> dict[int, str]:
-        needed, lengths = self._design.reach, history.offsets[1:] - first_values(history)
+        needed, lengths = self._design.reach, history.offsets[1:] - history.first_values()
         return {
             position: f"It has {lengths[position]} sample(s), and the lags reach {needed} back."
             for position in np.flatnonzero(lengths < needed).tolist()
@@ -294,7 +286,7 @@ class ReductionForecaster(BaseForecaster):
             source = ExampleSource.of(self._design, training.panel, len(self._learners))
             training.errors = calibrate(source, self._learners, self.engine != "general")
         if training.errors is None:
-            raise ValueError(
+            raise TooFewErrorsError(
                 f"Intervals come from the errors on training rows that are held out, and "
                 f"{len(training.panel)} sample(s) are too few for that. Give more data, or use "
                 "shorter lags."

@@ -165,6 +165,10 @@ def compile_learner(learner: "Learner") -> Compiled:
         raise NotCompilable(f"this {name} could not be read ({error!r})") from error
     if compiled.model.n_features != len(columns):
         raise NotCompilable(f"the columns that reach {name} could not be followed")
+    categorical = compiled.model.input_columns[len(compiled.model.missing_as) :]
+    if any(columns[i] is not None for i in categorical):
+        # Boosters round a fractional category towards zero, and the kernel does not.
+        raise NotCompilable(f"{name} takes a lag as a category")
 
     expected = np.ravel(learner.regressor.predict(prepared))
     actual = compiled.predict(known, lagged.to_numpy())

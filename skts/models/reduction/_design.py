@@ -148,15 +148,6 @@ def filled(panel: Panel, values: np.ndarray) -> np.ndarray:
     return fill_gaps(values, offsets, panel.axis.season_length)
 
 
-def first_values(panel: Panel) -> np.ndarray:
-    """The row of each stretch's first value; its end if it has none."""
-    starts, stops = panel.offsets[:-1], panel.offsets[1:]
-    if not np.isnan(panel.y[starts]).any():
-        return starts
-    seen = np.append(np.flatnonzero(~np.isnan(panel.y)), len(panel))
-    return np.minimum(seen[np.searchsorted(seen, starts)], stops)
-
-
 def _lags_covariates(step: Any) -> bool:
     return isinstance(step, WindowFeatures) and step.columns is not None
 

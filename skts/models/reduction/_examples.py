@@ -9,7 +9,7 @@ from skts.core._covariates import unusable_cells
 from skts.core._errors import first_few, warn_fallback
 from skts.core._layout import ranges
 from skts.core._panel import Panel
-from skts.models.reduction._design import Design, filled, first_values
+from skts.models.reduction._design import Design, filled
 from skts.models.reduction._flatten import family
 from skts.models.reduction._learner import Examples, Learner
 from skts.models.reduction._table import build_table, is_consecutive
@@ -38,7 +38,7 @@ class ExampleSource:
         """Raise unless there are two origins, the fewest that regressors learn from."""
         if self._origin_ranges()[1].sum() >= 2:
             return
-        longest = (self.panel.offsets[1:] - first_values(self.panel)).max()
+        longest = (self.panel.offsets[1:] - self.panel.first_values()).max()
         which = "the series" if self.panel.n_series == 1 else "the longest series"
         transformed = " after its transformation" * bool(longest < self.panel.lengths.max())
         horizon = f" and a horizon of {self.n_steps}" * (self.n_steps > 1)
@@ -90,7 +90,7 @@ class ExampleSource:
         return fitted
 
     def _origin_ranges(self) -> tuple[np.ndarray, np.ndarray]:
-        starts = first_values(self.panel) + min(self.design.reach, len(self.panel))
+        starts = self.panel.first_values() + min(self.design.reach, len(self.panel))
         return starts, np.maximum(self.panel.offsets[1:] - starts - self.n_steps + 1, 0)
 
     def _in_known(self, rows: np.ndarray) -> np.ndarray:

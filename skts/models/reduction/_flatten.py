@@ -77,12 +77,16 @@ def _tree(tree: Any, weight: float = 1.0) -> Tree:
 
 
 def _flatten_linear(estimator: Any) -> FlatModel:
-    link = getattr(getattr(estimator, "_base_loss", None), "link", None)
+    from sklearn.linear_model import GammaRegressor, PoissonRegressor, TweedieRegressor
+
+    is_log = isinstance(estimator, GammaRegressor | PoissonRegressor)
+    if isinstance(estimator, TweedieRegressor):
+        is_log = estimator.link == "log" or (estimator.link == "auto" and estimator.power > 0)
     return flat_model(
         estimator.n_features_in_,
         intercept=np.ravel(estimator.intercept_)[0],
         coefficients=np.ravel(estimator.coef_),
-        link=LOG if type(link).__name__ == "LogLink" else IDENTITY,
+        link=LOG if is_log else IDENTITY,
     )
 
 

@@ -58,20 +58,27 @@ def suggest_regressor_params(regressor: Any, trial: Any, hints: Any) -> dict[str
         return {}
     defaults = type(regressor)().get_params(deep=False)
     is_set = {name for name, value in given.items() if repr(value) != repr(defaults.get(name))}
-    is_set |= {_LIGHTGBM_ALIASES[name] for name in is_set & _LIGHTGBM_ALIASES.keys()}
+    if family(regressor) in ("lightgbm", "xgboost"):
+        is_set |= {name for name, aliases in _ALIASES.items() if is_set & set(aliases.split())}
     params = {name: draw(name) for name, draw in space.items() if name in given.keys() - is_set}
     if family(regressor) == "lightgbm" and "subsample" in params and "subsample_freq" not in is_set:
         params["subsample_freq"] = 1  # without it LightGBM ignores `subsample`
     return params
 
 
-_LIGHTGBM_ALIASES = {
-    "num_iterations": "n_estimators",
-    "min_data_in_leaf": "min_child_samples",
-    "feature_fraction": "colsample_bytree",
-    "bagging_fraction": "subsample",
-    "bagging_freq": "subsample_freq",
-    "lambda_l2": "reg_lambda",
+# LightGBM's other names for the settings searched; XGBoost shares "eta" and "lambda".
+_ALIASES = {
+    "n_estimators": (
+        "num_iterations num_iteration n_iter num_tree num_trees num_round num_rounds nrounds "
+        "num_boost_round max_iter"
+    ),
+    "learning_rate": "eta shrinkage_rate",
+    "num_leaves": "num_leaf max_leaves max_leaf max_leaf_nodes",
+    "min_child_samples": "min_data_in_leaf min_data_per_leaf min_data min_samples_leaf",
+    "colsample_bytree": "feature_fraction sub_feature",
+    "subsample": "bagging_fraction sub_row bagging",
+    "subsample_freq": "bagging_freq",
+    "reg_lambda": "lambda_l2 lambda l2_regularization",
 }
 
 

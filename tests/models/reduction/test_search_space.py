@@ -61,3 +61,11 @@ def test_the_given_lags_and_a_year_of_whole_weeks_are_among_the_choices():
     assert [1, 5] in choices
     assert any(364 in lags for lags in choices)
     assert suggest(model.set_params(lags=0)) == {}
+
+
+@pytest.mark.parametrize("library", ["lightgbm", "xgboost"])
+def test_a_setting_given_by_its_alias_is_left_alone(library):
+    make = LGBMRegressor if library == "lightgbm" else pytest.importorskip("xgboost").XGBRegressor
+    params = suggest(skts.RecursiveForecaster(make(eta=0.3, **{"lambda": 2})))
+    assert "estimator__n_estimators" in params
+    assert not {"estimator__learning_rate", "estimator__reg_lambda"} & set(params)
