@@ -59,7 +59,7 @@ class HierarchicalForecaster(WrapperForecaster):
     aggregate : {"mean", "sum", "min", "max"} or dict, default="mean"
         How a sum's numeric covariates come from those of its series. A dict gives rules by column,
         and the rest take the mean. Categories take the most common value.
-    missing : {"fill", "zero"}, default="fill"
+    absent_rows : {"fill", "zero"}, default="fill"
         What it means when a series that has started has no row. With "fill" the value is unknown,
         and the sums count the latest value of the same season. With "zero" it is zero.
     target_transformer : transformer or list of transformers, optional
@@ -93,7 +93,7 @@ class HierarchicalForecaster(WrapperForecaster):
         "proportions": [Options(*_PROPORTIONS)],
         "non_negative": [bool],
         "aggregate": [Options(*RULES), dict],
-        "missing": [Options("fill", "zero")],
+        "absent_rows": [Options("fill", "zero")],
     }
 
     def __init__(
@@ -106,7 +106,7 @@ class HierarchicalForecaster(WrapperForecaster):
         proportions: str = "forecast_proportions",
         non_negative: bool = False,
         aggregate: str | dict[str, str] = "mean",
-        missing: str = "fill",
+        absent_rows: str = "fill",
         target_transformer: Any = None,
         random_state: Any = 0,
     ) -> None:
@@ -117,7 +117,7 @@ class HierarchicalForecaster(WrapperForecaster):
         self.proportions = proportions
         self.non_negative = non_negative
         self.aggregate = aggregate
-        self.missing = missing
+        self.absent_rows = absent_rows
         self.target_transformer = target_transformer
         self.random_state = random_state
 
@@ -197,7 +197,7 @@ class HierarchicalForecaster(WrapperForecaster):
         self._rules = {}
         if self._uses_covariates:
             self._rules = read_rules(self.aggregate, history.layout.covariates)
-        self._missing = self.missing
+        self._absent_rows = self.absent_rows
         self._transforms_nodes = bool(TargetChain.of(self.target_transformer).transformers)
         bottom = self._bottom(history)
         self._report_gaps(bottom, since=None)
@@ -285,19 +285,17 @@ class HierarchicalForecaster(WrapperForecaster):
         rows = rows[np.isin(bottom.steps[rows], bottom.steps[~unknown])]
         rows = rows if since is None else rows[bottom.steps[rows] > since]
         if len(rows):
-            hint = (
-                " If a missing row means zero, as for a discontinued product, set missing='zero'."
-            )
+            hint = " If no row means zero, as for a discontinued product, set absent_rows='zero'."
             warn_fallback(
                 f"{len(rows)} values are missing where other series have one: "
                 f"{first_few(map(bottom.describe_row, rows))}. The sums count the series' latest "
-                f"value of the same season there.{hint if self._missing == 'fill' else ''}"
+                f"value of the same season there.{hint if self._absent_rows == 'fill' else ''}"
             )
 
     def _bottom(self, history: Panel) -> Panel:
         """The series that have values, each up to the latest cutoff."""
         usable = history.select(np.flatnonzero(history.count(history.y) > 0))
-        return run_to_cutoff(usable, int(history.layout.last.max()), self._missing)
+        return run_to_cutoff(usable, int(history.layout.last.max()), self._absent_rows)
 
     def _answers(self) -> NodeAnswers:
         return NodeAnswers(

@@ -192,7 +192,7 @@ def test_gaps_and_early_ends_are_filled_from_the_past_and_reported():
 
 def test_missing_rows_can_mean_zero():
     y = without(sales(), ("s", "y"), DAYS[-9:])
-    model = HierarchicalForecaster(skts.Naive(), missing="zero").fit(None, y)
+    model = HierarchicalForecaster(skts.Naive(), absent_rows="zero").fit(None, y)
     assert_allclose(sums_seen(model)[1], y.groupby("day").sum())
     assert model.forecast(1)["forecast"].iloc[-2] == pytest.approx(0, abs=1e-9)
 

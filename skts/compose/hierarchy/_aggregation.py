@@ -36,7 +36,7 @@ def read_rules(aggregate: Any, covariates: Covariates) -> dict[str, str]:
     return {n: default if n in numeric else "mode" for n in covariates.names} | dated | chosen
 
 
-def run_to_cutoff(history: Panel, cutoff: int, missing: str) -> Panel:
+def run_to_cutoff(history: Panel, cutoff: int, absent_rows: str) -> Panel:
     """Give every series rows up to the common cutoff.
 
     Rows that were not given take the series' previous covariates, and zeros if so asked.
@@ -63,8 +63,8 @@ def run_to_cutoff(history: Panel, cutoff: int, missing: str) -> Panel:
     )
     latest = np.maximum.accumulate(np.where(given, np.arange(len(steps)), 0))
     X = fill_cells(X, X.take(latest), ~given)
-    y = np.where(given, history.y[source], 0.0 if missing == "zero" else np.nan)
-    given |= (source < 0) | (missing == "zero")
+    y = np.where(given, history.y[source], 0.0 if absent_rows == "zero" else np.nan)
+    given |= (source < 0) | (absent_rows == "zero")
     return replace(history, offsets=offsets, steps=steps, y=y, X=X, given=given)
 
 
