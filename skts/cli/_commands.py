@@ -14,6 +14,7 @@ from skts.cli._outputs import Outcome, check_fits_output, flat
 from skts.cli._parser import MODELS
 from skts.core import _dispatch as dispatch
 from skts.core._base import BaseForecaster
+from skts.core._errors import counted, listed
 from skts.core._limits import check_horizon
 from skts.io._persistence import load as load_model
 from skts.model_selection._compare import compare as compare_models
@@ -23,7 +24,7 @@ from skts.report import _findings as findings
 from skts.report._page import Report, describe_settings, render
 from skts.report._trial import baseline_season, plan_metric, plan_refits, plan_windows
 from skts.report._verdict import judge
-from skts.report._words import counted, listed, number, step_name
+from skts.report._words import number, step_name
 from skts.report._write import add_backtest
 
 _MOST_TUNING_WINDOWS = 6

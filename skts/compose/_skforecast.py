@@ -164,7 +164,7 @@ class SkforecastRegressor(LocalForecaster):
         arguments, columns = self._arguments(state, series, future), []
         for quantile in quantiles.tolist():
             tail = round(min(quantile, 1 - quantile, 0.4999), 9)
-            options = {"interval": [tail, 1 - tail]}
+            options: dict[str, Any] = {"interval": [tail, 1 - tail]}
             if self._is_statistical():
                 options = {"alpha": 2 * tail}
             frame = state.forecaster.predict_interval(**arguments, **options)

@@ -116,10 +116,6 @@ def quoted(texts: Sequence[Any], limit: int = 6) -> str:
     return listed + (f" and {len(texts) - limit:,} more" if len(texts) > limit else "")
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def as_flags(message: str) -> str:
     """Respell the options in a message as command-line flags."""
     return re.sub(rf"`({'|'.join(OPTION_HELP)})=([^`]*)`", _as_flag, message)

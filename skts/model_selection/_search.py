@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from joblib import effective_n_jobs
 
+from skts.core._parallel import recorded_warnings
 from skts.model_selection._experiment import Run, Sample, try_windows
 from skts.model_selection._judge import Judge
 from skts.model_selection._progress import run_fits
@@ -196,6 +197,5 @@ def quiet_optuna() -> Iterator[None]:
 
 def _try_quietly(*arguments: Any) -> Run | str:
     # Hundreds of fits would repeat each warning; the winner's final fit gives those that matter.
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with recorded_warnings():
         return try_windows(*arguments)

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skts.core._errors import counted
 from skts.core._timeline import Timeline
 from skts.model_selection._compare import Comparison
 from skts.model_selection._result import BacktestResult
 from skts.plots._series import TOTAL, history_of, interval_levels, keys_of, recent_steps
 from skts.report._findings import each_series, on_grid
 from skts.report._words import (
-    counted,
     decimals_for,
     number,
     percent,

@@ -8,21 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skts.core._errors import counted, listed
 from skts.core._timeline import Timeline
 from skts.diagnostics._decompose import seasonal_strength
 from skts.diagnostics._differencing import adf, kpss, ndiffs, nsdiffs
 from skts.diagnostics._residuals import ResidualCheck, check_residuals
 from skts.diagnostics._season_length import detect_season_length
-from skts.report._words import (
-    counted,
-    listed,
-    percent,
-    season_name,
-    series_name,
-    step_name,
-    time_labels,
-    time_span,
-)
+from skts.report._words import percent, season_name, series_name, step_name, time_labels, time_span
 from skts.transforms._outliers import OutlierCleaner
 
 # Tests and decompositions read no more than this many of a series' latest values.

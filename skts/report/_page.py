@@ -12,6 +12,7 @@ import pandas as pd
 
 import skts.plots as plots
 from skts.core._dispatch import unwrap
+from skts.core._errors import counted, listed
 from skts.core._timeline import Timeline
 from skts.diagnostics._decompose import decompose
 from skts.model_selection._compare import Comparison
@@ -34,9 +35,7 @@ from skts.report._figures import pictures
 from skts.report._verdict import Verdict, describe_baseline, judge, untested
 from skts.report._words import (
     NO_VALUE,
-    counted,
     decimals_for,
-    listed,
     number,
     series_name,
     step_name,

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from skts.core._axis import TimeAxis
+from skts.core._errors import counted
 from skts.model_selection._compare import Comparison
-from skts.report._words import counted, percent, season_name, step_name
+from skts.report._words import percent, season_name, step_name
 
 _TIE = 0.005
 _SIGNIFICANCE = 0.05

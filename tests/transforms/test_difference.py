@@ -56,15 +56,14 @@ def test_a_missing_anchor_is_filled_from_the_past_and_reported():
     assert_allclose(forecast, Y.iloc[-14] + Y.mask(Y.index == DAYS[-7]).diff(7).mean())
 
 
+@pytest.mark.filterwarnings("ignore::skts.FallbackWarning")
 def test_covariates_in_a_pipeline():
     X = pd.DataFrame({"price": Y, "level": Y**2})
     y = 3 * Y.diff() + Y**2
     model = make_pipeline(
         skts.Differencer(columns=["price"]), skts.RecursiveForecaster(LinearRegression(), lags=1)
     )
-    with np.testing.suppress_warnings() as quiet:
-        quiet.filter(skts.FallbackWarning)
-        model.fit(X[:50], y[:50])
+    model.fit(X[:50], y[:50])
     assert_allclose(skts.forecast(model, 5, X[50:55])["forecast"], y[50:55])
     assert_allclose(skts.update(model, X[50:55], y[50:55]).predict(X[55:]), y[55:])
 

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.frequencies import to_offset
 
-from skts.io._options import ReadError, ReadOptions, counted, option, quoted
+from skts.core._errors import counted
+from skts.io._options import ReadError, ReadOptions, option, quoted
 
 _NAMED = {
     alias: names.split()

@@ -9,11 +9,11 @@ import pandas as pd
 import pyarrow as pa
 
 from skts.core._covariates import Covariates
-from skts.core._errors import IrregularTimeError
+from skts.core._errors import IrregularTimeError, counted
 from skts.core._layout import Layout, extreme_steps
 from skts.core._limits import MAX_MISSING_STEPS
 from skts.core._rows import read_rows
-from skts.io._options import ReadError, ReadOptions, counted, option, quoted
+from skts.io._options import ReadError, ReadOptions, option, quoted
 from skts.io._reading._dates import Stamps
 from skts.io._reading._long import Records
 from skts.io._reading._roles import count_distinct, joint_codes

@@ -11,7 +11,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from skts.io._options import ReadError, ReadOptions, counted, quoted
+from skts.core._errors import counted
+from skts.io._options import ReadError, ReadOptions, quoted
 from skts.io._reading._numbers import MARKERS, is_number
 from skts.io._reading._spellings import is_date, month_of
 from skts.io._reading._table import SAMPLE_ROWS, Column, Table, flags, fold, words

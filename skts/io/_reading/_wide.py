@@ -8,7 +8,8 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from skts.io._options import ReadError, ReadOptions, as_list, counted, quoted
+from skts.core._errors import counted
+from skts.io._options import ReadError, ReadOptions, as_list, quoted
 from skts.io._reading._dates import Stamps
 from skts.io._reading._layout import date_positions, drop_footer, is_year, note_short_rows
 from skts.io._reading._long import Records

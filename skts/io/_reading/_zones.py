@@ -9,7 +9,8 @@ from difflib import get_close_matches
 import numpy as np
 import pandas as pd
 
-from skts.io._options import ReadError, counted, option
+from skts.core._errors import counted
+from skts.io._options import ReadError, option
 from skts.io._reading._dates import Stamps
 
 
