@@ -1,6 +1,7 @@
 """Awkward inputs and common slips, through Pipelines, wrappers and backtests."""
 
 import warnings
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -122,6 +123,17 @@ def test_the_target_in_x_may_be_read_through_lags():
     assert_allclose(model.fit(y.to_frame(), y).forecast(3), expected)
     boosted = skts.ResidualForecaster(skts.HistoricMean(), model)
     assert_allclose(boosted.fit(y.to_frame(), y).forecast(3), expected)
+
+
+@pytest.mark.parametrize("model", [dated(), skts.SARIMA((1, 0, 0)), skts.GAMForecaster()])
+def test_the_dtypes_of_a_database_change_nothing(model):
+    pytest.importorskip("pyarrow")
+    X, y = daily()
+    X = X.round(1).assign(promo=np.resize(["none", "none", "tv"], len(X)), open=X["price"] < 1)
+    expected = clone(model).fit(X[:-3], y[:-3]).predict(X[-3:])
+    decimals = X.assign(price=[Decimal(str(price)) for price in X["price"]])
+    for frame in (decimals, X.astype(object), X.convert_dtypes(dtype_backend="pyarrow")):
+        assert_allclose(clone(model).fit(frame[:-3], y[:-3]).predict(frame[-3:]), expected)
 
 
 def test_python_dates_are_time():

@@ -171,7 +171,13 @@ def unusable_cells(frame: pd.DataFrame) -> np.ndarray:
     """Where a value is missing or infinite."""
     if all(isinstance(dtype, np.dtype) and dtype.kind in "fiub" for dtype in frame.dtypes):
         return ~np.isfinite(frame.to_numpy(np.float64))
-    return frame.isna().to_numpy() | frame.isin([np.inf, -np.inf]).to_numpy()
+    unusable = frame.isna().to_numpy(copy=True)
+    for position, (_, column) in enumerate(frame.items()):
+        if column.dtype.kind == "f":
+            unusable[:, position] = ~np.isfinite(column.to_numpy(np.float64, na_value=np.nan))
+        elif column.dtype == object:
+            unusable[:, position] |= column.isin([np.inf, -np.inf]).to_numpy()
+    return unusable
 
 
 def changed_columns(given: pd.DataFrame, seen: pd.DataFrame) -> list[str]:

@@ -170,12 +170,13 @@ def _read_frame(X: Any) -> tuple[pd.DataFrame, bool, list[str]]:
 
 
 def _unbox_numbers(frame: pd.DataFrame) -> pd.DataFrame:
-    """Numbers held as objects, such as a database's decimals, must not pass for labels."""
+    """A database's decimals, other boxed numbers and Arrow's flags must not pass for labels."""
     kinds = ("decimal", "floating", "integer", "mixed-integer-float", "boolean")
     numbers = {
-        name: frame[name].to_numpy(na_value=np.nan).astype(np.float64)
+        name: frame[name].to_numpy(object, na_value=np.nan).astype(np.float64)
         for name, dtype in frame.dtypes.items()
-        if is_object_dtype(dtype) and infer_dtype(frame[name]) in kinds
+        if (is_object_dtype(dtype) and infer_dtype(frame[name]) in kinds)
+        or (isinstance(dtype, pd.ArrowDtype) and dtype.kind == "b")
     }
     return frame.assign(**numbers) if numbers else frame
 
