@@ -2,7 +2,8 @@
 
 `AutoForecaster(horizon)` is fitted with no other setting, on each set as one panel. M4 Hourly has
 no dates, so its seasons are detected. The defaults were designed on training parts alone, those of
-these four sets among them, by holding out their ends.
+these four sets among them, by holding out their ends. They were not tuned afterwards to meet the
+targets that they miss.
 
 sMAPE and MASE are the competitions' own. Coverage is in percent. The interval score is scaled as
 MASE is (M4's MSIS); lower is better. statsforecast's `AutoETS` is told the season; it runs in two

@@ -10,7 +10,6 @@ from sklearn.utils.validation import check_is_fitted
 from skts.compose.automatic._account import Account
 from skts.compose.automatic._contest import Contest
 from skts.compose.automatic._effects import Encoder
-from skts.compose.automatic._members import Cutoffs
 from skts.compose.automatic._survey import Survey
 from skts.core._base import BaseForecaster
 from skts.core._limits import check_horizon
@@ -141,18 +140,11 @@ class AutoForecaster(BaseForecaster):
     def _fit(self, history: Panel) -> None:
         started = time.perf_counter()
         check_horizon(self.horizon, history.n_series)
-        survey, encoder = (
-            Survey.of(history, self.horizon, self.season_length),
-            Encoder.learn(history),
-        )
+        encoder = Encoder.learn(history)
+        history = encoder.encode(history)
+        survey = Survey.of(history, self.horizon, self.season_length)
         contest = Contest(
-            encoder.encode(history),
-            survey,
-            encoder,
-            self.time_budget,
-            self.n_jobs,
-            self._seed,
-            started,
+            history, survey, encoder, self.time_budget, self.n_jobs, self._seed, started
         )
         self._committee = contest.run()
         self._account = Account.of(contest, self._committee)
@@ -171,13 +163,10 @@ class AutoForecaster(BaseForecaster):
         return self._committee.forecast(history, future)
 
     def _quantiles(self, history: Panel, future: Panel, quantiles: np.ndarray) -> np.ndarray:
-        return self._at_shares(history, future, quantiles[None, :])
+        return self._committee.forecast_quantiles(history, future, quantiles[None, :])
 
     def _simulate(
         self, history: Panel, future: Panel, n_paths: int, seeds: np.ndarray
     ) -> np.ndarray:
-        return self._at_shares(history, future, self._committee.draw(future, n_paths, seeds))
-
-    def _at_shares(self, history: Panel, future: Panel, shares: np.ndarray) -> np.ndarray:
-        guess = self._committee.guess(history, future)
-        return self._committee.quantiles(history, Cutoffs.at_end(history, future), guess, shares)
+        shares = self._committee.draw(future, n_paths, seeds)
+        return self._committee.forecast_quantiles(history, future, shares)

@@ -21,7 +21,7 @@ from skts.compose._wrapper import (
     member_forecast,
     member_paths,
     member_quantiles,
-    past_only_covariates,
+    past_only_in_all,
     updated_member,
 )
 from skts.core._panel import Panel
@@ -42,7 +42,7 @@ class EnsembleForecaster(WrapperForecaster):
 
     Parameters
     ----------
-    estimators : list of models, or of (name, model) pairs
+    estimators : list of models or of (name, model) pairs, or dict
         Forecasters, Pipelines or regressors; intervals need forecasters. A member's parameters
         are reached as `name__parameter`. Without names, they are named as by `make_pipeline`.
     method : {"mean", "median", "trimmed_mean", "learned"}, default="mean"
@@ -79,7 +79,7 @@ class EnsembleForecaster(WrapperForecaster):
     """
 
     _parameter_constraints: dict[str, list[Any]] = {
-        "estimators": [ListOf(tuple, list, *ESTIMATOR)],
+        "estimators": [ListOf(tuple, list, *ESTIMATOR), dict],
         "method": [Options("mean", "median", "trimmed_mean", "learned")],
         "weights": [None, ListOf(Real(0, np.inf, "left"))],
         "trim": [Real(0, 0.5)],
@@ -88,7 +88,7 @@ class EnsembleForecaster(WrapperForecaster):
 
     def __init__(
         self,
-        estimators: list[Any],
+        estimators: list[Any] | dict[str, Any],
         *,
         method: str = "mean",
         weights: Any = None,
@@ -131,10 +131,7 @@ class EnsembleForecaster(WrapperForecaster):
         return [member for _, member in _named(self.estimators)]
 
     def _past_only_covariates(self) -> list[str]:
-        members = getattr(self, "estimators_", [])
-        readers = [member for member in members if getattr(member, "_uses_covariates", True)]
-        lists = [past_only_covariates(member) for member in readers]
-        return [name for name in next(iter(lists), []) if all(name in own for own in lists)]
+        return past_only_in_all(self.estimators_, self._layout.covariates.names)
 
     def _fit(self, history: Panel) -> None:
         names, templates = self._checked_names(), self._templates()
@@ -162,6 +159,8 @@ class EnsembleForecaster(WrapperForecaster):
                     "parameter. Choose another."
                 )
             names.append(name)
+        if not names:
+            raise ValueError("estimators is empty. Give it at least one model.")
         return names
 
     def _learn_weights(self, history: Panel, prior: np.ndarray) -> np.ndarray:
@@ -219,6 +218,8 @@ class EnsembleForecaster(WrapperForecaster):
 def _named(estimators: Any) -> list[tuple[str, Any]]:
     """Pair each member with its name. Anything malformed is left for `fit` to refuse."""
     pairs = []
+    if isinstance(estimators, dict):
+        estimators = [(str(name), member) for name, member in estimators.items()]
     for item in estimators if isinstance(estimators, list | tuple) else []:
         is_pair = isinstance(item, tuple | list) and len(item) == 2 and isinstance(item[0], str)
         pairs.append(tuple(item) if is_pair else (None, item))

@@ -1,6 +1,7 @@
 """A member's forecasts of the past, which weights and intervals are learned from."""
 
 import math
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -9,9 +10,10 @@ import pandas as pd
 
 from skts.compose._wrapper import member_xy
 from skts.core._covariates import unusable_cells
+from skts.core._errors import FallbackWarning
 from skts.core._panel import Panel
 from skts.core._params import HasMethods, Integer
-from skts.model_selection._experiment import Sample, group_by_fit, run_windows
+from skts.model_selection._experiment import Sample, group_by_fit, run_windows, stated_horizon
 from skts.model_selection._progress import run_fits
 from skts.model_selection._split import RollingOriginSplit, Window
 
@@ -51,7 +53,11 @@ def _forecasts(
     if isinstance(refit, str):
         refit = math.ceil(len(windows) / _MOST_AUTOMATIC_FITS)
     tasks = [(template, sample, group) for group in group_by_fit(windows, refit)]
-    values = np.concatenate([run.values[:, 0] for run in run_fits(run_windows, tasks, n_jobs)])
+    # The fit on all the data says again whatever still holds for it.
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FallbackWarning)
+        runs = run_fits(run_windows, tasks, n_jobs)
+    values = np.concatenate([run.values[:, 0] for run in runs])
     tested = np.concatenate([window.test for window in windows])
     ahead = np.concatenate([_steps_ahead(window, sample) for window in windows])
     index = pd.MultiIndex.from_arrays([rows[tested], ahead], names=["row", "ahead"])
@@ -83,15 +89,9 @@ def default_split(cv: Any, history: Panel, templates: list[Any], n_windows: int)
     """`cv` if it is a splitter; else windows spread over the later half of the data."""
     if hasattr(cv, "split"):
         return cv
-    stated = [
-        value
-        for template in templates
-        for name, value in template.get_params().items()
-        if name.rpartition("__")[2] == "horizon" and Integer(1).accepts(value)
-    ]
     season = history.axis.season_length
     spare = max(int(np.median(history.lengths)) // 2, 1)
-    horizon = min(stated, default=max(season, _SHORTEST_DEFAULT_HORIZON))
+    horizon = stated_horizon(templates) or max(season, _SHORTEST_DEFAULT_HORIZON)
     horizon = min(horizon, max(spare // 2, 1))
     n_splits, step = spread_cutoffs(spare - horizon, cv or n_windows, horizon, season)
     return RollingOriginSplit(

@@ -164,6 +164,19 @@ def test_covariates_move_the_forecast_by_their_effect():
     assert_allclose(unseen, plain, atol=1)
 
 
+def test_closed_days_are_zero_and_leave_the_others_alone():
+    rng = np.random.default_rng(0)
+    X = daily(np.zeros(154)).to_frame()[[]]
+    X["open"] = (X.index.day_of_week != 6) & (X.index.day != 3)
+    y = daily(rng.poisson(30, 154) * X["open"].to_numpy())
+    model = skts.AutoForecaster(14).fit(X[:140], y[:140])
+    frame, is_open = model.forecast(14, X[140:], level=80), X["open"][140:]
+    assert (frame[~is_open] == 0).all(axis=None)
+    assert_allclose(frame[is_open], [[30, 23, 37]] * is_open.sum(), atol=4)
+    assert (model.residuals_[~X["open"]] == 0).all()
+    assert "always zero with open = 0" in model.explanation_
+
+
 def test_holidays_come_through_a_pipeline():
     y = skts.datasets.load_births()[1]["1987-10-01":"1988-07-01"]
     pipeline = make_pipeline(skts.HolidayFeatures("US"), skts.AutoForecaster(14))

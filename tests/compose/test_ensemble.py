@@ -34,7 +34,7 @@ def test_points_and_bounds_are_those_of_the_members_combined(method, reference):
 def test_weights_act_as_in_scikit_learn_and_plain_regressors_join():
     line = make_pipeline(skts.TrendFeatures(), LinearRegression())
     members, weights = [("line", line), ("season", skts.SeasonalNaive())], [1, 3]
-    ours = skts.EnsembleForecaster(members, weights=weights).fit(X[:-12], y[:-12])
+    ours = skts.EnsembleForecaster(dict(members), weights=weights).fit(X[:-12], y[:-12])
     theirs = VotingRegressor(members, weights=weights).fit(X[:-12], y[:-12])
     assert_allclose(ours.predict(X[-12:]), theirs.predict(X[-12:]))
     assert ours.weights_.to_dict() == {"line": 0.25, "season": 0.75}
@@ -113,6 +113,7 @@ def test_members_are_searched_and_replaced_by_name():
     ("settings", "message"),
     [
         ({"estimators": []}, "non-empty"),
+        ({"estimators": {}}, "empty"),
         ({"estimators": [("a", skts.Naive), ("b", skts.Drift())]}, r"estimators\[0\]"),
         ({"estimators": [("a", skts.Naive()), ("a", skts.Drift())]}, "used twice"),
         ({"estimators": [("cv", skts.Naive())]}, "that of a parameter"),

@@ -9,8 +9,9 @@ import pandas as pd
 from skts.compose.automatic._candidates import BASELINES
 from skts.compose.automatic._committee import Committee
 from skts.compose.automatic._contest import KINDS, Contest
+from skts.compose.automatic._effects import Encoder
 from skts.compose.automatic._holdout import Holdout
-from skts.core._errors import first_few
+from skts.core._errors import counted, first_few, listed
 from skts.core._panel import Panel
 from skts.core._timeline import Timeline
 from skts.core._uncertainty import interval_quantiles
@@ -87,7 +88,7 @@ class Account:
         if len(self.weights) == 1:
             return f"The forecast is that of {self.weights.index[0]}."
         shares = [f"{name} ({weight:.0%})" for name, weight in self.weights.items()]
-        return f"The forecast is a trimmed mean of {_listed(shares)}."
+        return f"The forecast is a trimmed mean of {listed(shares, None)}."
 
     def _backtest_lines(self, contest: Contest) -> list[str]:
         holdout, horizon = contest.holdout, contest.survey.horizon
@@ -98,7 +99,7 @@ class Account:
             ]
         n_tested, n_series = len(np.unique(holdout.positions)), contest.history.n_series
         n_values = len(np.unique(holdout.rows[~np.isnan(holdout.actual)]))
-        where = f"In a backtest from {_counted(holdout.n_windows, 'cutoff')}"
+        where = f"In a backtest from {counted(holdout.n_windows, 'cutoff')}"
         where += f" in {n_tested:,} of the series" if n_tested < n_series else ""
         if self.baseline is None:
             verdict = (
@@ -116,7 +117,7 @@ class Account:
             scores = f"{self.metric.upper()} {own:.3g} against {theirs:.3g}"
             verdict = f"{where}, it {outcome}, {self.baseline} ({scores})."
         intervals = (
-            f"Intervals are calibrated on its errors for {_counted(n_values, 'held-out value')}"
+            f"Intervals are calibrated on its errors for {counted(n_values, 'held-out value')}"
         )
         if n_values < _FEW_HELD_OUT:
             intervals += ", which is few, so they lean on the models' assumptions"
@@ -127,9 +128,9 @@ class Account:
     def _omission_lines(self) -> list[str]:
         notes = self.leaderboard["note"]
         slow = notes.index[notes.str.contains("time_budget")].tolist()
-        lines = [f"Left out for lack of time: {_listed(slow)}."] if slow else []
+        lines = [f"Left out for lack of time: {listed(slow, None)}."] if slow else []
         if failed := notes.index[notes.str.startswith("failed")].tolist():
-            lines.append(f"{_listed(failed)} failed on this data; the leaderboard says why.")
+            lines.append(f"{listed(failed)} failed on this data; the leaderboard says why.")
         return lines
 
 
@@ -171,19 +172,24 @@ def _scores(contest: Contest, holdout: Holdout, metric: str) -> pd.Series:
     return scores.set_axis([COMBINATION, *names])
 
 
+def _closure(encoder: Encoder, name: str, value: float) -> str:
+    labels = encoder.labels[name]
+    return f"{name} = {value:g}" if labels is None else f"{name} = {labels[int(value)]}"
+
+
 def _data_line(contest: Contest) -> str:
     history, survey = contest.history, contest.survey
     counts = history.count(history.y)
     size = (
         f"{counts.min():,} to {counts.max():,} values"
         if np.ptp(counts)
-        else _counted(counts[0], "value")
+        else counted(counts[0], "value")
     )
     line = f"The data is {history.n_series:,} series of {size}"
     line += f", {history.axis.describe()}" if history.axis.has_dates else " without dates"
     if survey.seasons:
         noun = "seasons" if len(survey.seasons) > 1 else "a season"
-        line += f", with {noun} of {_listed([f'{m:,}' for m in survey.seasons])} steps"
+        line += f", with {noun} of {listed([f'{m:,}' for m in survey.seasons])} steps"
         line += " found in the values" if survey.seasons_detected else ""
     elif survey.season_too_long:
         line += f", too short for a season of {survey.season_too_long:,} steps"
@@ -195,12 +201,6 @@ def _data_line(contest: Contest) -> str:
         line += f" {who} intermittent, so the forecast is the mean demand."
     if contest.encoder.labels:
         line += f" Covariates: {first_few(contest.encoder.labels, limit=8)}."
+    if closures := [_closure(contest.encoder, *pair) for pair in contest.encoder.closures]:
+        line += f" It was always zero with {listed(closures)}, and is forecast so."
     return line
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def _listed(items: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))

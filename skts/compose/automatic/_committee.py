@@ -41,8 +41,9 @@ class Committee:
         """Take in series that had no values before."""
         flags = np.zeros(new.layout.n_series, dtype=bool)
         flags[: len(self.survey.intermittent)] = self.survey.intermittent
+        new = self.encoder.encode(new)
         flags[new.ids] = is_intermittent(new)
-        survey, new = replace(self.survey, intermittent=flags), self.encoder.encode(new)
+        survey = replace(self.survey, intermittent=flags)
         members = {name: member.extend(new, survey) for name, member in self.members.items()}
         return replace(self, survey=survey, members=members)
 
@@ -58,12 +59,13 @@ class Committee:
         history, cutoffs = self._at_end(history, future)
         return self.combine(history, cutoffs, self._answers(history, cutoffs))[0]
 
-    def guess(self, history: Panel, future: Panel) -> Guess:
+    def forecast_quantiles(self, history: Panel, future: Panel, shares: np.ndarray) -> np.ndarray:
         history, cutoffs = self._at_end(history, future)
         members: Any = self.members
         deviations = [members[name].deviation(history, cutoffs) for name in self.spread_models]
         combined = self.combine(history, cutoffs, self._answers(history, cutoffs))
-        return Guess.of(history, cutoffs, self.survey, *combined, deviations)
+        guess = Guess.of(history, cutoffs, self.survey, *combined, deviations)
+        return self.quantiles(history, cutoffs, guess, shares)
 
     def combine(
         self, history: Panel, cutoffs: Cutoffs, answers: dict[str, np.ndarray]
@@ -87,6 +89,7 @@ class Committee:
             if len(rows := np.flatnonzero(kinds == kind)):
                 own = shares if len(shares) == 1 else shares[rows]
                 result[rows] = spread.quantiles(guess.take(rows), own, ~fractional[rows])
+        result[self.encoder.closed(future)] = 0
         return np.where(signed[:, None], result, np.maximum(result, 0))
 
     def draw(self, future: Panel, n_paths: int, seeds: np.ndarray) -> np.ndarray:
@@ -117,7 +120,10 @@ class Committee:
         distances = np.abs(values - forecast[:, None])
         # One exploding member must not take the interval with it.
         distances = np.minimum(distances, 10 * trimmed_mean(distances, weights, _TRIM)[:, None])
-        return forecast, trimmed_mean(distances, weights, 0)
+        closed = self.encoder.closed(rows)
+        return np.where(closed, 0, forecast), trimmed_mean(
+            np.where(closed[:, None], 0, distances), weights, 0
+        )
 
 
 def stands_by(name: str) -> bool:

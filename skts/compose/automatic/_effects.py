@@ -1,6 +1,6 @@
 """Covariates as numbers, and their linear effects, for models that cannot take covariates."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,9 @@ from skts.core._panel import Panel
 _MOST_LABELS = 30
 _KNOTS = (0.35, 0.7)
 _MOST_BENDING = 5
+_FEWEST_CLOSED = 4
+# A run of zeros must be this unlikely, given how often its series are zero otherwise.
+_CHANCE_OF_CLOSURE = 1e-6
 # An effect is kept only as far as it stands out from this many standard errors.
 _STANDARD_ERRORS = 2.0
 _ROWS_PER_COLUMN = 4
@@ -23,6 +26,8 @@ class Encoder:
     labels: dict[str, pd.Index | None]
     static: list[str]
     knots: dict[str, np.ndarray]  # where a continuous column's effect may bend, as temperature's
+    # The encoded values under which the target was always zero, as on the days a shop is shut.
+    closures: list[tuple[str, float]] = field(default_factory=list)
 
     @classmethod
     def learn(cls, history: Panel) -> "Encoder":
@@ -32,14 +37,19 @@ class Encoder:
             if column.nunique() > 1
         }
         encoder = cls(labels, list(history.layout.covariates.static), {})
-        X = encoder.encode(history).X[[name for name in encoder.varying if labels[name] is None]]
+        encoded = encoder.encode(history)
+        encoder.closures = _closures(encoded, encoder.varying)
+        X = encoded.X[[name for name in encoder.varying if labels[name] is None]]
         continuous = [name for name in X if X[name].nunique() > _MOST_LABELS]
         if len(continuous) <= _MOST_BENDING:
             encoder.knots = {name: X[name].quantile(_KNOTS).unique() for name in continuous}
         return encoder
 
     def encode(self, panel: Panel) -> Panel:
-        """Floats, or the numbers of labels. What is infinite or unseen becomes NaN."""
+        """Floats, or the numbers of labels. What is infinite or unseen becomes NaN.
+
+        So do the zeros of closures, which say nothing about demand.
+        """
         columns = {}
         for name, labels in self.labels.items():
             if labels is None:
@@ -48,7 +58,17 @@ class Encoder:
             else:
                 codes = labels.get_indexer(panel.X[name].astype(object))
                 columns[name] = np.where(codes < 0, np.nan, codes)
-        return replace(panel, X=pd.DataFrame(columns, index=pd.RangeIndex(len(panel))))
+        panel = replace(panel, X=pd.DataFrame(columns, index=pd.RangeIndex(len(panel))))
+        if not self.closures:
+            return panel
+        y = np.where(self.closed(panel) & (panel.y == 0), np.nan, panel.y)
+        return panel.with_y(np.where(panel.per_row(panel.count(y)) > 0, y, panel.y))
+
+    def closed(self, encoded: Panel) -> np.ndarray:
+        closed = np.zeros(len(encoded), dtype=bool)
+        for name, value in self.closures:
+            closed |= encoded.X[name].to_numpy() == value
+        return closed
 
     @property
     def varying(self) -> list[str]:
@@ -65,6 +85,25 @@ class Encoder:
             if name in self.knots:
                 columns.append(np.maximum(values - self.knots[name], 0))
         return np.hstack(columns)
+
+
+def _closures(encoded: Panel, names: list[str]) -> list[tuple[str, float]]:
+    y, known, closures = encoded.y, ~np.isnan(encoded.y), []
+    if (y == 0).sum() < _FEWEST_CLOSED:
+        return []
+    for name in names:
+        values = encoded.X[name].to_numpy()
+        open_values = pd.unique(values[known & (y != 0)])
+        if len(open_values) > _MOST_LABELS:
+            continue
+        counts = pd.Series(values[known & ~np.isin(values, open_values)]).value_counts()
+        for value in counts.index[counts >= _FEWEST_CLOSED]:
+            inside = known & (values == value)
+            zeros, others = (encoded.total(1.0 * (rows & ~inside)) for rows in (y == 0, known))
+            chance = encoded.total(1.0 * inside) @ np.log((zeros + 1) / (others + 1))
+            if chance < np.log(_CHANCE_OF_CLOSURE):
+                closures.append((name, float(value)))
+    return closures
 
 
 def _labels(column: pd.Series) -> pd.Index:

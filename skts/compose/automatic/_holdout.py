@@ -6,7 +6,7 @@ import numpy as np
 
 from skts.compose._past_errors import spread_cutoffs
 from skts.compose.automatic._members import Cutoffs
-from skts.compose.automatic._survey import RunningMean, Survey, first_values
+from skts.compose.automatic._survey import RunningMean, Survey
 from skts.core._panel import Panel
 
 _MOST_SERIES = 2000
@@ -32,7 +32,7 @@ class Holdout:
     @classmethod
     def plan(cls, history: Panel, survey: Survey, seed: int) -> "Holdout | None":
         """None if every series is too short."""
-        first, ends = first_values(history), history.offsets[1:]
+        first, ends = history.first_values(), history.offsets[1:]
         ends = history.last_seen(history.y)[ends - 1] + 1
         held = _held_out(ends - first, survey)
         tested = np.flatnonzero(held > 0)

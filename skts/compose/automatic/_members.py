@@ -10,7 +10,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from skts.compose.automatic._effects import Encoder, estimate_effects
-from skts.compose.automatic._survey import RunningMean, Survey, ever, first_values
+from skts.compose.automatic._survey import RunningMean, Survey, ever
 from skts.compose.automatic._windows import WindowSource
 from skts.core._layout import ranges
 from skts.core._local import LocalForecaster
@@ -160,7 +160,7 @@ class Baseline(Member):
     def _forecast(self, history: Panel, cutoffs: Cutoffs, survey: Survey) -> np.ndarray:
         future = cutoffs.future
         stops, ahead = future.per_row(cutoffs.stops), future.row_numbers()
-        first = future.per_row(first_values(history)[cutoffs.positions])
+        first = future.per_row(history.first_values()[cutoffs.positions])
         if self.rule == "HistoricMean":
             return RunningMean(history, history.y).between(first, stops)
         last = history.last_seen(history.y)[stops - 1]

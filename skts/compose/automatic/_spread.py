@@ -6,7 +6,7 @@ import numpy as np
 
 from skts.compose._copula import Dependence
 from skts.compose.automatic._members import Cutoffs
-from skts.compose.automatic._survey import RunningMean, Survey, ever, first_values
+from skts.compose.automatic._survey import RunningMean, Survey, ever
 from skts.core._panel import Panel
 
 # The powers of the models' own deviation, the recent change and the members' disagreement.
@@ -44,7 +44,7 @@ class Guess:
         deviations: list[np.ndarray],
     ) -> "Guess":
         future, y, season = cutoffs.future, history.y, survey.season
-        first = first_values(history)[cutoffs.positions]
+        first = history.first_values()[cutoffs.positions]
         last = np.maximum(history.last_seen(y)[cutoffs.stops - 1], first)
         ahead = future.row_numbers() + future.per_row(np.maximum(cutoffs.stops - last, 1))
 

@@ -31,7 +31,7 @@ class Survey:
 
     @classmethod
     def of(cls, history: Panel, horizon: int, season_length: Any) -> "Survey":
-        spans = history.offsets[1:] - first_values(history)
+        spans = history.offsets[1:] - history.first_values()
         length = int(np.median(spans))
         detected = season_length is None and not history.axis.has_dates
         if season_length is not None:
@@ -54,12 +54,6 @@ class Survey:
     def short_cycles(self) -> list[int]:
         """The further seasons that repeat step for step: a week of hours, not a year of days."""
         return [longer for longer in self.seasons[1:] if longer <= 8 * self.season]
-
-
-def first_values(history: Panel) -> np.ndarray:
-    """The row of each stretch's first value; its end if it has none."""
-    rows = np.where(np.isnan(history.y), len(history), np.arange(len(history)))
-    return np.minimum(np.minimum.reduceat(rows, history.offsets[:-1]), history.offsets[1:])
 
 
 def ever(history: Panel, condition: np.ndarray) -> np.ndarray:

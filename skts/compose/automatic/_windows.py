@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skts.compose.automatic._survey import RunningMean, Survey, first_values
+from skts.compose.automatic._survey import RunningMean, Survey
 from skts.core._panel import Panel
 
 _LONGEST_LOOKBACK = 800
@@ -40,7 +40,7 @@ class WindowSource:
         self.history, self.survey = history, survey
         self.season, self.lookback = survey.season, lookback(survey)
         self.y = history.fill_from_past(history.y, self.season)
-        self.first = history.per_row(first_values(history))
+        self.first = history.per_row(history.first_values())
         self.end = history.per_row(history.offsets[1:])
         self.logged = history.per_row(logged)
         self.intermittent = history.per_row(survey.intermittent[history.ids])
@@ -61,7 +61,9 @@ class WindowSource:
         """Cutoffs to learn from, and their weights; both favour recent ones."""
         history = self.history
         stops = np.flatnonzero(history.row_numbers() > 0)
-        stops = stops[self.usable(stops) & ~np.isnan(history.y[stops - 1] + history.y[stops])]
+        # A window may end in a weekend of closed days, but not deep in a gap.
+        is_fresh = stops - history.last_seen(history.y)[stops - 1] <= 3
+        stops = stops[self.usable(stops) & is_fresh]
         stops = stops[self._change.between(self.first[stops], stops) > 0]
         if not len(stops):
             raise ValueError("No series has enough values that change.")

@@ -113,6 +113,14 @@ def test_effects_are_found_and_a_shared_trend_is_not_one():
     assert_allclose(slopes[2:], 0, atol=0.05)
 
 
+def test_a_few_zeros_of_sparse_demand_are_no_closure():
+    X, y = pd.DataFrame({"flag": np.arange(100) % 10 == 1}), 1.0 * (np.arange(100) % 5 == 0)
+    for values, expected in ((y, []), (1.0 - X["flag"], [("flag", 1.0)])):
+        assert (
+            Encoder.learn(skts.SARIMA((0, 0, 0)).fit(X, values + 0.0)._history).closures == expected
+        )
+
+
 def test_sizes_follow_the_errors_or_without_evidence_the_prior():
     rng = np.random.default_rng(0)
     design = np.column_stack([np.ones(20_000), rng.normal(size=(20_000, 3))])
