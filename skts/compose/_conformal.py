@@ -12,6 +12,8 @@ from skts.compose._copula import Dependence
 from skts.compose._later_errors import Trail
 from skts.compose._past_errors import CV, change_scale, default_split, past_forecasts
 from skts.compose._wrapper import WrapperForecaster
+from skts.core._base import BaseForecaster
+from skts.core._dispatch import unwrap
 from skts.core._errors import warn_fallback
 from skts.core._panel import Panel
 from skts.core._params import Integer, Options, Real
@@ -181,7 +183,9 @@ class ConformalForecaster(WrapperForecaster):
             )
         spread = future.per_row(self._errors.spread()[future.ids])
         spread *= np.sqrt(np.maximum(ahead / horizon, 1))
-        return self._forecast(history, future)[:, None] + spread[:, None] * offsets
+        values = self._forecast(history, future)[:, None] + spread[:, None] * offsets
+        member = unwrap(self.estimator_)[1]
+        return member._chain.bound(values, future) if isinstance(member, BaseForecaster) else values
 
     def _scores_by_rows(self, future: Panel) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Groups of future rows, each with the scores that its intervals come from."""

@@ -19,3 +19,13 @@ def test_forecasts_intervals_and_paths_keep_their_bounds():
 def test_crossed_bounds_are_refused():
     with pytest.raises(ValueError, match="above its upper"):
         skts.Naive(target_transformer=skts.Clipper(2, 1)).fit(None, COUNTS)
+
+
+def test_conformal_intervals_keep_to_the_bounds_of_their_estimator():
+    split = skts.RollingOriginSplit(1, 20)
+    free, bounded = (
+        skts.ConformalForecaster(skts.Naive(target_transformer=clip), split).fit(None, COUNTS)
+        for clip in (None, skts.Clipper())
+    )
+    assert free.forecast(1, level=90)["lower_90"].item() < 0
+    assert_allclose(bounded.forecast(1, level=90), free.forecast(1, level=90).clip(0))
