@@ -9,6 +9,8 @@ import re
 from pathlib import Path
 from typing import Any
 
+from benchmarks._harness import Options, machine
+
 # Peers are compared on one thread; this has to be set before numpy is imported.
 for _variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"):
     os.environ[_variable] = "1"
@@ -36,11 +38,11 @@ def _markdown(table: Any) -> str:
     return "\n".join("| " + " | ".join(map(_cell, row)) + " |" for row in rows)
 
 
-def _section(name: str, options: Any) -> str:
+def _section(name: str, options: Options) -> str:
     module = importlib.import_module(f"benchmarks.{name}")
     title, _, method = inspect.cleandoc(module.__doc__ or name).partition("\n")
     tables = [f"**{caption}**\n\n{_markdown(t)}" for caption, t in module.run(options).items()]
-    command = f"`python -m benchmarks {name} --data DATA`"
+    command = f"`python -m benchmarks {name} --data DATA`, on {machine()}."
     return "\n\n".join([f"## {title.rstrip('.')}", command, method.strip(), *tables])
 
 
@@ -52,8 +54,6 @@ def _write(name: str, section: str) -> None:
 
 
 def main() -> None:
-    from benchmarks._harness import Options
-
     names = sorted(path.stem for path in FOLDER.glob("[a-z]*.py"))
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", help=f"default: all of {', '.join(names)}")

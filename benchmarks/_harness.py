@@ -1,6 +1,9 @@
-"""What benchmarks share: their options, timing and memory."""
+"""What benchmarks share: their options, the machine, timing and memory."""
 
 import multiprocessing
+import os
+import platform
+import re
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -15,6 +18,13 @@ _Result = TypeVar("_Result")
 class Options:
     data: Path
     quick: bool
+
+
+def machine() -> str:
+    """The processor, its cores and the memory, in words (Linux)."""
+    model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2**30
+    return f"{model[1] if model else platform.machine()}, {os.cpu_count()} cores, {memory:.0f} GiB"
 
 
 def timed(work: Callable[[], _Result], repeats: int = 1) -> tuple[float, _Result]:

@@ -16,7 +16,7 @@ covers everything from the frame to a 28-day forecast of every node: the sums, t
 (`Drift`), the weights and the reconciliation. Memory is the peak of the whole process.
 
 Parallel fits: `AutoSARIMA` and a Ridge for each series, on M3 monthly series, with one worker and
-with two. The first call in a session also starts the workers, and is shown apart.
+with two. The first call in a process also starts the workers, and is shown apart.
 """
 
 import warnings

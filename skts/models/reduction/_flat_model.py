@@ -106,10 +106,13 @@ def flat_model(
     deepest_first, layout, trees_per_level = _level_order(forest, roots)
     position = np.zeros(len(is_split), np.uint32)
     position[layout] = np.arange(len(layout), dtype=np.uint32)
+    left = position[np.where(is_split[layout], forest.left[layout], layout)]
+    values = forest.value
+    # For a large forest this is the peak of a fit's memory, so arrays go as soon as they can.
+    del forest, position, routes
+    values, thresholds, inputs = values[layout], thresholds[layout], inputs[layout]
     nodes = np.empty(len(layout), _NODE)
-    nodes["threshold"] = thresholds[layout]
-    nodes["input"] = inputs[layout]
-    nodes["left"] = position[np.where(is_split[layout], forest.left[layout], layout)]
+    nodes["threshold"], nodes["input"], nodes["left"] = thresholds, inputs, left
     return FlatModel(
         n_features=int(n_features),
         intercept=float(intercept),
@@ -120,7 +123,7 @@ def flat_model(
         single_precision_sum=single_precision_sum,
         missing_value=float(missing_value),
         nodes=nodes,
-        leaf_values=forest.value[layout],
+        leaf_values=values,
         trees_per_level=trees_per_level,
         tree_order=np.argsort(deepest_first).astype(np.uint32),
         input_columns=np.array([*(used_routes // 2), *categories], np.uint32),
