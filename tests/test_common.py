@@ -66,7 +66,10 @@ TARGET_TRANSFORMERS = [
 if find_spec("skforecast"):
     from skforecast.recursive import ForecasterRecursive
 
-    FORECASTERS.append(skts.SkforecastRegressor(ForecasterRecursive(Ridge(), lags=2)))
+    peer = ForecasterRecursive(Ridge(), lags=2)
+    # Its repr becomes a test's name, which must be the same in every worker.
+    peer.creation_date = "2020-01-01"
+    FORECASTERS.append(skts.SkforecastRegressor(peer))
 REGRESSORS = [skts.ConditionalInferenceTree()]
 
 
