@@ -16,7 +16,8 @@ covers everything from the frame to a 28-day forecast of every node: the sums, t
 (`Drift`), the weights and the reconciliation. Memory is the peak of the whole process.
 
 Parallel fits: `AutoSARIMA` and a Ridge for each series, on M3 monthly series, with one worker and
-with two. The first call in a process also starts the workers, and is shown apart.
+with two. Times are the median of five fits, taken in turns. The first call in a process also
+starts the workers, and is shown apart.
 """
 
 import warnings
@@ -182,10 +183,11 @@ def parallel(quick: bool) -> pd.DataFrame:
     for name, (model, every) in list(models.items())[: 1 if quick else None]:
         y = load_m3("monthly", every=40 if quick else every).train
         model.fit(None, y.loc[y.index.unique(0)[:10]])  # loads the kernels
-        one, first, two = (
+        first, *turns = (
             timed(lambda: model.set_params(n_jobs=n_jobs).fit(None, y))[0]  # noqa: B023
-            for n_jobs in (1, 2, 2)
+            for n_jobs in (2, *(1, 2) * (1 if quick else 5))
         )
+        one, two = np.median(turns[::2]), np.median(turns[1::2])
         get_reusable_executor().shutdown()
         rows[name] = {
             "series": len(y.index.unique(0)),
