@@ -104,7 +104,7 @@ def _skts(model: str, options: Options) -> dict[str, Any]:
     seconds, memory, _ = measured(lambda: forecaster.fit(None, train))
     features, target = forecaster.training_matrix()
     fits, bare = [seconds], []
-    for turn in range(1 if model == "Random forest" else 2):
+    for turn in range(1 if options.quick else 3):
         if turn:
             fits.append(timed(lambda: forecaster.fit(None, train))[0])
         bare.append(timed(lambda: clone(forecaster.estimator).fit(features, target))[0])
