@@ -38,6 +38,7 @@ from benchmarks._m3 import M3, load_m3
 from benchmarks._uk import load_uk, split_uk
 
 _SPEED_TARGETS = {"AutoSARIMA": ("AutoARIMA", 10), "AutoETS": ("AutoETS", 4)}
+_BARE_IMPORTS = "import numba, pandas, sklearn"
 _FIRST_USE = "import skts; skts.{}.fit(*skts.datasets.load_airline()).forecast(12, level=95)"
 _FAMILIES = {
     "SARIMA": ["SARIMA((0, 1, 1), (0, 1, 1))", "AutoSARIMA()"],
@@ -172,4 +173,6 @@ def _start_up(quick: bool) -> pd.DataFrame:
             (f"Later process, import and {family}", warm_fixed, "under 3"),
             (f"Later process, import and Auto{family}", warm, "under 3"),
         ]
+    bare = partial(subprocess.run, [sys.executable, "-c", _BARE_IMPORTS], check=True)
+    rows.append(("For scale: import scikit-learn, pandas and numba", timed(bare, 3)[0], ""))
     return pd.DataFrame(rows, columns=["step", "seconds", "target"])

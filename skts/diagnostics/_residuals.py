@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from skts.core._base import BaseForecaster
-from skts.core._dispatch import unwrap
 from skts.core._errors import first_few
 from skts.core._panel import Panel
 from skts.core._params import Integer, check_value
@@ -124,6 +123,8 @@ def check_residuals(
 
 def _model_errors(model: Any, series: Any) -> tuple[Panel, int, int]:
     """One series' errors, its season length, and the model's number of ARMA coefficients."""
+    from skts.core._dispatch import unwrap  # slow to import, and every model loads this package
+
     final = unwrap(model)[1]
     if not isinstance(final, BaseForecaster):
         raise ValueError(

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skts.core._dispatch import unwrap
 from skts.diagnostics._input import select_series
 
 
@@ -34,6 +33,8 @@ def roots(model: Any, *, series: Any = None) -> pd.DataFrame:
     >>> skts.diagnostics.roots(skts.SARIMA((1, 1, 1)).fit(X, y))["polynomial"].tolist()
     ['ar', 'ma']
     """
+    from skts.core._dispatch import unwrap  # slow to import, and every model loads this package
+
     final = unwrap(model)[1]
     if not hasattr(final, "_lag_polynomials"):
         raise ValueError(f"{type(final).__name__} has no AR or MA roots. Pass a fitted SARIMA.")
