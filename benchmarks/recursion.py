@@ -18,12 +18,17 @@ and the time of that fit is subtracted from `skts.backtest`, which also reads th
 
 The two Pipeline forms fit LightGBM to the final training year, with date features.
 
+Regressors with no compiled form are fitted to the last 5,000 training values and forecast ten days.
+Both libraries then call `predict` at each step. skts hands a Pipeline a frame, so that its steps
+can pick columns by name, and that is slower than skforecast's array.
+
 Coverage is that of 100 forecasts of 14 days over the last 1,400 days of the US births, from default
 lags and one fit on the ten years before them. The forest here is grown to full depth. Births rise
 past their training range, where trees cannot follow, so each model also runs on weekly differences.
 """
 
 import warnings
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -56,17 +61,20 @@ def run(options: Options) -> dict[str, pd.DataFrame]:
         }
     tables = {"predict": predict, "Backtest without refit": backtest, "fit": fit}
     tables["The two Pipeline forms"] = _pipeline_forms(options)
+    tables["predict with no compiled form"] = _general_engine(options)
     tables["Coverage of the intervals, %"] = _coverage(options)
     return {name: pd.DataFrame.from_dict(rows, orient="index") for name, rows in tables.items()}
 
 
-def _speed(ours: dict[str, Any], peer: dict[str, Any], task: str, target: int) -> dict[str, Any]:
+def _speed(
+    ours: dict[str, Any], peer: dict[str, Any], task: str, target: int | None = None
+) -> dict[str, Any]:
     (seconds, values), (peer_seconds, expected) = ours[task], peer[task]
     return {
         "skts, s": seconds,
         "skforecast, s": peer_seconds,
         "times faster": peer_seconds / seconds,
-        "target": f">= {target}",
+        **({} if target is None else {"target": f">= {target}"}),
         "largest relative difference": float(np.abs(values / expected - 1).max()),
     }
 
@@ -174,6 +182,34 @@ def _pipeline_forms(options: Options) -> dict[str, dict[str, Any]]:
         model.fit(pd.DataFrame(index=train.index), train)
         seconds, _ = timed(lambda model=model: model.predict(rows), repeats=3)
         table[name] = {"engine": forecaster.engine_, "target": "compiled", "predict, s": seconds}
+    return table
+
+
+def _general_engine(options: Options) -> dict[str, dict[str, Any]]:
+    from skforecast.recursive import ForecasterRecursive
+    from sklearn.neighbors import KNeighborsRegressor
+    from sklearn.pipeline import make_pipeline
+    from sklearn.preprocessing import StandardScaler
+    from sklearn.svm import SVR
+
+    import skts
+
+    train, test, _ = _data(options)
+    train, rows = train[-5000:], pd.DataFrame(index=test.index[: 10 * DAY])
+    regressors = {
+        "Nearest neighbours": KNeighborsRegressor(),
+        "A Pipeline of a scaler and SVR": make_pipeline(StandardScaler(), SVR()),
+    }
+    table = {}
+    for name, regressor in regressors.items():
+        ours = skts.RecursiveForecaster(regressor, LAGS).fit(None, train)
+        peer = ForecasterRecursive(regressor, lags=LAGS)
+        peer.fit(train)
+        table[name] = _speed(
+            {"predict": timed(partial(ours.predict, rows), repeats=3)},
+            {"predict": timed(partial(peer.predict, len(rows)), repeats=3)},
+            "predict",
+        )
     return table
 
 
