@@ -10,7 +10,8 @@ of several runs where a run is short. Memory is the peak during `fit`, above the
 Demand comes in whole megawatts, so skts can hand LightGBM its matrix in single precision without
 changing the model. With XGBoost neither library builds a matrix, and skts needs more, as it keeps
 a copy of the history. The bare estimator is fitted on the double-precision matrix that
-`training_matrix()` returns, in turns with skts.
+`training_matrix()` returns, in turns with skts, and both count their best of three. skforecast's
+fit is timed once, so its seconds are only a rough guide.
 
 The backtest makes 365 day-ahead forecasts without refitting. Its time leaves out the one fit,
 which is the estimator's own work in both libraries: skforecast is handed its fitted forecaster,
