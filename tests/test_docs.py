@@ -18,7 +18,7 @@ PAGES = [
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_code_runs(page, tmp_path, monkeypatch):
     text = page.read_text(encoding="utf-8")
-    if "from skforecast" in text:
+    if any("from skforecast" in block[1] for block in BLOCK.finditer(text)):
         pytest.importorskip("skforecast")
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "__main__"}
