@@ -15,7 +15,7 @@ from skts.io._saving._migrations import version_of
 
 FOLDER = Path(__file__).parent / "saved"
 saved = SimpleNamespace(**runpy.run_path(str(FOLDER / "write_missing.py")))
-FIXTURE_ONLY = ("pandas2-lightgbm", "auto-learners")  # a duplicate, and a slow fit
+FIXTURE_ONLY = ("pandas2-lightgbm", *saved.DATA)  # a duplicate, and slow fits
 WRITE = "run tests/io/saved/write_missing.py"
 
 pytestmark = [
@@ -33,15 +33,14 @@ def need_extras(name):
 @pytest.mark.parametrize("name", saved.FIXTURES)
 def test_fixture_opens_and_forecasts_as_it_did(name):
     need_extras(name)
-    model, future = skts.load(FOLDER / f"{name}.skts"), saved.data()[2]
-    result = skts.forecast(model, saved.HORIZON, future, level=80)
-    assert_allclose(result["forecast"], json.loads((FOLDER / f"{name}.json").read_text()), 1e-5)
-    assert (result["lower_80"] < result["upper_80"]).all()
-    first = future.groupby("store").head(1)
-    skts.update(model, first, first["price"] + 30)
-    later = skts.forecast(model, 1, future.drop(first.index))
-    assert np.isfinite(later["forecast"]).all()
-    assert later.index[-1][-1] == future.index[1][-1]
+    model = skts.load(FOLDER / f"{name}.skts")
+    if (points := FOLDER / f"{name}.json").exists():  # recorded when format 1 was fixed
+        result = skts.forecast(model, saved.HORIZON, saved.data()[2])
+        assert_allclose(result["forecast"], json.loads(points.read_text()), 1e-5)
+    answers = saved.answers(model, name)
+    for key, pinned in json.loads((FOLDER / f"{name}.answers.json").read_text()).items():
+        assert np.isfinite(pinned).all()
+        assert_allclose(answers[key], pinned, 1e-5, 1e-9, err_msg=key)
 
 
 @pytest.mark.parametrize("name", [n for n in saved.FIXTURES if n not in FIXTURE_ONLY])

@@ -3,11 +3,9 @@
     python tests/io/saved/write_missing.py
 
 adds what is missing and changes nothing else: new classes in skts/io/_saving/_allowed.toml, the
-attributes of each class and version in attributes.json, and a fixture with its forecast for each
+attributes of each class and version in attributes.json, and a fixture with its answers for each
 entry of `FIXTURES`. Run it under pandas 3, then under pandas 2 with the skforecast extra for the
 fixtures named pandas2-*.
-
-`--reset` first forgets all three. Use it only while no release has written the files.
 """
 
 import ast
@@ -80,6 +78,42 @@ def data(length=56):
     y = 30 + step / 9 + 4 * np.sin(step * 2 * np.pi / 7) - 2 * X["price"] + noise
     y.iloc[20] += 25
     past = np.tile(np.arange(len(days)) < length, 2)
+    return X[past], y[past].rename("sales"), X[~past]
+
+
+def store_data():
+    """Six products, two of them intermittent, with every kind of covariate. Never change them."""
+    length, names = 420, ["apples", "bread", "cheese", "dates", "eels", "figs"]
+    days = pd.date_range(end="2024-04-29", periods=length + HORIZON, name="day")
+    index = pd.MultiIndex.from_product([names, days], names=["store", "day"])
+    step, product = np.arange(len(index)), np.repeat(np.arange(6), len(days))
+    X = pd.DataFrame(
+        {
+            "price": 2 + np.cos(step * 1.7) / 2,
+            "offer": np.where(np.sin(step**1.5) > 0.8, "flyer", "none"),
+            "open": 1 * (index.get_level_values("day").day != 27),
+            "aisle": np.where(product < 3, "fresh", "dry"),
+        },
+        index,
+    )
+    usual = 30 + 10 * product + 4 * np.sin(step * 2 * np.pi / 7) - 4 * X["price"]
+    steady = usual * np.where(X["offer"] == "flyer", 1.4, 1) + 2 * np.sin(step**2.0)
+    sparse = np.where(np.sin(step**2.0) > 0.7, np.round(3 + 2 * np.cos(step**1.3)), 0)
+    y = X["open"] * np.where(product < 4, steady, sparse)
+    past = np.tile(np.arange(len(days)) < length, 6)
+    return X[past], y[past].rename("sales"), X[~past]
+
+
+def hourly_data():
+    """Two seasons, so that STL and the additive model take part. Never change them."""
+    hours = pd.date_range(end="2024-04-29", periods=720 + HORIZON, freq="h", name="hour")
+    index = pd.MultiIndex.from_product([["north", "south"], hours], names=["store", "hour"])
+    step = np.arange(len(index))
+    X = pd.DataFrame({"price": 2 + np.cos(step * 1.7)}, index)
+    seasons = 9 * np.sin(step * 2 * np.pi / 24) + 5 * np.sin(step * 2 * np.pi / 168)
+    level = 200 + 4 * np.cumsum(np.sin(step**2.0))
+    y = level + 2 * seasons - 2 * X["price"] + 5 * np.sin(step**1.5)
+    past = np.tile(np.arange(len(hours)) < 720, 2)
     return X[past], y[past].rename("sales"), X[~past]
 
 
@@ -165,6 +199,8 @@ FIXTURES = {
     "residual": lambda: skts.ResidualForecaster(skts.Drift(), linear()),
     "auto": lambda: skts.AutoForecaster(HORIZON),
     "auto-learners": lambda: skts.AutoForecaster(HORIZON),
+    "auto-panel": lambda: skts.AutoForecaster(HORIZON),
+    "auto-hourly": lambda: skts.AutoForecaster(HORIZON),
     "tuned": tuned,
     "grid-search": lambda: GridSearchCV(
         linear(), {"lags": [1, 7]}, cv=split(), scoring=skts.metrics.scorer("mase")
@@ -174,11 +210,35 @@ FIXTURES = {
 }
 
 
-LENGTHS = {"auto-learners": 560}  # enough for its trees and its network
+DATA = {
+    "auto-learners": lambda: data(560),  # enough for its trees and its network
+    "auto-panel": store_data,
+    "auto-hourly": hourly_data,
+}
+
+
+def data_of(name):
+    return DATA.get(name, data)()
+
+
+def answers(model, name):
+    """What a model answers, before and after an update. The update changes the model."""
+    X, _, future = data_of(name)
+    first = future.groupby("store").head(1)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        result = {
+            "forecast": skts.forecast(model, HORIZON, future, level=[80, 95]),
+            "fitted": model.predict(X.groupby("store").tail(3)),
+        }
+        skts.update(model, first, np.round(first["price"] + 30))
+        later = future.drop(first.index)
+        result["after update"] = skts.forecast(model, HORIZON - 1, later, level=[80, 95])
+    return {key: np.asarray(values).tolist() for key, values in result.items()}
 
 
 def fitted(name):
-    X, y, _ = data(LENGTHS.get(name, 56))
+    X, y, _ = data_of(name)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return FIXTURES[name]().fit(X, y)
@@ -246,10 +306,10 @@ def state_classes():
     return [c for c in found if f"{c.__module__.split('.')[-1]}.{c.__name__}" not in NEVER_SAVED]
 
 
-def list_classes(classes, reset):
+def list_classes(classes):
     path = Path(str(files("skts.io._saving") / "_allowed.toml"))
     head, mark, lines = path.read_text().partition("\n[skts]\n")
-    places = {} if reset else dict(re.findall(r'"(.+)" = "(.+)"', lines))
+    places = dict(re.findall(r'"(.+)" = "(.+)"', lines))
     for cls in classes:
         place = f"{cls.__module__}:{cls.__name__}"
         if place not in places.values():
@@ -279,11 +339,7 @@ def _shorten_boosters(model):
             value.booster = type(booster)(model_str=booster.model_to_string(num_iteration=3))
 
 
-def main(reset):
-    if reset:
-        for path in FOLDER.iterdir():
-            if path.suffix in (".skts", ".json"):
-                path.unlink()
+def main():
     models = {}
     for name in FIXTURES:
         is_for_here = name.startswith("pandas2-") == pd.__version__.startswith("2.")
@@ -293,7 +349,7 @@ def main(reset):
             except ImportError as error:
                 print(f"{name}: skipped, {error}")
     held = [type(value) for model in models.values() for value in objects_in(model)]
-    list_classes(public_classes() + state_classes() + held, reset)
+    list_classes(public_classes() + state_classes() + held)
 
     recorded = json.loads(ATTRIBUTES.read_text()) if ATTRIBUTES.exists() else {}
     for name, cls in listed_classes().items():
@@ -302,11 +358,19 @@ def main(reset):
 
     for name, model in models.items():
         _shorten_boosters(model)
-        forecast = skts.forecast(model, HORIZON, data()[2])["forecast"]
         skts.save(model, FOLDER / f"{name}.skts")
-        (FOLDER / f"{name}.json").write_text(json.dumps(forecast.tolist()) + "\n")
         print(f"{name}: written")
+
+    for name in FIXTURES:
+        path = FOLDER / f"{name}.answers.json"
+        if (FOLDER / f"{name}.skts").exists() and not path.exists():
+            try:
+                model = skts.load(FOLDER / f"{name}.skts")
+            except ImportError as error:
+                print(f"{name}: answers skipped, {error}")
+                continue
+            path.write_text(json.dumps(answers(model, name)) + "\n")
 
 
 if __name__ == "__main__":
-    main("--reset" in sys.argv[1:])
+    main()
