@@ -288,3 +288,33 @@ def test_migrations_bring_older_files_up_to_date_once(drift, path, monkeypatch):
     monkeypatch.setitem(_migrations.MIGRATIONS, "skts.Drift", steps)
     loaded = skts.load(path)
     assert loaded._migrated == round_trip(loaded, path)._migrated == 1
+
+
+class OwnDrift(skts.Drift):
+    """A user's subclass, which has no migrations of its own."""
+
+
+def test_a_base_class_migrates_its_subclasses_before_they_do(tmp_path, monkeypatch):
+    path, trusted = tmp_path / "own.skts", [OwnDrift]
+    skts.save(OwnDrift().fit(None, [1.0, 2.0, 4.0]), path, trusted=trusted)
+    for name in ("skts.Drift", "skts.core.BaseForecaster"):
+
+        def sign(attributes, name=name):
+            return attributes | {"_signed": [*attributes.get("_signed", []), name]}
+
+        steps = [*_migrations.MIGRATIONS.get(name, []), sign]
+        monkeypatch.setitem(_migrations.MIGRATIONS, name, steps)
+    loaded = skts.load(path, trusted=trusted)
+    assert loaded._signed == ["skts.core.BaseForecaster", "skts.Drift"]
+    skts.save(loaded, path, trusted=trusted)
+    assert skts.load(path, trusted=trusted)._signed == loaded._signed
+
+
+def test_a_retired_class_is_built_as_its_successor(tmp_path, monkeypatch):
+    skts.save(skts.SeasonalNaive(season_length=5), tmp_path / "old.skts")
+
+    def successor(attributes):
+        return skts.Theta(attributes["season_length"])
+
+    monkeypatch.setitem(_migrations.RETIRED, "skts.SeasonalNaive", successor)
+    assert repr(skts.load(tmp_path / "old.skts")) == "Theta(season_length=5)"

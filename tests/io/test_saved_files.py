@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 
 import skts
-from skts.io._saving._migrations import version_of
+from skts.io._saving._migrations import RETIRED
 
 FOLDER = Path(__file__).parent / "saved"
 saved = SimpleNamespace(**runpy.run_path(str(FOLDER / "write_missing.py")))
@@ -60,13 +60,14 @@ def test_a_loaded_model_is_the_saved_one(name, tmp_path):
 def test_saved_attributes_change_only_with_a_migration():
     recorded = json.loads(saved.ATTRIBUTES.read_text())
     classes = saved.listed_classes()
-    assert {key.split()[0] for key in recorded} <= set(classes), "a name may never be dropped"
+    names = {key.split()[0] for key in recorded}
+    assert names <= {*classes, *RETIRED}, "a name may never be dropped"
     for name, cls in classes.items():
-        key = f"{name} {version_of(name)}"
+        key = saved.record_key(name, cls)
         assert key in recorded, WRITE
         assert saved.declared_attributes(cls) == recorded[key].split(), (
             f"The attributes of {name} changed, so older files would load incomplete. Add a "
-            f"migration to skts/io/_saving/_migrations.py, then {WRITE}."
+            f"migration to skts/io/_saving/_migrations/, then {WRITE}."
         )
 
 

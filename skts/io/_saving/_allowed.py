@@ -71,6 +71,7 @@ class Allowed:
                 raise PersistenceError("A lambda has no name to be found by. Define it with def.")
         self._trusted = {f"trusted:{full_name(thing)}": thing for thing in things}
         self._found: dict[str, Any] = {}
+        self._bases: dict[type, list[str]] = {}
 
     def name_of(self, thing: Any) -> str | None:
         for name in _names_by_attribute().get(getattr(thing, "__name__", ""), ()):
@@ -83,6 +84,15 @@ class Allowed:
             except (ImportError, AttributeError):
                 continue  # not in this version of the library
         return next((name for name, own in self._trusted.items() if own is thing), None)
+
+    def bases_of(self, thing: Any) -> list[str]:
+        """The names of the listed skts classes that a class inherits from, remotest first."""
+        if not isinstance(thing, type):
+            return []
+        if thing not in self._bases:
+            own = [base for base in thing.__mro__[:0:-1] if base.__module__.startswith("skts.")]
+            self._bases[thing] = list(filter(None, map(self.name_of, own)))
+        return self._bases[thing]
 
     def section(self, name: str) -> str:
         return entries()[name].section if name in entries() else "trusted"

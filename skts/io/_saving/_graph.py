@@ -15,7 +15,7 @@ from typing import Any
 from skts.io._saving import _forms, _library_forms, _pandas_forms
 from skts.io._saving._allowed import Allowed, PersistenceError, full_name
 from skts.io._saving._forms import Form
-from skts.io._saving._migrations import migrate, version_of
+from skts.io._saving._migrations import RETIRED, migrate, version_of
 
 _ALL_FORMS = [*_forms.FORMS, *_pandas_forms.FORMS, *_library_forms.FORMS]
 _FORMS_BY_NAME = {form.name: form for form in _ALL_FORMS}
@@ -96,7 +96,8 @@ class Encoder:
     def _name(self, thing: Any) -> str | None:
         name = self._allowed.name_of(thing)
         if name is not None and self._allowed.section(name) != "values":
-            self.versions[name] = version_of(name)
+            for ancestor in [*self._allowed.bases_of(thing), name]:
+                self.versions[ancestor] = version_of(ancestor)
         return name
 
     def _items(self, items: Iterable[tuple[Any, Any]], step: str) -> list[Any]:
@@ -184,10 +185,13 @@ class Decoder:
                 "release saved it, upgrade skts."
             )
         name = parts[0]
+        if name in RETIRED:
+            return RETIRED[name](migrate([name], self._versions, self._items(parts[1:])))
         cls = self._allowed.find(name, "classes", "trusted")
         if kind == "object":
             self._built[number] = object.__new__(cls)
-        state = migrate(name, self._versions[name], self._items(parts[1:]))
+        lineage = [*self._allowed.bases_of(cls), name]
+        state = migrate(lineage, self._versions, self._items(parts[1:]))
         if kind == "record":
             return tuple.__new__(cls, [state[field] for field in cls._fields])
         _set_state(self._built[number], state)

@@ -34,7 +34,7 @@ from sklearn.preprocessing import MinMaxScaler
 import skts
 from skts.io._saving import _allowed
 from skts.io._saving._graph import Encoder
-from skts.io._saving._migrations import version_of
+from skts.io._saving._migrations import RETIRED, version_of
 
 FOLDER = Path(__file__).parent
 ATTRIBUTES = FOLDER / "attributes.json"
@@ -281,6 +281,16 @@ def _is_own(thing):
     return inspect.isclass(thing) and thing.__module__.startswith("skts.")
 
 
+def _has_state(cls):
+    return dataclasses.is_dataclass(cls) or issubclass(cls, BaseEstimator)
+
+
+def record_key(name, cls):
+    """The class and its version in attributes.json. Migrations of its bases count too."""
+    lineage = [*_allowed.Allowed(None).bases_of(cls), name]
+    return f"{name} {sum(map(version_of, lineage))}"
+
+
 def objects_in(model):
     """The objects of skts's own classes in a model, whether or not they are listed yet."""
 
@@ -310,7 +320,10 @@ def list_classes(classes):
     path = Path(str(files("skts.io._saving") / "_allowed.toml"))
     head, mark, lines = path.read_text().partition("\n[skts]\n")
     places = dict(re.findall(r'"(.+)" = "(.+)"', lines))
-    for cls in classes:
+    places = {name: place for name, place in places.items() if f"skts.{name}" not in RETIRED}
+    # Base classes are listed too, so that they can have migrations.
+    bases = [base for cls in classes for base in cls.__mro__ if _is_own(base) and _has_state(base)]
+    for cls in dict.fromkeys([*classes, *bases]):
         place = f"{cls.__module__}:{cls.__name__}"
         if place not in places.values():
             package = cls.__module__.split(".")[-2]
@@ -353,7 +366,7 @@ def main():
 
     recorded = json.loads(ATTRIBUTES.read_text()) if ATTRIBUTES.exists() else {}
     for name, cls in listed_classes().items():
-        recorded.setdefault(f"{name} {version_of(name)}", " ".join(declared_attributes(cls)))
+        recorded.setdefault(record_key(name, cls), " ".join(declared_attributes(cls)))
     ATTRIBUTES.write_text(json.dumps(recorded, indent=1, sort_keys=True) + "\n")
 
     for name, model in models.items():
