@@ -13,7 +13,7 @@ from skts.diagnostics._seasonal import interpolate_gaps, is_constant, phase_mean
 _N_PEAKS = 6
 # Divided by period^3 it sums to 1%, and asks most of long periods, which slow noise can mimic.
 _SIGNIFICANCE = 0.05
-_MIN_VALUES = 10
+MIN_VALUES = 10
 
 
 def detect_season_length(y: Any, *, max_length: int | None = None) -> int:
@@ -42,8 +42,8 @@ def detect_season_length(y: Any, *, max_length: int | None = None) -> int:
     check_value("max_length", max_length, [None, Integer(2)])
     series = read_series(y, wall_clock=True)
     known = ~np.isnan(series.y)
-    if known.sum() < _MIN_VALUES:
-        raise ValueError(f"Finding a season needs {_MIN_VALUES} values, but y has {known.sum()}.")
+    if known.sum() < MIN_VALUES:
+        raise ValueError(f"Finding a season needs {MIN_VALUES} values, but y has {known.sum()}.")
     values, steps = interpolate_gaps(series.y), np.arange(len(series))
     if is_constant(np.diff(values)) or is_constant(values):
         return 1
