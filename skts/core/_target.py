@@ -1,5 +1,6 @@
-"""The base class of target transformers."""
+"""The base class of target transformers, and the handle through which forecasters use them."""
 
+import copy
 from dataclasses import replace
 from typing import Any, Self
 
@@ -231,3 +232,72 @@ class TargetTransformer(FrameTransformer):
         result = rows.frame.assign(**dict(zip(self._names, columns, strict=True)))
         note(result, noted(rows.frame))
         return result
+
+
+class TargetStep:
+    """A target transformer as the rest of skts uses it: on panels, not frames.
+
+    Every plain method of a transformer is a public promise, so its panel hooks are private. This
+    handle is their only caller outside the class. It holds no state, and is never saved.
+    """
+
+    def __init__(self, transformer: TargetTransformer) -> None:
+        self.transformer = transformer
+
+    @property
+    def is_rowwise(self) -> bool:
+        """Whether each row's inverse depends on that row alone, so quantiles map through it."""
+        return self.transformer._is_rowwise
+
+    @property
+    def is_bound(self) -> bool:
+        """Whether it only keeps values within bounds."""
+        return self.transformer._is_bound
+
+    @property
+    def uses_wall_clock(self) -> bool:
+        return self.transformer._uses_wall_clock
+
+    @property
+    def adjusts_bias(self) -> bool:
+        """Whether point forecasts go through `inverse_mean`."""
+        return self.transformer._adjusts_bias()
+
+    @property
+    def memory(self) -> int:
+        """How many steps of history `inverse` reads."""
+        return self.transformer._memory()
+
+    def start(self, layout: Layout) -> None:
+        """Forget every series."""
+        self.transformer._start(layout)
+
+    def relabel(self, layout: Layout) -> None:
+        """Take the series' labels from a layout that may have gained some."""
+        self.transformer._state_layout = layout
+
+    def copy(self) -> TargetTransformer:
+        """A fitted transformer that can learn new series without changing this one."""
+        transformer = copy.copy(self.transformer)
+        transformer._states = dict(transformer._states)
+        return transformer
+
+    def learn(self, history: Panel) -> dict[int, str]:
+        """Learn these series, and return the ids of those it refuses, with the reasons."""
+        return self.transformer._learn(history)
+
+    def forward(self, history: Panel) -> np.ndarray:
+        """The transformed value of each row."""
+        return self.transformer._forward(history)
+
+    def inverse(self, values: np.ndarray, history: Panel, future: Panel) -> np.ndarray:
+        """Map (future rows, columns) back. `history` holds the transformer's input."""
+        return self.transformer._inverse(values, history, future)
+
+    def inverse_fitted(self, values: np.ndarray, history: Panel) -> np.ndarray:
+        """Map one-step predictions of the history's rows back."""
+        return self.transformer._inverse_fitted(values, history)
+
+    def inverse_mean(self, values: np.ndarray, variance: np.ndarray, rows: Panel) -> np.ndarray:
+        """The mean in the original units, given the mean and variance of transformed values."""
+        return self.transformer._inverse_mean(values, variance, rows)
