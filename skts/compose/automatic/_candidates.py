@@ -12,10 +12,10 @@ from skts.compose.automatic._trees import Trees
 from skts.compose.automatic._windows import lookback, shortest_history
 from skts.core._panel import Panel
 from skts.core._random_walk import walk_fitted
-from skts.models._croston import Croston
-from skts.models._theta import Theta
 from skts.models.additive._additive import AdditiveForecaster
+from skts.models.croston._croston import Croston
 from skts.models.ets._auto import AutoETS
+from skts.models.ets._theta import Theta
 from skts.models.sarima._auto import AutoSARIMA
 from skts.transforms._deseasonalize import Deseasonalizer
 

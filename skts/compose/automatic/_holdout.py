@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skts.compose._past_errors import spread_cutoffs
 from skts.compose.automatic._members import Cutoffs
 from skts.compose.automatic._survey import RunningMean, Survey
 from skts.core._panel import Panel
+from skts.model_selection._default_windows import spread_cutoffs
 
 _MOST_SERIES = 2000
 _MOST_ROWS = 1_000_000

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from skts.compose._copula import Dependence
 from skts.compose.automatic._members import Cutoffs
 from skts.compose.automatic._survey import RunningMean, Survey, ever
+from skts.core._dependence import Dependence
 from skts.core._panel import Panel
 
 # The powers of the models' own deviation, the recent change and the members' disagreement.
