@@ -29,9 +29,9 @@ from .model_selection._backtest import backtest as backtest
 from .model_selection._compare import compare as compare
 from .model_selection._split import RollingOriginSplit as RollingOriginSplit
 from .model_selection._tuning import TunedForecaster as TunedForecaster
-from .models._baselines import Drift as Drift
 from .models.additive._additive import AdditiveForecaster as AdditiveForecaster
 from .models.additive._gam import GAMForecaster as GAMForecaster
+from .models.baselines._drift import Drift as Drift
 from .models.baselines._historic_mean import HistoricMean as HistoricMean
 from .models.baselines._naive import Naive as Naive
 from .models.baselines._seasonal_naive import SeasonalNaive as SeasonalNaive
