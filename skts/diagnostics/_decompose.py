@@ -8,6 +8,7 @@ import pandas as pd
 from skts.core._panel import Panel
 from skts.core._params import SEASON_LENGTH, Integer, ListOf, Options, check_value
 from skts.diagnostics._input import read_series
+from skts.diagnostics._leap_days import first_at_each, season_places
 from skts.diagnostics._seasonal import METHODS, fitting_periods, seasonal_components, stl_strength
 
 
@@ -47,7 +48,9 @@ def decompose(
     check_value("robust", robust, [bool])
     observed, series = read_series(y), read_series(y, wall_clock=True)
     periods = _periods(series, season_length, every=method == "mstl")
-    trend, seasonals = seasonal_components(series.y, periods, method, robust)
+    trend, seasonals = seasonal_components(
+        series.y, series.steps, series.axis, periods, method, robust
+    )
     # Seasons keep to the wall clock, on which a repeated hour is one step.
     shown = observed.given
     rows = series.axis.to_steps(observed.times()[shown]) - series.steps[0]
@@ -82,11 +85,12 @@ def seasonal_strength(y: Any, season_length: int | None = None) -> float:
     (period,) = _periods(series, season_length, every=False)
     if np.count_nonzero(~np.isnan(series.y)) == 2 * period:
         raise ValueError(f"The strength of a season of {period} needs {2 * period + 1} points.")
-    return stl_strength(series.y, period)
+    counted = first_at_each(season_places(series.steps, series.axis, period))
+    return stl_strength(series.y[counted], period)
 
 
 def _periods(series: Panel, season_length: Any, every: bool) -> list[int]:
-    periods = fitting_periods(season_length, series.axis.season_lengths, series.y, every)
+    periods = fitting_periods(season_length, series.axis, series.y, every)
     if not periods:
         raise ValueError(
             "There is no season to take out: none follows from the frequency of y. Give a "

@@ -16,6 +16,8 @@ from skts.diagnostics._season_length import MIN_VALUES, detect_season_length
 _INTERMITTENT_ZEROS = 0.25
 # One or two zeros in a short series are more often closures than intermittent demand.
 _FEWEST_ZEROS = 3
+# Leading zeros that are less likely than this are not taken as demand history.
+_LAUNCH_SIGNIFICANCE = 0.01
 # Detection reads about this many series, and this many of their latest values, to stay quick.
 _SAMPLED_SERIES = 30
 _SAMPLED_VALUES = 5000
@@ -110,6 +112,26 @@ def is_intermittent(history: Panel) -> np.ndarray:
     often_zero = (zeros >= _FEWEST_ZEROS) & (zeros > _INTERMITTENT_ZEROS * (zeros + demands))
     lowest = np.fmin.reduceat(history.y, history.offsets[:-1])
     return often_zero & (lowest >= 0)
+
+
+def before_launch(history: Panel) -> np.ndarray:
+    """Whether each row lies in a leading run of zeros that is too long for the demand after it.
+
+    With `d` demands and `z` zeros after the first demand, and a uniform prior on their rate, a run
+    of `k` zeros has the chance `B(d + 1, z + 1 + k) / B(d + 1, z + 1)`.
+    """
+    from scipy.special import betaln
+
+    has_demand = history.y > 0
+    waiting = ~ever(history, has_demand)
+    is_zero = history.y == 0
+    run = history.total(1.0 * (waiting & is_zero))
+    zeros = history.total(1.0 * is_zero) - run
+    demands = history.total(1.0 * has_demand) - 1
+    launched = demands >= 0
+    demands = np.maximum(demands, 0)
+    log_chance = betaln(demands + 1, zeros + 1 + run) - betaln(demands + 1, zeros + 1)
+    return waiting & history.per_row(launched & (log_chance < np.log(_LAUNCH_SIGNIFICANCE)))
 
 
 def detect_seasons(history: Panel) -> list[int]:

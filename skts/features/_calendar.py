@@ -28,8 +28,8 @@ def _weeks_in_year(dates: pd.DatetimeIndex) -> Any:
 
 
 # The length of one unit, and the units in a cycle.
-_CLOCK_FIELDS = {"second": (SECOND, 60), "minute": (MINUTE, 60), "hour": (HOUR, 24)}
-_DATE_FIELDS = {
+CLOCK_FIELDS = {"second": (SECOND, 60), "minute": (MINUTE, 60), "hour": (HOUR, 24)}
+DATE_FIELDS = {
     "day_of_week": _DateField(lambda dates: dates.day_of_week, range(7)),
     "day_of_month": _DateField(
         lambda dates: dates.day, range(1, 32), lambda dates: dates.days_in_month
@@ -48,7 +48,7 @@ _DATE_FIELDS = {
     "is_month_start": _DateField(lambda dates: dates.day == 1),
     "is_month_end": _DateField(lambda dates: dates.day == dates.days_in_month),
 }
-_FIELD = Options(*_CLOCK_FIELDS, *_DATE_FIELDS)
+_FIELD = Options(*CLOCK_FIELDS, *DATE_FIELDS)
 
 
 class CalendarFeatures(DateFeatures):
@@ -132,8 +132,8 @@ class CalendarFeatures(DateFeatures):
         dates = pd.DatetimeIndex(days.astype("M8[D]"))
         columns: dict[str, np.ndarray] = {}
         for field in self.fields_:
-            if field in _CLOCK_FIELDS:
-                unit, count = _CLOCK_FIELDS[field]
+            if field in CLOCK_FIELDS:
+                unit, count = CLOCK_FIELDS[field]
                 picks = ticks // unit % count
                 encoded = self._encode(field, np.arange(count, dtype=np.int32), 0, count)
             else:
@@ -142,7 +142,7 @@ class CalendarFeatures(DateFeatures):
         return pd.DataFrame(columns, index=pd.RangeIndex(len(times)))
 
     def _encode_dates(self, name: str, dates: pd.DatetimeIndex) -> list[np.ndarray]:
-        field = _DATE_FIELDS[name]
+        field = DATE_FIELDS[name]
         values = np.asarray(field.read(dates), dtype=np.int32)
         if field.values is None or self._encoding == "ordinal":
             return [values]
@@ -163,7 +163,7 @@ def _fields_for(axis: TimeAxis) -> list[str]:
     if days < 7:
         clock = [
             field
-            for field, (unit, count) in _CLOCK_FIELDS.items()
+            for field, (unit, count) in CLOCK_FIELDS.items()
             if axis.kind != "weekdays" and _varies(axis, unit * count)
         ]
         monthly = [] if days < 1 else ["day_of_month"]
@@ -185,10 +185,10 @@ def _possible_values(field: str, axis: TimeAxis, first_tick: int) -> list[int] |
     """The values of a cycle that the frequency can reach: minutes 0 and 30 for half hours."""
     if field == "day_of_week" and axis.kind == "weekdays":
         return [day for day in range(7) if axis.anchor[day] == "1"]
-    if field in _DATE_FIELDS:
-        values = _DATE_FIELDS[field].values
+    if field in DATE_FIELDS:
+        values = DATE_FIELDS[field].values
         return None if values is None else list(values)
-    unit, count = _CLOCK_FIELDS[field]
+    unit, count = CLOCK_FIELDS[field]
     clocks_change = field == "hour" and axis.kind == "clock" and axis.tz is not None
     if axis.kind not in ("clock", "wall") or axis.stride % unit or clocks_change:
         return list(range(count))

@@ -12,7 +12,7 @@ from skts.core._features import DateFeatures
 from skts.core._params import Integer, Options, Real, check_value
 from skts.core._rows import Rows
 
-_CYCLES = ("minute", "hour", "day", "week", "month", "quarter", "year")
+CYCLES = ("minute", "hour", "day", "week", "month", "quarter", "year")
 _DEFAULT_ORDERS = {"day": 4, "week": 3, "year": 6}
 _MAX_ORDER = 1000
 
@@ -59,8 +59,8 @@ class FourierFeatures(DateFeatures):
         self._terms: list[tuple[str, float, int]] = []
         frequencies: list[float] = []
         for period, order in self.periods_.items():
-            length = _length_in_steps(period, order, axis)
-            label = period if isinstance(period, str) else f"{period:.10g}"
+            length = length_in_steps(period, order, axis)
+            label = period_label(period)
             for harmonic in range(1, order + 1):
                 if any(math.isclose(harmonic / length, other) for other in frequencies):
                     continue
@@ -88,6 +88,11 @@ class FourierFeatures(DateFeatures):
         return pd.DataFrame(columns.T, columns=self._feature_names(), copy=False)
 
 
+def period_label(period: str | float) -> str:
+    """A period as it appears in the names of columns."""
+    return period if isinstance(period, str) else f"{period:.10g}"
+
+
 def _alternates(axis: TimeAxis, length: float, harmonic: int) -> bool:
     return axis.is_regular and length == 2 * harmonic
 
@@ -105,8 +110,8 @@ def _default_periods(axis: TimeAxis) -> dict[str | float, int]:
     return {cycle: order for cycle, order in orders.items() if order}
 
 
-def _length_in_steps(period: str | float, order: int, axis: TimeAxis) -> float:
-    check_value("period", period, [Options(*_CYCLES), Real(0, math.inf, "neither")])
+def length_in_steps(period: str | float, order: int, axis: TimeAxis) -> float:
+    check_value("period", period, [Options(*CYCLES), Real(0, math.inf, "neither")])
     check_value(f"order of {period}", order, [Integer(0, _MAX_ORDER)])
     if not isinstance(period, str):
         length = float(period)

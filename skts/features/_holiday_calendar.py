@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -32,7 +32,9 @@ class HolidayCalendar:
         return dict(days)
 
     def working_days(self, years: range) -> np.ndarray:
-        return np.concatenate([_working_days_of_year(self, year) for year in years])
+        # Public holidays are the days off, whichever categories are flagged.
+        public = replace(self, categories=None)
+        return np.concatenate([_working_days_of_year(public, year) for year in years])
 
     def warn_unless_covered(self, years: range) -> None:
         first, last = _covered_years(self)

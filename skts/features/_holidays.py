@@ -50,7 +50,7 @@ class HolidayFeatures(DateFeatures):
         Include the days off that replace a holiday on a weekend.
     categories : str or list of str, optional
         Categories of the `holidays` package, such as "bank" or "school". By default, public
-        holidays.
+        holidays. They do not change `working_days`.
     label : {"auto", "start", "end"}, default="auto"
         Whether a date marks the first or the last day of its period. With "auto", a week dated
         Monday starts there and any other ends on its date, as after pandas' `resample("W")`;

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from skts.core._axis import TimeAxis
+from skts.core._layout import Layout
 from skts.core._panel import Panel
 from skts.core._params import SEASON_LENGTH, Options, Real
 from skts.core._target import TargetTransformer
@@ -13,6 +14,12 @@ _SEARCHED = (-1.0, 2.0)
 # With a negative lambda the inverse has a pole. Values beyond it are held at this multiple of
 # the largest observation.
 _CEILING = 1e6
+# A chosen lambda keeps the pole this many standard deviations of a step above the largest value.
+# A random walk needs 10 steps to get there with a chance of 1 in 1000.
+_POLE_DISTANCE = 10.0
+# A trend can still reach the pole. So from this share of the way between the largest value and
+# the pole, a chosen negative power continues as a straight line.
+_STRAIGHT_FROM = 0.5
 
 
 class BoxCox(TargetTransformer):
@@ -23,7 +30,9 @@ class BoxCox(TargetTransformer):
     lmbda : float, "guerrero" or "likelihood", default="guerrero"
         A fixed power, or how to choose one between -1 and 2 for each series: Guerrero's method
         makes the spread of each season independent of its level, and "likelihood" makes the
-        values as normal as possible.
+        values as normal as possible. The inverse of a negative power has a pole, so a chosen one
+        is raised until the pole is far from the data, and continues as a straight line from
+        halfway there.
     shift : float or "auto", default=0
         Added first, to allow zeros. "auto" lifts a series' minimum to 1 if it is not above zero.
     bias_adjust : bool, default=False
@@ -77,6 +86,10 @@ class BoxCox(TargetTransformer):
     def shift_(self) -> Any:
         return self._per_series([state[1] for state in self._states.values()], "shift")
 
+    def _start(self, layout: Layout) -> None:
+        super()._start(layout)
+        self._straight_from = _STRAIGHT_FROM if isinstance(self.lmbda, str) else 1.0
+
     def _learn_series(
         self, y: np.ndarray, steps: np.ndarray, axis: TimeAxis
     ) -> tuple[float, float, float]:
@@ -96,6 +109,8 @@ class BoxCox(TargetTransformer):
             lmbda = _most_likely(y[~np.isnan(y)] + shift)
         else:
             lmbda = float(self.lmbda)
+        if isinstance(self.lmbda, str):
+            lmbda = _away_from_pole(lmbda, y[~np.isnan(y)] + shift)
         return lmbda, shift, float(np.nanmax(y)) + shift
 
     def _row_states(self, rows: Panel) -> np.ndarray:
@@ -105,29 +120,47 @@ class BoxCox(TargetTransformer):
     def _forward(self, history: Panel) -> np.ndarray:
         from scipy.special import boxcox
 
-        lmbda, shift, _ = self._row_states(history)[:, :, 0]
-        values = boxcox(history.y + shift, lmbda)
+        lmbda, shift, largest = self._row_states(history)[:, :, 0]
+        shifted = history.y + shift
+        curved = np.minimum(shifted, self._end_of_curve(lmbda, largest))
+        values = boxcox(curved, lmbda)
+        beyond = shifted > curved
+        values[beyond] += (shifted - curved)[beyond] * curved[beyond] ** (lmbda[beyond] - 1)
         if (broken := ~np.isfinite(values) & ~np.isnan(history.y)).any():
             row = int(broken.argmax())
             raise ValueError(_not_positive(history.y[row], f"at {history.describe_row(row)} it"))
         return values
 
     def _inverse(self, values: np.ndarray, history: Panel, future: Panel) -> np.ndarray:
-        from scipy.special import inv_boxcox
+        from scipy.special import boxcox, inv_boxcox
 
         lmbda, shift, largest = self._row_states(future)
+        end = self._end_of_curve(lmbda, largest)
+        curved = np.minimum(values, np.where(np.isfinite(end), boxcox(end, lmbda), np.inf))
         edge = np.where(lmbda < 0, _CEILING * largest, 0.0)
-        result = np.where(1 + lmbda * values <= 0, edge, inv_boxcox(values, lmbda))
+        result = np.where(1 + lmbda * curved <= 0, edge, inv_boxcox(curved, lmbda))
+        if (beyond := values > curved).any():
+            rows = np.nonzero(beyond)[0]
+            result[beyond] += (values - curved)[beyond] * end[rows, 0] ** (1 - lmbda[rows, 0])
         return np.where(lmbda < 0, np.minimum(result, edge), result) - shift
+
+    def _end_of_curve(self, lmbda: np.ndarray, largest: np.ndarray) -> np.ndarray:
+        """The value above which the transform is a straight line."""
+        with np.errstate(divide="ignore", over="ignore"):
+            end = largest * np.power(1 - self._straight_from, 1 / lmbda)
+        return np.where(lmbda < 0, end, np.inf)
 
     def _adjusts_bias(self) -> bool:
         return self.bias_adjust
 
     def _inverse_mean(self, values: np.ndarray, variance: np.ndarray, rows: Panel) -> np.ndarray:
+        """The median times `1 + variance * (1 - lmbda) / (2 * (1 + lmbda * values) ** 2)`."""
         lmbda, shift, _ = self._row_states(rows)
         base = 1 + lmbda * values
         factor = 1 + variance * (1 - lmbda) / (2 * np.where(base <= 0, np.inf, base) ** 2)
-        return (self._inverse(values, rows, rows) + shift) * np.maximum(factor, 0) - shift
+        mean = (self._inverse(values, rows, rows) + shift) * np.maximum(factor, 0) - shift
+        # The expansion explodes where the base nears zero. A mean lies below this high quantile.
+        return np.fmin(mean, self._inverse(values + 2 * np.sqrt(variance), rows, rows))
 
 
 def _not_positive(value: float, which: str) -> str:
@@ -142,6 +175,22 @@ def _minimize(loss: Any) -> float:
     from scipy.optimize import minimize_scalar
 
     return float(minimize_scalar(loss, bounds=_SEARCHED, method="bounded").x)
+
+
+def _away_from_pole(lmbda: float, y: np.ndarray) -> float:
+    """Raise a negative power until the pole of its inverse, `-1 / lmbda`, is far above `y`."""
+    from scipy.optimize import brentq
+
+    # In these units, the largest value is 1 and the pole is 0.
+    relative = y / y.max()
+
+    def shortfall(power: float) -> float:
+        step = np.sqrt(np.mean(np.diff(relative**power) ** 2))
+        return float(_POLE_DISTANCE * step - 1)
+
+    if lmbda >= 0 or shortfall(lmbda) <= 0:
+        return lmbda
+    return float(brentq(shortfall, lmbda, 0.0))
 
 
 def _guerrero(y: np.ndarray, group_size: int) -> float:

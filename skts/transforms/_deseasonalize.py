@@ -11,27 +11,38 @@ from skts.core._errors import warn_fallback
 from skts.core._panel import Panel
 from skts.core._params import SEASON_LENGTH, Integer, ListOf, Options
 from skts.core._target import TargetTransformer
+from skts.diagnostics._leap_days import common_steps, common_year, first_at_each, season_places
 from skts.diagnostics._seasonal import METHODS, fitting_periods, seasonal_components
 
 
 @dataclass(frozen=True)
 class Seasons:
-    """The values of each season from `first_step` on: one cycle, or all that STL saw."""
+    """The values of each season from `first_step` on: one cycle, or all that STL saw.
+
+    With an `axis`, a season of 365 days goes by date, and holds no value for 29 February.
+    """
 
     first_step: int
     periods: list[int]
     values: list[np.ndarray]
     multiplicative: bool
+    axis: TimeAxis | None = None
 
     def at(self, steps: np.ndarray) -> np.ndarray:
         """All seasons together; outside the known steps, the nearest cycle repeats."""
-        offsets, total = steps - self.first_step, np.zeros(len(steps))
+        total = np.zeros(len(steps))
         for period, values in zip(self.periods, self.values, strict=True):
+            offsets = self._offsets(steps, period)
             last_cycle = len(values) - period
             inside = np.where(offsets < 0, offsets % period, offsets)
             later = last_cycle + (offsets - last_cycle) % period
             total += values[np.where(offsets < len(values), inside, later)]
         return total
+
+    def _offsets(self, steps: np.ndarray, period: int) -> np.ndarray:
+        if self.axis is None or period != common_year(self.axis):
+            return steps - self.first_step
+        return common_steps(steps, self.axis) - common_steps(np.array([self.first_step]), self.axis)
 
     def latest_cycles(self) -> pd.Series:
         cycles = {
@@ -54,7 +65,8 @@ class Deseasonalizer(TargetTransformer):
     Parameters
     ----------
     season_length : int or list of int, optional
-        Steps per season. By default it follows from the frequency. A list needs STL.
+        Steps per season. By default it follows from the frequency. A list needs STL. A season of
+        365 days goes by date, so it holds through leap years.
     method : {"additive", "multiplicative", "stl", "mstl"}, default="additive"
         The first two are the classical decomposition, with one fixed index per position. STL lets
         the season change slowly, and repeats its last cycle into the future. "mstl" is STL with,
@@ -109,14 +121,19 @@ class Deseasonalizer(TargetTransformer):
         return super()._learn(history)
 
     def _learn_series(self, y: np.ndarray, steps: np.ndarray, axis: TimeAxis) -> Seasons:
-        periods = fitting_periods(self.season_length, axis.season_lengths, y, self.method == "mstl")
+        periods = fitting_periods(self.season_length, axis, y, self.method == "mstl")
         if not periods:
             return Seasons(0, [], [], False)
         known = np.flatnonzero(~np.isnan(y))
-        values = y[known[0] : known[-1] + 1]
-        seasonals = seasonal_components(values, periods, self.method, self.robust)[1]
-        kept = list(seasonals) if "stl" in self.method else [seasonals[0, : periods[0]].copy()]
-        return Seasons(int(steps[known[0]]), periods, kept, self.method == "multiplicative")
+        span = slice(known[0], known[-1] + 1)
+        steps = steps[span]
+        seasonals = seasonal_components(y[span], steps, axis, periods, self.method, self.robust)[1]
+        values = []
+        for period, seasonal in zip(periods, seasonals, strict=True):
+            rows = first_at_each(season_places(steps, axis, period))
+            values.append(seasonal[rows if "stl" in self.method else rows[:period]])
+        by_date = axis if common_year(axis) in periods else None
+        return Seasons(int(steps[0]), periods, values, self.method == "multiplicative", by_date)
 
     def _forward_series(self, state: Seasons, y: np.ndarray, steps: np.ndarray) -> np.ndarray:
         return y / state.at(steps) if state.multiplicative else y - state.at(steps)

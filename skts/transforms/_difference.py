@@ -10,6 +10,7 @@ from skts.core._layout import ranges
 from skts.core._panel import Panel
 from skts.core._params import Integer, ListOf
 from skts.core._target import TargetTransformer
+from skts.diagnostics._leap_days import warn_if_season_slips
 
 
 class Differencer(TargetTransformer):
@@ -82,6 +83,8 @@ class Differencer(TargetTransformer):
         return values + (filled - self._stages(history, filled)[-1])[:, None]
 
     def _inverse(self, values: np.ndarray, history: Panel, future: Panel) -> np.ndarray:
+        for lag in self._lags():
+            warn_if_season_slips("Differencer", lag, history, future)
         tail = np.minimum(history.lengths, self._memory())
         rows = ranges(history.offsets[1:] - tail, tail)
         missing = rows[np.isnan(history.y[rows])]

@@ -156,3 +156,12 @@ def test_years_the_package_does_not_cover_are_reported():
 def test_errors_name_the_fix(arguments, message):
     with pytest.raises(ValueError, match=message):
         HolidayFeatures(**arguments).fit(frame("2020", "2020-02"))
+
+
+@pytest.mark.parametrize(("country", "categories"), [("AT", "bank"), ("AT", ["public", "bank"])])
+def test_categories_do_not_change_the_working_days(country, categories):
+    X = pd.DataFrame(index=pd.date_range("2024-12-23", periods=5))
+    features = HolidayFeatures(country, categories=categories, working_days=True)
+    columns = features.fit_transform(X)
+    assert columns["working_days"].tolist() == [1, 1, 0, 0, 1]
+    assert columns.loc["2024-12-24", "holiday"] == 1

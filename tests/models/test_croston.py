@@ -73,3 +73,31 @@ def test_no_demand_forecasts_zero_until_some_comes(initial):
 def test_negative_demand_is_refused():
     with pytest.raises(ValueError, match=r"zero or more.*-11"):
         skts.Croston().fit(None, -DEMAND)
+
+
+@pytest.mark.parametrize("initial", ["first", "mean"])
+@pytest.mark.parametrize("method", ["croston", "sba", "tsb"])
+def test_zeros_before_a_launch_are_not_demand_history(method, initial):
+    model = skts.Croston(method, initial=initial, alpha=None, beta=None)
+    for sales in (np.random.default_rng(0).poisson(200, 14), DEMAND[1:]):
+        expected = model.fit(None, sales).forecast(2, level=80).to_numpy()
+        launched = np.r_[np.zeros(46), sales]
+        assert_allclose(model.fit(None, launched).forecast(2, level=80), expected)
+
+
+def test_a_launch_that_comes_with_an_update():
+    model = skts.Croston().fit(None, np.zeros(40)).update(None, np.full(5, 200.0))
+    assert_allclose(model.forecast(1)["forecast"], 200)
+
+
+@pytest.mark.parametrize("scale", [1, 0.37])
+def test_quantiles_are_those_of_the_paths(scale):
+    rng = np.random.default_rng(0)
+    demand = scale * rng.poisson(5, (8, 40)) * (rng.random((8, 40)) < np.linspace(0, 1, 8)[:, None])
+    model = skts.Croston("sba").fit(None, pd.DataFrame(demand).stack())
+    future = model.forecast(1)[[]]
+    levels = np.array([0.05, 0.3, 0.5, 0.8, 0.97])
+    quantiles = model.predict_quantiles(future, levels)[:, :, None]
+    paths = model.simulate(future, 40_000)[:, None]
+    assert ((paths < quantiles - 1e-9).mean(axis=2) < levels + 0.01).all()
+    assert ((paths <= quantiles + 1e-9).mean(axis=2) > levels - 0.01).all()

@@ -58,3 +58,23 @@ def test_wide_intervals_stay_finite_and_ordered(lmbda):
     assert np.isfinite(frame).all(axis=None)
     assert (frame["lower_99"] >= 0).all()
     assert (frame["upper_99"] > frame["forecast"]).all()
+
+
+@pytest.mark.parametrize("method", ["guerrero", "likelihood"])
+def test_a_chosen_power_does_not_explode_on_lumpy_series(method):
+    sales = np.maximum(1, np.random.default_rng(2).gamma(0.9, 90, (300, 26))).round()
+    transformer = skts.BoxCox(method, bias_adjust=True, season_length=12)
+    model = skts.AutoETS(12, target_transformer=transformer).fit(None, pd.DataFrame(sales).stack())
+    highest = model.forecast(12, level=80).groupby(level=0).max().div(sales.max(axis=1), axis=0)
+    assert highest["forecast"].max() < 5
+    assert highest["upper_80"].max() < 100
+
+
+def test_a_trend_passes_the_pole_of_a_chosen_power_along_a_straight_line():
+    y = skts.datasets.load_airline()[1]
+    model = skts.Drift(target_transformer=skts.BoxCox()).fit(None, y)
+    forecast = model.forecast(600)["forecast"].rename(y.name)
+    assert_allclose(np.diff(forecast[400:], 2), 0, atol=1e-6)
+    assert forecast.is_monotonic_increasing and forecast.max() < 200 * y.max()
+    transformer = skts.BoxCox().fit(y)
+    assert_allclose(transformer.inverse_transform(transformer.transform(forecast)), forecast)

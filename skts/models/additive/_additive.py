@@ -27,13 +27,19 @@ from skts.models.additive._additive_terms import (
     learn_effects,
     place_changepoints,
 )
-from skts.models.additive._curve import CurveForecaster, training_rows, warn_if_saturated
+from skts.models.additive._curve import (
+    CurveForecaster,
+    training_rows,
+    training_weights,
+    warn_if_saturated,
+)
 from skts.models.additive._dates import elapsed, step_length
 from skts.models.additive._design import check_width
 from skts.models.additive._estimates import Estimates, normal_log_likelihood
 from skts.models.additive._posterior_mode import Mode, Structure, find_mode
 
 _LINE_PRIOR_SCALE = 5.0
+_LEAST_PRIOR_SCALE = 1e-6  # a constant target has no spread
 _AUTO_HALF_LIFE = 0.1  # of the training span
 _POSITIVE = Real(0, math.inf, "neither")
 _FINITE = Real(-math.inf, math.inf, "neither")
@@ -73,6 +79,9 @@ class AdditiveForecaster(CurveForecaster):
     multiplicative : bool or list of str, default=False
         Whether terms scale with the trend instead of adding to it. A list names those that do:
         columns of `components`, or "seasonal", "holidays" and "covariates" for all of a kind.
+    effect_signs : dict, optional
+        Effects that may not be negative (1) or not positive (-1), as in ``{"price": -1}``. A key
+        is a covariate or a holiday as `params_` names it, or "holidays" or "covariates" for all.
     changepoint_prior_scale : float, default=0.05
         The scale of the Laplace prior on changes of slope. Larger lets the trend bend more.
     seasonality_prior_scale, holiday_prior_scale, covariate_prior_scale : float, default=10
@@ -120,6 +129,7 @@ class AdditiveForecaster(CurveForecaster):
         "conditional_seasonalities": [None, Mapping],
         "holidays": [None, *_HOLIDAYS, ListOf(*_HOLIDAYS, allow_empty=True)],
         "multiplicative": [bool, ListOf(str, allow_empty=True)],
+        "effect_signs": [None, Mapping],
         "changepoint_prior_scale": [_POSITIVE],
         "seasonality_prior_scale": [_POSITIVE],
         "holiday_prior_scale": [_POSITIVE],
@@ -146,6 +156,7 @@ class AdditiveForecaster(CurveForecaster):
         target_transformer: Any = None,
         n_jobs: int | None = None,
         random_state: Any = 0,
+        effect_signs: Mapping[str, int] | None = None,
     ) -> None:
         self.trend = trend
         self.cap = cap
@@ -164,6 +175,7 @@ class AdditiveForecaster(CurveForecaster):
         self.target_transformer = target_transformer
         self.n_jobs = n_jobs
         self.random_state = random_state
+        self.effect_signs = effect_signs
 
     @property
     def changepoints_(self) -> Any:
@@ -186,11 +198,14 @@ class AdditiveForecaster(CurveForecaster):
             raise ValueError('cap and floor apply only to trend="logistic". Set it, or drop them.')
         for condition, periods in (self.conditional_seasonalities or {}).items():
             check_value(f"conditional_seasonalities[{condition!r}]", periods, [Mapping])
+        for name, sign in (self.effect_signs or {}).items():
+            check_value(f"effect_signs[{name!r}]", sign, [Integer(-1, 1)])
         super()._fit(history)
 
     def _fit_series(self, series: SeriesData) -> AdditiveState:
         name = type(self).__name__
         rows = training_rows(series, np.isnan(series.X).any(axis=1), name)
+        weights = training_weights(series, rows)
         for column in self._bound_columns():
             covariate_position(series, column, "cap or floor")
         bounds = Bounds(self.floor, 1.0 if self.cap is None else self.cap)
@@ -208,10 +223,12 @@ class AdditiveForecaster(CurveForecaster):
         wanted = 0 if self.trend == "flat" else self.changepoints
         changepoints = place_changepoints(series, times, wanted, self.changepoint_range, room_left)
         trend = self._trend(series, times, changepoints)
-        structure = self._structure(trend, effects)
+        structure = self._structure(trend, effects, y)
         check_width(len(structure.sparse))
         design = blocked_design(trend, effects, times, series.X[rows], cache=True)
-        mode = find_mode(structure, design, y, cap, _start(structure, trend, times, y, cap))
+        start = _start(structure, trend, times, y, cap)
+        signs = np.r_[np.zeros(structure.n_trend), effects.signs(self.effect_signs or {})]
+        mode = find_mode(structure, design, y, cap, start, weights, signs)
 
         warn_if_saturated(len(y), mode.effective_df.sum(), name)
         variance = mode.squared_error / max(len(y) - mode.effective_df.sum(), 0.5)
@@ -231,7 +248,15 @@ class AdditiveForecaster(CurveForecaster):
             covariance_root=mode.covariance_root * np.sqrt(variance),
             variance=variance,
             drift=measure_drift(
-                structure, trend, design, trend.scaled(times), y, cap, mode.coefficients, variance
+                structure,
+                trend,
+                design,
+                trend.scaled(times),
+                y,
+                cap,
+                mode.coefficients,
+                variance,
+                weights,
             ),
             changes=pd.Series(changes * units[structure.sparse], changepoints, name="change"),
             estimates=self._estimates(structure, effects, mode, units, scale, variance, len(y)),
@@ -252,7 +277,7 @@ class AdditiveForecaster(CurveForecaster):
             start, span, self.trend != "flat", (elapsed(changepoints) - start) / span, share
         )
 
-    def _structure(self, trend: Trend, effects: Effects) -> Structure:
+    def _structure(self, trend: Trend, effects: Effects, y: np.ndarray) -> Structure:
         line = [_LINE_PRIOR_SCALE] * (1 + trend.sloped)
         changes = [self.changepoint_prior_scale] * len(trend.changepoints)
         by_kind = {
@@ -271,10 +296,15 @@ class AdditiveForecaster(CurveForecaster):
             )
         multiplied = np.isin(effects.kinds, chosen) | np.isin(effects.groups, chosen)
         n_trend = len(line) + len(changes)
+        scales = np.array([by_kind[kind] for kind in effects.kinds], dtype=float)
+        # Over part of a cycle, huge waves can cancel each other or the trend. A prior of the size
+        # of the data's own spread rules those out.
+        partly_seen = effects.has_gaps()
+        scales[partly_seen] = np.minimum(scales[partly_seen], max(y.std(), _LEAST_PRIOR_SCALE))
         return Structure(
             n_trend=n_trend,
             logistic=self.trend == "logistic",
-            prior_scales=np.array([*line, *changes, *map(by_kind.get, effects.kinds)], dtype=float),
+            prior_scales=np.concatenate([line, changes, scales]),
             sparse=np.repeat([False, True, False], [len(line), len(changes), len(multiplied)]),
             multiplied=np.r_[np.zeros(n_trend, dtype=bool), multiplied],
         )
@@ -311,6 +341,9 @@ class AdditiveForecaster(CurveForecaster):
 
     def _parts(self, state: AdditiveState, rows: SeriesData) -> dict[str, np.ndarray]:
         return state.parts(rows)
+
+    def _in_season_gaps(self, state: AdditiveState, rows: SeriesData) -> np.ndarray:
+        return state.effects.in_gaps(rows.times, rows.X)
 
     def _std_series(
         self, state: AdditiveState, series: SeriesData, future: SeriesData

@@ -55,6 +55,7 @@ def measure_drift(
     cap: np.ndarray,
     coefficients: np.ndarray,
     variance: float,
+    weights: np.ndarray | None,
 ) -> Drift:
     """The slope wanders as its fitted changes did, and the level as the residuals do."""
     gains, residuals = np.empty(len(y)), np.empty(len(y))
@@ -63,9 +64,10 @@ def measure_drift(
         residuals[own] = y[own] - structure.mean(part, cap[own], coefficients)
     gains = np.where(np.abs(gains) < 1e-6, 1e-6, gains)
     changes = coefficients[structure.sparse]
+    precisions = gains**2 / max(variance, 1e-30) * (1.0 if weights is None else weights)
     return Drift(
         end=1.0,
-        level_rate=level_rate(time, residuals / gains, gains**2 / max(variance, 1e-30)),
+        level_rate=level_rate(time, residuals / gains, precisions),
         slope_rate=float(changes @ changes),
         last_slope=float(coefficients[1 : structure.n_trend].sum()),
         half_life=trend.half_life,

@@ -8,11 +8,14 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from skts.core._axis import TimeAxis
 from skts.core._errors import first_few, warn_fallback
 from skts.core._local import SeriesData
-from skts.features._fourier import FourierFeatures
+from skts.core._rounding import is_constant
+from skts.features._fourier import FourierFeatures, length_in_steps, period_label
 from skts.features._holidays import HolidayFeatures
 from skts.models.additive._dates import elapsed, fit_on_axis, shown_cycles
+from skts.models.additive._season_gaps import SeasonGaps, find_gap_edges, gaps_between
 from skts.models.additive._splines import damp
 
 _ORDERS = {"day": 4, "week": 3, "year": 10}
@@ -44,7 +47,8 @@ class Trend:
 class Effects:
     """Every column but the trend's. `groups` names the component that each belongs to.
 
-    A season is paired with the position of its condition among the covariates, or None.
+    A season is paired with the position of its condition among the covariates, or None. `gaps`
+    has a list for each season: the unobserved parts of a period, and the columns that they affect.
     """
 
     seasons: list[tuple[FourierFeatures, int | None]]
@@ -55,11 +59,51 @@ class Effects:
     kinds: list[str]
     centre: np.ndarray
     gain: np.ndarray  # 0 for a column that never varied in training
+    gaps: list[list[tuple[SeasonGaps, np.ndarray]]]
+    axis: TimeAxis | None  # None if there are no gaps
+
+    def signs(self, wanted: Mapping[str, int]) -> np.ndarray:
+        """Each column's entry in `wanted`, by its name or else its kind; 0 if it has none."""
+        kinds = np.array(self.kinds, dtype=object)
+        names = np.array(self.names, dtype=object)
+        known = ["holidays", "covariates", *names[kinds != "seasonal"]]
+        if unknown := [name for name in wanted if name not in known]:
+            raise ValueError(
+                f"effect_signs names {unknown[0]!r}, which is no effect of this model. "
+                f"Choose among: {first_few(map(repr, known), limit=12)}."
+            )
+        pairs = zip(self.names, self.kinds, strict=True)
+        return np.array([wanted.get(name, wanted.get(kind, 0)) for name, kind in pairs], float)
+
+    def in_gaps(self, times: pd.Index, X: np.ndarray) -> np.ndarray:
+        """Whether each row lies in a part of a season that training never saw."""
+        inside = np.zeros(len(times), dtype=bool)
+        if self.axis is None:
+            return inside
+        positions = self.axis.position(times)
+        for (_, condition), season_gaps in zip(self.seasons, self.gaps, strict=True):
+            applies = True if condition is None else X[:, condition] == 1
+            for gaps, _ in season_gaps:
+                inside |= applies & gaps.contains(positions)
+        return inside
+
+    def has_gaps(self) -> np.ndarray:
+        """Whether each column belongs to a season that training saw only in part."""
+        flags = np.zeros(len(self.names), dtype=bool)
+        start = 0
+        for (season, _), season_gaps in zip(self.seasons, self.gaps, strict=True):
+            for _, columns in season_gaps:
+                flags[start + columns] = True
+            start += len(season._feature_names())
+        return flags
 
     def columns(self, times: pd.Index, X: np.ndarray) -> np.ndarray:
         blocks = []
-        for season, condition in self.seasons:
-            waves = season._date_features(times).to_numpy()
+        for (season, condition), season_gaps in zip(self.seasons, self.gaps, strict=True):
+            waves = season._date_features(times).to_numpy(copy=bool(season_gaps))
+            for gaps, affected in season_gaps:
+                assert self.axis is not None
+                waves[:, affected] = gaps.bridge(self.axis.position(times), waves[:, affected])
             blocks.append(waves if condition is None else waves * X[:, [condition]])
         blocks += [calendar._date_features(times).to_numpy() for calendar in self.holidays]
         columns = np.hstack([*blocks, X[:, self.covariates]])
@@ -82,6 +126,7 @@ def learn_effects(
         seasonalities = _automatic_orders(series, times)
     seasons: list[tuple[FourierFeatures, int | None]] = []
     labels: list[tuple[str, str, str]] = []
+    gaps = []
     for condition, periods in [(None, seasonalities), *conditional.items()]:
         season = fit_on_axis(FourierFeatures(periods or {}), series)
         column = None if condition is None else _condition(series, X, condition)
@@ -89,6 +134,8 @@ def learn_effects(
         for name in season._feature_names():
             labels.append((name + suffix, f"seasonal_{name.split('_')[1]}{suffix}", "seasonal"))
         seasons.append((season, column))
+        applies = slice(None) if column is None else X[:, column] == 1
+        gaps.append(_season_gaps(season, series.axis, times[applies]))
 
     calendars = [fit_on_axis(calendar, series) for calendar in _as_calendars(holidays, series)]
     centres, gains = [np.zeros(len(labels))], [np.ones(len(labels))]
@@ -100,7 +147,8 @@ def learn_effects(
 
     own = [i for i, name in enumerate(series.names) if name not in [*reserved, *conditional]]
     names, values = [series.names[i] for i in own], X[:, own]
-    varies, is_flag = np.ptp(values, axis=0) > 0, np.isin(values, (0, 1)).all(axis=0)
+    varies = ~is_constant(values)
+    is_flag = np.isin(values, (0, 1)).all(axis=0)
     if not varies.all():
         warn_fallback(
             f"These covariates are constant in training, so they get no effect: "
@@ -120,7 +168,33 @@ def learn_effects(
         kinds,
         np.concatenate(centres),
         np.concatenate(gains),
+        gaps,
+        series.axis if any(gaps) else None,
     )
+
+
+def _season_gaps(
+    season: FourierFeatures, axis: TimeAxis, times: pd.Index
+) -> list[tuple[SeasonGaps, np.ndarray]]:
+    """The gaps of each period, shortest first, with the columns that they affect."""
+    orders = {period: order for period, order in season.periods_.items() if order}
+    lengths = {period: length_in_steps(period, order, axis) for period, order in orders.items()}
+    by_label = {period_label(period): length for period, length in lengths.items()}
+    column_lengths = np.array([by_label[name.split("_")[1]] for name in season._feature_names()])
+    positions = axis.position(times)
+    found = []
+    for period in sorted(lengths, key=lengths.__getitem__):
+        length = lengths[period]
+        half_wave = length / (2 * orders[period])
+        edges = find_gap_edges(positions, length, half_wave)
+        if not len(edges):
+            continue
+        # The day is part of the week, and only their sum is known well, so both are bridged.
+        runs = length / column_lengths
+        affected = np.flatnonzero(np.isclose(runs, np.maximum(np.round(runs), 1)))
+        waves = season._date_features(times[edges.ravel()]).to_numpy()[:, affected]
+        found.append((gaps_between(positions[edges], length, waves), affected))
+    return found
 
 
 def place_changepoints(

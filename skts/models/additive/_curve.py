@@ -1,7 +1,7 @@
 """What models share whose forecast is a function of the time and the covariates alone."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from skts.core._answers import Question
 from skts.core._errors import first_few, warn_fallback
 from skts.core._grid import build_scattered, check_future_covariates
 from skts.core._local import SeriesData
+from skts.core._panel import Panel
 from skts.core._rows import Rows
 from skts.models._criteria import LikelihoodForecaster
 
@@ -20,6 +21,21 @@ class CurveForecaster(LikelihoodForecaster):
     """A subclass supplies `_mean` and `_parts`, and its states have `estimates`."""
 
     _allows_irregular_time = True
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Learn from the past.
+
+        Parameters
+        ----------
+        X : DataFrame, array or None
+            Time, series and covariates. With no time here, it comes from the index of `y`.
+        y : Series or array
+            The target. NaN marks a missing value.
+        sample_weight : array, optional
+            The weight of each row in the likelihood. Only their ratios within a series count,
+            and a row of weight 0 is left out.
+        """
+        return self._fit_rows(X, y, sample_weight)
 
     def components(self, X: Any) -> pd.DataFrame:
         """Split the prediction of each row of `X`, past or future, into the model's terms.
@@ -81,6 +97,10 @@ class CurveForecaster(LikelihoodForecaster):
     def _parts(self, state: Any, rows: SeriesData) -> dict[str, np.ndarray]:
         raise NotImplementedError
 
+    def _in_season_gaps(self, state: Any, rows: SeriesData) -> np.ndarray:
+        """Whether each row lies in a part of a season that training never saw."""
+        raise NotImplementedError
+
     def _neutral_part(self) -> float:
         return 0.0
 
@@ -91,6 +111,22 @@ class CurveForecaster(LikelihoodForecaster):
 
     def _memory(self) -> int:
         return 1
+
+    def _forecast(self, history: Panel, future: Panel) -> np.ndarray:
+        self._warn_of_season_gaps(future)
+        return super()._forecast(history, future)
+
+    def _warn_of_season_gaps(self, future: Panel) -> None:
+        unseen = np.zeros(len(future), dtype=bool)
+        for series_id, (own, rows) in zip(future.ids.tolist(), self._split(future), strict=True):
+            unseen[own] = rows.given & self._in_season_gaps(self._states[series_id], rows)
+        if unseen.any():
+            warn_fallback(
+                f"{type(self).__name__} never observed the hours, weekdays or parts of the season "
+                f"of {unseen.sum()} rows, the first at {future.describe_row(unseen.argmax())}. "
+                "Their season is interpolated between the nearest observed times. If nothing is "
+                "sold then, add those rows to the training data with y=0, or do not ask for them."
+            )
 
     def _fitted_series(self, state: Any, series: SeriesData) -> np.ndarray:
         return self._mean(state, series)
@@ -126,13 +162,16 @@ class CurveForecaster(LikelihoodForecaster):
 
 
 def training_rows(series: SeriesData, lacks_covariates: np.ndarray, owner: str) -> np.ndarray:
-    """The positions of the rows that have a value and all the covariates."""
+    """The positions of the rows that have a value, a weight and all the covariates."""
     seen = ~np.isnan(series.y)
+    if getattr(series, "weight", None) is not None:
+        seen &= series.weight > 0
     rows = np.flatnonzero(seen & ~lacks_covariates)
     if len(rows) < _LEAST_OBSERVATIONS:
+        weighted = "" if getattr(series, "weight", None) is None else " and a weight above 0"
         raise ValueError(
             f"{owner} needs at least {_LEAST_OBSERVATIONS} observations with all their "
-            f"covariates, but there are {len(rows)} sample(s)."
+            f"covariates{weighted}, but there are {len(rows)} sample(s)."
         )
     if (lost := seen & lacks_covariates).any():
         warn_fallback(
@@ -140,6 +179,14 @@ def training_rows(series: SeriesData, lacks_covariates: np.ndarray, owner: str) 
             f"{first_few(series.times[lost])}. Fill the covariates to use those rows."
         )
     return rows
+
+
+def training_weights(series: SeriesData, rows: np.ndarray) -> np.ndarray | None:
+    """The rows' weights with a mean of 1, so that the noise is that of an average row."""
+    if getattr(series, "weight", None) is None:
+        return None
+    weights = series.weight[rows]
+    return weights / weights.mean()
 
 
 def warn_if_saturated(n_observations: int, effective_df: float, owner: str) -> None:

@@ -13,7 +13,12 @@ from skts.core._hints import SearchHints
 from skts.core._local import SeriesData
 from skts.core._panel import Panel
 from skts.core._params import Integer, Options
-from skts.models.additive._curve import CurveForecaster, training_rows, warn_if_saturated
+from skts.models.additive._curve import (
+    CurveForecaster,
+    training_rows,
+    training_weights,
+    warn_if_saturated,
+)
 from skts.models.additive._dates import elapsed, shown_cycles
 from skts.models.additive._design import BlockedDesign, check_width
 from skts.models.additive._estimates import Estimates, normal_log_likelihood
@@ -168,7 +173,8 @@ class GAMForecaster(CurveForecaster):
         # A level that occurs only in rows left out is not an error yet.
         training = replace(series, given=np.zeros(len(series), dtype=bool))
         design, y = blocked_design(terms, training, rows, cache=True), series.y[rows]
-        fit = self._smooth(design, y, terms)
+        weights = training_weights(series, rows)
+        fit = self._smooth(design, y, weights, terms)
         warn_if_saturated(len(y), fit.effective_df.sum(), type(self).__name__)
         if not fit.converged:
             warn_fallback(
@@ -176,7 +182,7 @@ class GAMForecaster(CurveForecaster):
                 "fewer or smaller terms."
             )
         time = elapsed(series.times[rows])
-        drift, link = measure_drift(terms, fit, design, time, y, is_count=is_count)
+        drift, link = measure_drift(terms, fit, design, time, y, weights, is_count=is_count)
         if self.family == "poisson":
             _warn_if_overdispersed(y, link, fit.effective_df.sum())
         return GAMState(
@@ -188,7 +194,7 @@ class GAMForecaster(CurveForecaster):
             variance=fit.scale,
             dispersion=fit.dispersion,
             drift=drift,
-            estimates=self._estimates(terms, fit, link, y),
+            estimates=self._estimates(terms, fit, link, y, weights),
         )
 
     def _learn_terms(self, text: str, series: SeriesData) -> tuple[list[Term], np.ndarray]:
@@ -222,7 +228,9 @@ class GAMForecaster(CurveForecaster):
         found = ([margins[part] for part in product] for product in products)
         return [Term([m for m in term if m]) for term in found if all(term)], rows
 
-    def _smooth(self, design: BlockedDesign, y: np.ndarray, terms: list[Term]) -> Smoothed:
+    def _smooth(
+        self, design: BlockedDesign, y: np.ndarray, weights: np.ndarray | None, terms: list[Term]
+    ) -> Smoothed:
         starts = np.cumsum([1, *(term.width for term in terms)])
         learned = [
             np.pad(penalty, (start, starts[-1] - start - term.width))
@@ -232,9 +240,11 @@ class GAMForecaster(CurveForecaster):
         vague = _VAGUE_GAUSSIAN if self.family == "gaussian" else _VAGUE_COUNTS
         penalties = Penalties(np.full(starts[-1], vague), np.reshape(learned, (-1, starts[-1])))
         if self.family != "gaussian":
-            return smooth_counts(design, y, penalties, overdispersed=self.family != "poisson")
+            return smooth_counts(
+                design, y, penalties, weights, overdispersed=self.family != "poisson"
+            )
         centre, scale = y.mean(), y.std() or 1.0
-        fit = smooth_gaussian(design, (y - centre) / scale, penalties)
+        fit = smooth_gaussian(design, (y - centre) / scale, penalties, weights)
         return replace(
             fit,
             coefficients=fit.coefficients * scale + centre * (np.arange(starts[-1]) == 0),
@@ -243,7 +253,12 @@ class GAMForecaster(CurveForecaster):
         )
 
     def _estimates(
-        self, terms: list[Term], fit: Smoothed, link: np.ndarray, y: np.ndarray
+        self,
+        terms: list[Term],
+        fit: Smoothed,
+        link: np.ndarray,
+        y: np.ndarray,
+        weights: np.ndarray | None,
     ) -> Estimates:
         names, places, units = ["intercept"], [0], [1.0]
         effective_df, start = {"intercept": float(fit.effective_df[0])}, 1
@@ -256,10 +271,11 @@ class GAMForecaster(CurveForecaster):
             start += term.width
         if self.family == "gaussian":
             spread = {"variance": fit.scale}
-            log_likelihood = normal_log_likelihood(float(np.sum((y - link) ** 2)), len(y))
+            squared_error = len(y) * float(np.average((y - link) ** 2, weights=weights))
+            log_likelihood = normal_log_likelihood(squared_error, len(y))
         else:
             spread = {} if self.family == "poisson" else {"dispersion": fit.dispersion}
-            log_likelihood = count_log_likelihood(y, link, fit.dispersion)
+            log_likelihood = count_log_likelihood(y, link, fit.dispersion, weights)
         return Estimates(
             title=f"GAM of the {self.family.replace('_', ' ')} family",
             names=names,
@@ -276,6 +292,9 @@ class GAMForecaster(CurveForecaster):
 
     def _parts(self, state: GAMState, rows: SeriesData) -> dict[str, np.ndarray]:
         return state.parts(rows)
+
+    def _in_season_gaps(self, state: GAMState, rows: SeriesData) -> np.ndarray:
+        return state.in_season_gaps(rows)
 
     def _neutral_part(self) -> float:
         return float(self.family != "gaussian")

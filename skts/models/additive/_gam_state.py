@@ -47,6 +47,7 @@ def measure_drift(
     design: BlockedDesign,
     time: np.ndarray,
     y: np.ndarray,
+    weights: np.ndarray | None,
     *,
     is_count: bool,
 ) -> tuple[Drift, np.ndarray]:
@@ -67,6 +68,8 @@ def measure_drift(
         residuals, precisions = y / mean - 1, mean / (1 + fit.dispersion * mean)
     else:
         residuals, precisions = y - link, np.full(len(y), 1 / fit.scale)
+    if weights is not None:
+        precisions *= weights
     rate = level_rate(time, level + residuals, precisions)
     return Drift(float(time[-1]), rate, 0.0, slope, half_life), link
 
@@ -95,6 +98,13 @@ class GAMState:
         )
         names = ["intercept", *(term.name for term in self.terms)]
         return dict(zip(names, self._inverse_link(sums).T, strict=True))
+
+    def in_season_gaps(self, rows: SeriesData) -> np.ndarray:
+        inside = np.zeros(len(rows), dtype=bool)
+        for margin in (margin for term in self.terms for margin in term.margins):
+            if margin.gaps is not None:
+                inside |= margin.gaps.contains(margin.variable.read(rows, rows.times))
+        return inside
 
     def quantiles(self, rows: SeriesData, quantiles: np.ndarray) -> np.ndarray:
         """The family's, widened by the error of the fitted mean and the drift of the trend."""

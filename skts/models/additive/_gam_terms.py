@@ -12,10 +12,12 @@ from pandas.api.types import is_numeric_dtype
 from skts.core._axis import TimeAxis
 from skts.core._errors import first_few, warn_fallback
 from skts.core._local import SeriesData
-from skts.features._calendar import _CLOCK_FIELDS, _DATE_FIELDS, CalendarFeatures
-from skts.features._fourier import _CYCLES, _length_in_steps
+from skts.core._rounding import is_constant
+from skts.features._calendar import CLOCK_FIELDS, DATE_FIELDS, CalendarFeatures
+from skts.features._fourier import CYCLES, length_in_steps
 from skts.models.additive._dates import elapsed, fit_on_axis, step_length
 from skts.models.additive._formula import Part
+from skts.models.additive._season_gaps import SeasonGaps, find_gap_edges, gaps_between
 from skts.models.additive._splines import Spline, cyclic_spline, open_spline
 
 DEFAULT_SIZE = 10
@@ -65,6 +67,7 @@ class Margin:
     equals: Any = None
     centre: float = 0.0
     scale: float = 1.0
+    gaps: SeasonGaps | None = None  # of a cyclic spline
 
     def encode(self, rows: SeriesData, times: pd.Index) -> np.ndarray:
         """One float a row; a factor gives its level's position, or -1 for a new level."""
@@ -86,7 +89,10 @@ class Margin:
         """A factor that stands `alone` has no column for its reference level."""
         if self.spline is not None:
             places, distinct = pd.factorize(x)
-            return self.spline.basis(distinct)[places]
+            basis = self.spline.basis(distinct)
+            if self.gaps is not None:
+                basis = self.gaps.bridge(distinct, basis)
+            return basis[places]
         if self.levels is not None:
             return (x[:, None] == np.arange(int(alone), len(self.levels))).astype(np.float64)
         return ((x - self.centre) / self.scale)[:, None]
@@ -155,9 +161,9 @@ class Term:
 def find_variable(part: Part, series: SeriesData) -> Variable:
     assert series.covariates is not None
     name, axis, columns = str(part.variable), series.axis, list(series.covariates)
-    is_season = part.variable in _CYCLES or not isinstance(part.variable, str)
+    is_season = part.variable in CYCLES or not isinstance(part.variable, str)
     if part.kind == "cyclic" and part.period is None and is_season:
-        period = _length_in_steps(part.variable, 0, axis)
+        period = length_in_steps(part.variable, 0, axis)
         if axis.is_regular and period < 2:
             raise ValueError(
                 f"The data comes {axis.describe()}, too seldom to show {part.name}. Leave it out."
@@ -167,14 +173,14 @@ def find_variable(part: Part, series: SeriesData) -> Variable:
         return Variable("time", name, axis, period=part.period)
     if name in columns:
         return Variable("covariate", name, axis, period=part.period)
-    fields = [*_CLOCK_FIELDS, *_DATE_FIELDS] if axis.has_dates else []
+    fields = [*CLOCK_FIELDS, *DATE_FIELDS] if axis.has_dates else []
     if name in fields:
         calendar = fit_on_axis(CalendarFeatures(name), series)
         return Variable("calendar", name, axis, calendar, part.period)
     raise ValueError(
         f"The formula names {name!r}, which is not known. It can use time; the covariates that "
         f"vary within a series ({first_few(columns, limit=12) or 'none'}); and, if the rows have "
-        f"dates, the calendar's {', '.join([*_CLOCK_FIELDS, *_DATE_FIELDS])}."
+        f"dates, the calendar's {', '.join([*CLOCK_FIELDS, *DATE_FIELDS])}."
     )
 
 
@@ -190,13 +196,13 @@ def learn_margin(
     if kind == "cyclic" and variable.period is None:
         raise ValueError(
             f"{part.name} needs a period, as in cyclic({variable.name}, period=360). Without "
-            f"one, cyclic takes a number of steps or one of: {', '.join(_CYCLES)}."
+            f"one, cyclic takes a number of steps or one of: {', '.join(CYCLES)}."
         )
     margin = Margin(part.name, variable)
     if part.equals is not None:
         return replace(margin, equals=part.equals) if 0 < np.mean(x == part.equals) < 1 else None
     codes, distinct = pd.factorize(x, sort=True)
-    if len(distinct) < 2:
+    if len(distinct) < 2 or (not is_text and is_constant(x)):
         return None
     if kind == "factor":
         levels, counts = distinct.tolist(), np.bincount(codes)
@@ -205,13 +211,24 @@ def learn_margin(
         return replace(margin, levels=[reference, *levels])
     size = min(part.size or DEFAULT_SIZE, len(distinct))
     if variable.period is not None:
-        return replace(margin, spline=cyclic_spline(x, max(size, 3), variable.period))
+        return _cyclic_margin(margin, x, max(size, 3), variable.period)
     if kind == "spline" and size >= 3:
         half_life = _HALF_LIVES[extrapolation] * np.ptp(x) / (size - 1)
         return replace(margin, spline=open_spline(x, size, half_life))
     if np.isin(distinct, (0, 1)).all():
         return margin
     return replace(margin, centre=float(x.mean()), scale=float(x.std()))
+
+
+def _cyclic_margin(margin: Margin, x: np.ndarray, size: int, period: float) -> Margin:
+    spline = cyclic_spline(x, size, period)
+    gaps = None
+    if margin.variable.source == "cycle":
+        # A spline bridges a gap of up to two knots' distance well, and overshoots in a wider one.
+        edges = x[find_gap_edges(x, period, 2 * period / size)]
+        if len(edges):
+            gaps = gaps_between(edges, period, spline.basis(edges.ravel()))
+    return replace(margin, spline=spline, gaps=gaps)
 
 
 def _show(level: Any) -> str:

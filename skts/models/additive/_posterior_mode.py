@@ -80,20 +80,38 @@ class Mode:
 
 
 def find_mode(
-    structure: Structure, design: BlockedDesign, y: np.ndarray, cap: np.ndarray, start: np.ndarray
+    structure: Structure,
+    design: BlockedDesign,
+    y: np.ndarray,
+    cap: np.ndarray,
+    start: np.ndarray,
+    weights: np.ndarray | None = None,
+    signs: np.ndarray | None = None,
 ) -> Mode:
-    """Maximise the posterior over the coefficients and the noise variance, from `start`."""
+    """Maximise the posterior over the coefficients and the noise variance, from `start`.
+
+    `weights` multiply the squared errors. A coefficient whose entry in `signs` is 1 stays at or
+    above zero, and one with -1 at or below.
+    """
     n = len(y)
+    signs = np.zeros(len(start)) if signs is None else signs
+    roots = None if weights is None else np.sqrt(weights)
 
     def squared_error(coefficients: np.ndarray) -> float:
-        errors = (y[rows] - structure.mean(part, cap[rows], coefficients) for rows, part in design)
-        return float(sum(error @ error for error in errors))
+        errors = np.empty(n)
+        for rows, part in design:
+            errors[rows] = y[rows] - structure.mean(part, cap[rows], coefficients)
+        if roots is not None:
+            errors *= roots
+        return float(errors @ errors)
 
     coefficients = start
     for _ in range(_MAX_ITERATIONS):
-        gram, moment, error = _linearise(structure, design, y, cap, coefficients)
+        gram, moment, error = _linearise(structure, design, y, cap, coefficients, roots)
         loss = _noise_loss(error, n) + structure.penalty(coefficients)
-        target, predicted_error = _solve_linear(structure, gram, moment, error, n, coefficients)
+        target, predicted_error = _solve_linear(
+            structure, gram, moment, error, n, coefficients, signs
+        )
         if structure.is_linear():
             coefficients, error = target, predicted_error
             break
@@ -106,16 +124,24 @@ def find_mode(
                 break
         if gain < 1e-5 + 1e-8 * n:
             break
-    return _describe(structure, gram, coefficients, error, n)
+    return _describe(structure, gram, coefficients, error, n, signs)
 
 
 def _linearise(
-    structure: Structure, design: BlockedDesign, y: np.ndarray, cap: np.ndarray, at: np.ndarray
+    structure: Structure,
+    design: BlockedDesign,
+    y: np.ndarray,
+    cap: np.ndarray,
+    at: np.ndarray,
+    roots: np.ndarray | None,
 ) -> tuple[np.ndarray, np.ndarray, float]:
     gram, moment, error = np.zeros((len(at), len(at))), np.zeros(len(at)), 0.0
     for rows, part in design:
         jacobian = structure.jacobian(part, cap[rows], at)
         residuals = y[rows] - structure.mean(part, cap[rows], at)
+        if roots is not None:
+            jacobian = jacobian * roots[rows, None]
+            residuals *= roots[rows]
         gram += jacobian.T @ jacobian
         moment += residuals @ jacobian
         error += residuals @ residuals
@@ -123,14 +149,20 @@ def _linearise(
 
 
 def _solve_linear(
-    structure: Structure, gram: np.ndarray, moment: np.ndarray, error: float, n: int, at: np.ndarray
+    structure: Structure,
+    gram: np.ndarray,
+    moment: np.ndarray,
+    error: float,
+    n: int,
+    at: np.ndarray,
+    signs: np.ndarray,
 ) -> tuple[np.ndarray, float]:
     """Alternate between the coefficients and the variance, which sets the priors' weight."""
     ridge, lasso, target = structure.ridge(), structure.lasso(), moment + gram @ at
     coefficients, variance = at, _noise_variance(error, n)
     for _ in range(_MAX_ITERATIONS):
         coefficients = solve_lasso(
-            gram + np.diag(variance * ridge), target, variance * lasso, coefficients
+            gram + np.diag(variance * ridge), target, variance * lasso, coefficients, signs
         )
         step = coefficients - at
         left = max(error - 2 * moment @ step + step @ gram @ step, 0.0)
@@ -152,13 +184,19 @@ def _noise_loss(squared_error: float, n: int) -> float:
 
 
 def solve_lasso(
-    hessian: np.ndarray, target: np.ndarray, weights: np.ndarray, start: np.ndarray
+    hessian: np.ndarray,
+    target: np.ndarray,
+    weights: np.ndarray,
+    start: np.ndarray,
+    allowed_signs: np.ndarray | None = None,
 ) -> np.ndarray:
     """Minimise ``b'Hb / 2 - target'b + weights'|b|`` exactly, by an active-set method.
 
     Neighbouring changepoints are almost collinear, which makes coordinate descent crawl.
+    `allowed_signs` has 1 or -1 for a coefficient that may leave zero in that direction only.
     """
-    penalised = weights > 0
+    allowed_signs = np.zeros(len(start)) if allowed_signs is None else allowed_signs
+    penalised = (weights > 0) | (allowed_signs != 0)
     coefficients, signs = start.copy(), np.sign(start) * penalised
     for _ in range(20 * (penalised.sum() + 1)):
         active = np.flatnonzero(~penalised | (signs != 0))
@@ -176,7 +214,8 @@ def solve_lasso(
             continue
         coefficients = goal
         pull = target - hessian @ coefficients
-        excess = np.where(penalised & (signs == 0), np.abs(pull) - weights * (1 + 1e-8), 0.0)
+        may_enter = penalised & (signs == 0) & (pull * allowed_signs >= 0)
+        excess = np.where(may_enter, np.abs(pull) - weights * (1 + 1e-8), 0.0)
         if excess.max() <= 0:
             break
         signs[excess.argmax()] = np.sign(pull[excess.argmax()])
@@ -184,10 +223,16 @@ def solve_lasso(
 
 
 def _describe(
-    structure: Structure, gram: np.ndarray, coefficients: np.ndarray, error: float, n: int
+    structure: Structure,
+    gram: np.ndarray,
+    coefficients: np.ndarray,
+    error: float,
+    n: int,
+    signs: np.ndarray,
 ) -> Mode:
-    """Laplace's approximation, with the changes of slope that were set to zero held there."""
-    active = np.flatnonzero(~structure.sparse | (coefficients != 0))
+    """Laplace's approximation, with the coefficients that were set to zero held there."""
+    may_be_zero = structure.sparse | (signs != 0)
+    active = np.flatnonzero(~may_be_zero | (coefficients != 0))
     gram = gram[active][:, active]
     # A normal prior with the variance of the Laplace one keeps collinear changes apart.
     prior = (structure.ridge() + structure.lasso() ** 2 / 2)[active]

@@ -52,9 +52,14 @@ class _Moments:
     n: int | None
 
 
-def smooth_gaussian(design: BlockedDesign, y: np.ndarray, penalties: Penalties) -> Smoothed:
+def smooth_gaussian(
+    design: BlockedDesign,
+    y: np.ndarray,
+    penalties: Penalties,
+    row_weights: np.ndarray | None = None,
+) -> Smoothed:
     """Fit a target of about unit variance, in one pass over the rows."""
-    moments = _accumulate(design, y, None)
+    moments = _accumulate(design, y, row_weights, len(y))
     log_weights = _choose_weights(moments, penalties, None)
     coefficients, root, effective_df = _solve(moments, penalties.precision(log_weights))
     error = moments.total - coefficients @ (2 * moments.moment - moments.gram @ coefficients)
@@ -63,7 +68,12 @@ def smooth_gaussian(design: BlockedDesign, y: np.ndarray, penalties: Penalties) 
 
 
 def smooth_counts(
-    design: BlockedDesign, y: np.ndarray, penalties: Penalties, *, overdispersed: bool
+    design: BlockedDesign,
+    y: np.ndarray,
+    penalties: Penalties,
+    row_weights: np.ndarray | None = None,
+    *,
+    overdispersed: bool,
 ) -> Smoothed:
     """Fit Poisson or negative binomial counts with a log link."""
     log_mean = np.log(0.9 * y + 0.1 * max(y.mean(), 1e-3))
@@ -71,7 +81,10 @@ def smooth_counts(
     dispersion, converged = 0.0, False
     for _ in range(_MAX_ITERATIONS):
         mean = np.exp(log_mean)
-        moments = _accumulate(design, log_mean + y / mean - 1, mean / (1 + dispersion * mean))
+        working_weights = mean / (1 + dispersion * mean)
+        if row_weights is not None:
+            working_weights *= row_weights
+        moments = _accumulate(design, log_mean + y / mean - 1, working_weights, None)
         log_weights = _choose_weights(moments, penalties, log_weights)
         precision = penalties.precision(log_weights)
         goal, root, effective_df = _solve(moments, precision)
@@ -80,11 +93,12 @@ def smooth_counts(
         if coefficients is None:
             coefficients = goal
         else:
-            loss = precision @ coefficients**2 / 2 - count_log_likelihood(y, log_mean, dispersion)
+            fit = count_log_likelihood(y, log_mean, dispersion, row_weights)
+            loss = precision @ coefficients**2 / 2 - fit
             for length in 0.5 ** np.arange(25):
                 trial = coefficients + length * (goal - coefficients)
                 trial_log_mean = log_mean + length * (goal_log_mean - log_mean)
-                fit = count_log_likelihood(y, trial_log_mean, dispersion)
+                fit = count_log_likelihood(y, trial_log_mean, dispersion, row_weights)
                 if precision @ trial**2 / 2 - fit <= loss + 1e-9 * abs(loss):
                     break
             coefficients = trial
@@ -93,7 +107,7 @@ def smooth_counts(
         )
         previous = dispersion
         if overdispersed:
-            dispersion = _choose_dispersion(y, log_mean, effective_df.sum())
+            dispersion = _choose_dispersion(y, log_mean, effective_df.sum(), row_weights)
         change = np.abs(np.exp(log_mean) - mean) / (mean + 0.1 * y.mean() + 1e-3)
         converged = change.max() < 1e-4 and abs(dispersion - previous) <= 1e-2 * previous + 1e-5
         if converged:
@@ -102,19 +116,25 @@ def smooth_counts(
     return Smoothed(coefficients, root, effective_df, 1.0, dispersion, bool(converged))
 
 
-def count_log_likelihood(y: np.ndarray, log_mean: np.ndarray, dispersion: float) -> float:
+def count_log_likelihood(
+    y: np.ndarray, log_mean: np.ndarray, dispersion: float, row_weights: np.ndarray | None = None
+) -> float:
     from scipy.special import gammaln
 
     log_mean = np.clip(log_mean, -MAX_LOG_MEAN, MAX_LOG_MEAN)
     mean, shared = np.exp(log_mean), y * log_mean - gammaln(y + 1)
     if dispersion == 0:
-        return float(np.sum(shared - mean))
-    size = 1 / dispersion
-    ways = gammaln(y + size) - gammaln(size) - y * np.log(size)
-    return float(np.sum(shared + ways - (y + size) * np.log1p(mean / size)))
+        each = shared - mean
+    else:
+        size = 1 / dispersion
+        ways = gammaln(y + size) - gammaln(size) - y * np.log(size)
+        each = shared + ways - (y + size) * np.log1p(mean / size)
+    return float(each.sum() if row_weights is None else each @ row_weights)
 
 
-def _choose_dispersion(y: np.ndarray, log_mean: np.ndarray, effective_df: float) -> float:
+def _choose_dispersion(
+    y: np.ndarray, log_mean: np.ndarray, effective_df: float, row_weights: np.ndarray | None
+) -> float:
     from scipy.optimize import minimize_scalar
 
     typical = y.mean()
@@ -123,13 +143,15 @@ def _choose_dispersion(y: np.ndarray, log_mean: np.ndarray, effective_df: float)
         dispersion = math.exp(log_dispersion)
         # As in REML: each degree of freedom spent on the mean hides some of the variance.
         spent = effective_df / 2 * np.log1p(dispersion * typical)
-        return -count_log_likelihood(y, log_mean, dispersion) - spent
+        return -count_log_likelihood(y, log_mean, dispersion, row_weights) - spent
 
     best = minimize_scalar(loss, bounds=_LOG_DISPERSION_BOUNDS, options={"xatol": 1e-3})
     return math.exp(best.x) if best.fun < loss(-math.inf) else 0.0
 
 
-def _accumulate(design: BlockedDesign, y: np.ndarray, weights: np.ndarray | None) -> _Moments:
+def _accumulate(
+    design: BlockedDesign, y: np.ndarray, weights: np.ndarray | None, n: int | None
+) -> _Moments:
     gram = moment = np.zeros(())
     total = 0.0
     for rows, part in design:
@@ -138,7 +160,7 @@ def _accumulate(design: BlockedDesign, y: np.ndarray, weights: np.ndarray | None
             root = np.sqrt(weights[rows])
             part, target = part * root[:, None], target * root
         gram, moment, total = gram + part.T @ part, moment + target @ part, total + target @ target
-    return _Moments(gram, moment, total, len(y) if weights is None else None)
+    return _Moments(gram, moment, total, n)
 
 
 def _solve(moments: _Moments, precision: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

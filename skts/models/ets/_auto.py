@@ -1,6 +1,5 @@
 """Exponential smoothing that chooses its form."""
 
-from functools import partial
 from itertools import product
 from typing import Any
 
@@ -10,7 +9,6 @@ from sklearn.utils.validation import check_is_fitted
 
 from skts.core._errors import warn_fallback
 from skts.core._hints import SearchHints
-from skts.core._local import SeriesData
 from skts.core._params import ListOf, Options
 from skts.models._criteria import information_criterion
 from skts.models.ets._base import (
@@ -19,8 +17,9 @@ from skts.models.ets._base import (
     require_points,
     require_positive,
 )
-from skts.models.ets._estimate import Estimation, Fixed, count_estimated
-from skts.models.ets._form import SPELLINGS, Form
+from skts.models.ets._estimate import BlockFits, Estimation, Fixed, count_estimated
+from skts.models.ets._forecast import innovation_variance
+from skts.models.ets._form import ALPHA, SPELLINGS, Form
 
 _ERRORS = [name for name, kind in SPELLINGS.items() if kind]
 _NOTHING_FIXED = Fixed()
@@ -118,23 +117,52 @@ class AutoETS(SmoothingForecaster):
         labels = self._layout.keys.take(list(self._states))
         return pd.concat(tables, keys=labels, names=[*labels.names, "rank"])
 
-    def _fit_series(self, series: SeriesData) -> SmoothingState:
-        forms = self._suitable_forms(series.y, self._period(series))
-        estimate = partial(Estimation(series.y).fit, cautious=self.method == "cautious")
-        fits = [fit for form in forms if (fit := estimate(form, _NOTHING_FIXED))]
-        if not fits:
-            raise ValueError("No allowed ETS form can follow this series. Allow additive ones.")
-        # Rounding lets the earlier, simpler form win among exact fits.
-        fits.sort(key=lambda fit: round(fit.criterion(self.criterion), 6))
-        if self._period(series) > _LONGEST_SHORT_SEASON:
+    def _fit_block(
+        self, period: int, y: np.ndarray, first_steps: np.ndarray
+    ) -> list[SmoothingState]:
+        estimation = Estimation(y)
+        fits = [
+            estimation.fit(form, _NOTHING_FIXED, cautious=self.method == "cautious")
+            for form in self._suitable_forms(y[0], period)
+        ]
+        names = [str(fit.form) for fit in fits]
+        states = []
+        for row, step in enumerate(first_steps.tolist()):
+            ranked = self._ranked([fit.log_likelihoods.item(row) for fit in fits], fits, period)
+            if not ranked:
+                raise ValueError("No allowed ETS form can follow this series. Allow additive ones.")
+            state = _state(fits[ranked[0]], y, row, step)
+            while _explodes(state) and len(ranked) > 1:
+                del ranked[0]
+                state = _state(fits[ranked[0]], y, row, step)
+            state.candidates = {
+                names[i]: (fits[i].log_likelihoods.item(row), fits[i].n_estimated) for i in ranked
+            }
+            state.ranked_by = self.criterion
+            states.append(state)
+        return states
+
+    def _ranked(
+        self, log_likelihoods: list[float], fits: list[BlockFits], period: int
+    ) -> list[int]:
+        """The positions of the forms that suit one series, best first."""
+
+        def score(i: int) -> float:
+            criterion = information_criterion(
+                self.criterion, log_likelihoods[i], fits[i].n_estimated, fits[i].n_observations
+            )
+            # Rounding lets the earlier, simpler form win among exact fits.
+            return round(criterion, 6)
+
+        ranked = sorted(
+            (i for i, value in enumerate(log_likelihoods) if value > -np.inf), key=score
+        )
+        if period > _LONGEST_SHORT_SEASON:
             # A quick trend can trace a long, smooth season one step ahead, but no further.
-            level_only = next((fit.form for fit in fits if not fit.form.trend), None)
+            level_only = next((fits[i].form for i in ranked if not fits[i].form.trend), None)
             if level_only and level_only.seasonal:
-                fits = [fit for fit in fits if fit.form.seasonal]
-        state = SmoothingState.of(fits[0], series)
-        state.candidates = {str(fit.form): (fit.log_likelihood, fit.n_estimated) for fit in fits}
-        state.ranked_by = self.criterion
-        return state
+                return [i for i in ranked if fits[i].form.seasonal]
+        return ranked
 
     def _allowed_forms(self, period: int) -> list[Form]:
         kinds = ["additive", "multiplicative"]
@@ -196,6 +224,18 @@ class AutoETS(SmoothingForecaster):
         return params
 
 
+def _state(fits: BlockFits, y: np.ndarray, row: int, first_step: int) -> SmoothingState:
+    own = slice(row, row + 1)
+    variance = innovation_variance(fits.form, fits.thetas[own], y[own], fits.n_estimated)
+    return SmoothingState(fits.of_series(row), variance.item(), first_step)
+
+
+def _explodes(state: SmoothingState) -> bool:
+    """Whether a typical error moves the level by over 100%, so its variance doubles each step."""
+    is_relative = state.fit.form.error == "multiplicative"
+    return is_relative and bool(state.fit.theta[ALPHA] ** 2 * state.variance > 1)
+
+
 def _candidate_table(state: SmoothingState) -> pd.DataFrame:
     n = state.fit.n_observations
     rows = [
@@ -204,6 +244,7 @@ def _candidate_table(state: SmoothingState) -> pd.DataFrame:
         for model, (value, k) in state.candidates.items()
     ]
     table = pd.DataFrame(rows, index=pd.RangeIndex(1, len(rows) + 1, name="rank"))
+    # Two infinite criteria, as for a very short series, differ by NaN: a tie.
     delta = (table[state.ranked_by] - table.loc[1, state.ranked_by]).fillna(0.0)
     return table.assign(delta=delta, within_2=delta <= 2)
 

@@ -1,23 +1,32 @@
 """What the exponential smoothing forecasters share, once their parameters are known."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from skts.core._local import SeriesData
 from skts.core._panel import Panel
+from skts.core._uncertainty import gaussian_quantiles
 from skts.models._criteria import LikelihoodForecaster
+from skts.models._yearly import YearlyByDate
+from skts.models.ets._blocks import fit_in_blocks, trailing_gaps
+from skts.models.ets._estimate import BlockFits
 from skts.models.ets._forecast import (
+    LEVELS,
+    MEANS,
+    final_theta,
     forecast_variance,
     has_analytic_variance,
-    innovation_variance,
     run_model,
     sample_paths,
 )
-from skts.models.ets._form import ALPHA, BETA, GAMMA, LEVEL, PHI, SEASON, TREND, FittedForm
+from skts.models.ets._form import ALPHA, BETA, GAMMA, LEVEL, PHI, SEASON, TREND, FittedForm, Form
 
 _SUMMARY_ROWS = 30
 
@@ -33,21 +42,17 @@ class SmoothingState:
     candidates: dict[str, tuple[float, int]] = field(default_factory=dict)
     ranked_by: str = ""
 
-    @classmethod
-    def of(cls, fit: FittedForm, series: SeriesData) -> "SmoothingState":
-        variance = innovation_variance(fit.form, fit.theta, series.y, fit.n_estimated)
-        return cls(fit, variance, int(series.steps[0]))
-
-    def theta_for(self, series: SeriesData) -> np.ndarray:
+    def theta_from(self, step: int) -> np.ndarray:
         """The parameters, with the seasons in phase even if `update` brought earlier rows."""
-        theta, shift = self.fit.theta, self.first_step - int(series.steps[0])
+        theta = self.fit.theta
+        shift = self.first_step - step
         if shift == 0:
             return theta
         return np.concatenate([theta[:SEASON], np.roll(theta[SEASON:], shift)])
 
 
-class SmoothingForecaster(LikelihoodForecaster):
-    """A forecaster whose state is a `SmoothingState`."""
+class SmoothingForecaster(YearlyByDate, LikelihoodForecaster):
+    """A forecaster whose state is a `SmoothingState`. A subclass supplies `_fit_block`."""
 
     season_length: int | None
     _uses_covariates = False
@@ -68,18 +73,14 @@ class SmoothingForecaster(LikelihoodForecaster):
     def states_(self) -> pd.DataFrame:
         check_is_fitted(self)
         history = self._history.with_y(self._stages[-1]).select(np.array(list(self._states)))
-        values = np.full((len(history), 3), np.nan)
-        present = np.zeros(3, dtype=bool)
-        for state, (rows, series) in zip(
-            self._states.values(), self._split(history, trim=True), strict=True
-        ):
-            has = np.array([True, bool(state.fit.form.trend), bool(state.fit.form.seasonal)])
-            values[rows] = np.where(has, self._run(state, series)[:, 1:], np.nan)
-            present |= has
+        values = self._history_by_date(self._filter, history)[:, LEVELS:]
+        forms = [state.fit.form for state in self._states.values()]
+        has = np.array([[True, bool(form.trend), bool(form.seasonal)] for form in forms])
+        values[~history.per_row(has)] = np.nan
         frame = pd.DataFrame(
             values[history.given], history.index(history.given), ["level", "trend", "seasonal"]
         )
-        return frame.loc[:, present]
+        return frame.loc[:, has.any(axis=0)]
 
     def _likelihood_of(self, state: SmoothingState) -> FittedForm:
         return state.fit
@@ -106,10 +107,21 @@ class SmoothingForecaster(LikelihoodForecaster):
 
     def _fit(self, history: Panel) -> None:
         self.season_length_ = self.season_length or history.axis.season_length
+        self._learn_whether_yearly(history, self.season_length_)
         super()._fit(history)
 
-    def _period(self, series: SeriesData) -> int:
-        return int(self.season_length or series.axis.season_length)
+    def _fit_new(self, history: Panel) -> None:
+        # Workers get the parameters alone, not a copy of the whole history each.
+        fit = partial(type(self)._fit_block, clone(self), int(self.season_length_))
+        states, errors = fit_in_blocks(fit, self._without_leap_days(history), self.n_jobs)
+        self._states = self._states | states
+        self._errors = self._errors | errors
+
+    def _fit_block(
+        self, period: int, y: np.ndarray, first_steps: np.ndarray
+    ) -> list[SmoothingState]:
+        """The state of each row of `y`, a block of series as `fit_in_blocks` describes."""
+        raise NotImplementedError
 
     def _name(self, state: SmoothingState) -> str:
         return str(state.fit.form)
@@ -132,17 +144,16 @@ class SmoothingForecaster(LikelihoodForecaster):
 
     def _innovations(self, history: Panel) -> np.ndarray:
         """The errors of one series, on the scale on which the model takes them to be noise."""
-        state, fitted = self._states[int(history.ids[0])], self._fitted(history)
-        errors = history.y - fitted
-        if state.fit.form.error == "multiplicative":
-            return errors / fitted
-        rows, series = next(self._split(history, trim=True))
-        errors[rows] /= self._error_scale(state, series, 0)
-        return errors
+        form = self._states[int(history.ids[0])].fit.form
+        path = self._history_by_date(self._filter, history)
+        errors = history.y - path[:, MEANS]
+        if form.error == "multiplicative":
+            return errors / path[:, MEANS]
+        return errors / self._error_scale(form, path)
 
-    def _error_scale(self, state: SmoothingState, series: SeriesData, horizon: int) -> np.ndarray:
-        """What the spread of additive errors is multiplied by, at each past and future step."""
-        return np.ones(len(series) + horizon)
+    def _error_scale(self, form: Form, path: np.ndarray) -> np.ndarray:
+        """What the spread of additive errors is multiplied by, at each step of a `run_model`."""
+        return np.ones(len(path))
 
     def _unusable(self, history: Panel) -> dict[int, str]:
         """`update` may bring values that a multiplicative state cannot follow."""
@@ -157,26 +168,93 @@ class SmoothingForecaster(LikelihoodForecaster):
                 )
         return unusable
 
-    def _run(self, state: SmoothingState, series: SeriesData, horizon: int = 0) -> np.ndarray:
-        return run_model(state.fit.form, state.theta_for(series), series.y, horizon)
+    def _each(self, history: Panel) -> Iterator[tuple[SmoothingState, np.ndarray, slice]]:
+        """Each series' state, its `theta`, and its rows from its first value on."""
+        stops = history.offsets[1:]
+        starts = np.minimum(history.first_values(), stops - 1)
+        steps = history.steps[starts].tolist()
+        slices = map(slice, starts.tolist(), stops.tolist())
+        for series_id, step, rows in zip(history.ids.tolist(), steps, slices, strict=True):
+            state = self._states[series_id]
+            yield state, state.theta_from(step), rows
 
-    def _fitted_series(self, state: SmoothingState, series: SeriesData) -> np.ndarray:
-        return self._run(state, series)[:, 0]
+    def _filter(self, history: Panel) -> np.ndarray:
+        """Each row's one-step forecast, and the level, trend and season after it."""
+        path = np.full((len(history), 4), np.nan)
+        for state, theta, rows in self._each(history):
+            path[rows] = run_model(state.fit.form, theta, history.y[rows])
+        return path
 
-    def _forecast_series(
-        self, state: SmoothingState, series: SeriesData, future: SeriesData
+    def _fitted(self, history: Panel) -> np.ndarray:
+        return self._history_by_date(self._filter, history)[:, MEANS]
+
+    def _forecast(self, history: Panel, future: Panel) -> np.ndarray:
+        return self._future_by_date(self._means, history, future)
+
+    def _quantiles(self, history: Panel, future: Panel, quantiles: np.ndarray) -> np.ndarray:
+        return self._future_by_date(self._bounds, history, future, quantiles)
+
+    def _simulate(
+        self, history: Panel, future: Panel, n_paths: int, seeds: np.ndarray
     ) -> np.ndarray:
-        return self._run(state, series, len(future))[len(series) :, 0].copy()
+        return self._future_by_date(super()._simulate, history, future, n_paths, seeds)
 
-    def _std_series(
-        self, state: SmoothingState, series: SeriesData, future: SeriesData
-    ) -> np.ndarray | None:
-        form = state.fit.form
-        if not has_analytic_variance(form):
-            return None
-        y, unseen = split_trailing_gap(series.y)
-        theta, horizon = state.theta_for(series), unseen + len(future)
-        return np.sqrt(forecast_variance(form, theta, state.variance, y, horizon)[unseen:])
+    def _means(self, history: Panel, future: Panel) -> np.ndarray:
+        means = np.empty(len(future))
+        for (state, theta, rows), ahead in zip(self._each(history), future.slices(), strict=True):
+            horizon = ahead.stop - ahead.start
+            path = run_model(state.fit.form, theta, history.y[rows], horizon)
+            means[ahead] = path[-horizon:, MEANS]
+        return means
+
+    def _bounds(self, history: Panel, future: Panel, quantiles: np.ndarray) -> np.ndarray:
+        """Normal quantiles where the variance has a formula, and else those of simulated paths."""
+        forms = [self._states[series_id].fit.form for series_id in history.ids.tolist()]
+        cases = zip(forms, trailing_gaps(history).tolist(), future.lengths.tolist(), strict=True)
+        groups: dict[tuple[Form, int, int], list[int]] = {}
+        for position, case in enumerate(cases):
+            groups.setdefault(case, []).append(position)
+        each = list(self._each(history))
+        result = np.empty((len(future), len(quantiles)))
+        for (form, gap, horizon), members in groups.items():
+            positions = np.array(members)
+            if self._has_normal_forecasts(form):
+                group = [each[position] for position in members]
+                mean, std = self._mean_and_std(form, group, history.y, gap, horizon)
+                values = gaussian_quantiles(mean.ravel(), std.ravel(), quantiles)
+            else:
+                past = history.select(positions)
+                values = super()._quantiles(past, future.select(positions), quantiles)
+            result[future.rows_of(positions)] = values
+        return result
+
+    def _mean_and_std(
+        self,
+        form: Form,
+        group: list[tuple[SmoothingState, np.ndarray, slice]],
+        y: np.ndarray,
+        gap: int,
+        horizon: int,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Series by steps, for series of one form that end `gap` steps before their cutoff."""
+        ahead = gap + horizon
+        means = np.empty((len(group), ahead))
+        ends = np.empty((len(group), SEASON + form.season_length))
+        for i, (_, theta, rows) in enumerate(group):
+            path = run_model(form, theta, y[rows], horizon)
+            means[i] = path[-ahead:, MEANS]
+            ends[i] = final_theta(theta, path[:-ahead])
+        variances = np.array([state.variance for state, _, _ in group])
+        std = np.sqrt(self._forecast_variance(form, ends, variances, means))
+        return means[:, gap:], std[:, gap:]
+
+    def _has_normal_forecasts(self, form: Form) -> bool:
+        return has_analytic_variance(form)
+
+    def _forecast_variance(
+        self, form: Form, thetas: np.ndarray, variances: np.ndarray, means: np.ndarray
+    ) -> np.ndarray:
+        return forecast_variance(form, thetas, variances, means)
 
     def _simulate_series(
         self,
@@ -186,10 +264,20 @@ class SmoothingForecaster(LikelihoodForecaster):
         n_paths: int,
         rng: np.random.Generator,
     ) -> np.ndarray:
+        form = state.fit.form
+        theta = state.theta_from(int(series.steps[0]))
         y, unseen = split_trailing_gap(series.y)
-        std = np.sqrt(state.variance) * self._error_scale(state, series, len(future))[len(y) :]
+        ahead = run_model(form, theta, series.y, len(future))[len(y) :]
+        std = np.sqrt(state.variance) * self._error_scale(form, ahead)
         errors = std[:, None] * rng.standard_normal((len(std), n_paths))
-        return sample_paths(state.fit.form, state.theta_for(series), y, errors.T).T[unseen:]
+        return sample_paths(form, theta, y, errors.T).T[unseen:]
+
+
+def states_of(
+    fits: BlockFits, variances: np.ndarray, first_steps: np.ndarray
+) -> list[SmoothingState]:
+    pairs = enumerate(zip(variances.tolist(), first_steps.tolist(), strict=True))
+    return [SmoothingState(fits.of_series(row), variance, step) for row, (variance, step) in pairs]
 
 
 def split_trailing_gap(y: np.ndarray) -> tuple[np.ndarray, int]:

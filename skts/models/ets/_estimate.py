@@ -1,4 +1,4 @@
-"""Maximum likelihood for one array: starting values, bounds and scaling around the kernel."""
+"""Maximum likelihood for a block of series: starts, bounds and scaling around the kernel."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
@@ -44,20 +44,38 @@ def count_estimated(form: Form, fixed: Fixed) -> int:
     return count
 
 
+@dataclass(frozen=True)
+class BlockFits:
+    """One form fitted to each series of a block. A log-likelihood is -inf where it cannot be."""
+
+    form: Form
+    thetas: np.ndarray
+    log_likelihoods: np.ndarray
+    n_observations: int
+    n_estimated: int
+
+    def of_series(self, row: int) -> FittedForm:
+        theta = self.thetas[row].copy()
+        log_likelihood = float(self.log_likelihoods[row])
+        return FittedForm(self.form, theta, log_likelihood, self.n_observations, self.n_estimated)
+
+
 class Estimation:
-    """Fits forms to one series, sharing the scaling and the decompositions between them."""
+    """Fits forms to a block, sharing the scaling and the decompositions between them.
+
+    `y` has a row for each series. All start with a value, and have the same number of them.
+    """
 
     def __init__(self, y: np.ndarray) -> None:
-        known = y[~np.isnan(y)]
-        self.n_observations = len(known)
-        self._scale = float(np.abs(known).mean()) or 1.0
-        self._y = y / self._scale
-        self._first = known[0] / self._scale
+        self.n_observations = int(np.count_nonzero(~np.isnan(y[0])))
+        scale = np.nansum(np.abs(y), axis=1, keepdims=True) / self.n_observations
+        self._scale = np.where(scale > 0, scale, 1.0)
+        self._y = np.ascontiguousarray(y / self._scale)
         self._states: dict[tuple, np.ndarray] = {}
         self._seasons: dict[tuple, tuple[np.ndarray, np.ndarray]] = {}
 
-    def fit(self, form: Form, fixed: Fixed, *, cautious: bool = False) -> FittedForm | None:
-        """Return the best fit, or None if no parameters give a valid likelihood.
+    def fit(self, form: Form, fixed: Fixed, *, cautious: bool = False) -> BlockFits:
+        """Maximise each series' likelihood from several starting points.
 
         `cautious` climbs only from R's starting point, and leaves the initial trend at the slope
         of the first values. A free one, with beta near zero, becomes the slope of the whole
@@ -65,43 +83,52 @@ class Estimation:
         """
         from skts.models.ets._filter_kernel import maximize_likelihood
 
-        flags, units = form.flags, self._units(form)
+        flags = form.flags
+        units = self._units(form)
         bounds, floors, pinned = self._constraints(form, fixed, units)
-        lowest, highest = bounds[:, :LEVEL]
-        deviance, theta = np.inf, np.empty(0)
-        for start in self._starts(form):
-            start[:LEVEL] = np.minimum(np.maximum(start[:LEVEL], lowest), highest)
-            for position, value in pinned:
-                start[position] = value
+        deviances = np.full(len(units), np.inf)
+        thetas = np.full(units.shape, np.nan)
+        pending = np.arange(len(units))
+        for starts in self._starts(form):
+            smoothing = np.maximum(starts[:, :LEVEL], bounds[:, 0, :LEVEL])
+            starts[:, :LEVEL] = np.minimum(smoothing, bounds[:, 1, :LEVEL])
+            for position, values in pinned:
+                starts[:, position] = values
             if cautious:
-                bounds[:, TREND] = start[TREND]
-            found = np.empty(len(start))
-            candidate = maximize_likelihood(self._y, flags, start, bounds, floors, found)
-            if candidate < deviance:
-                deviance, theta = candidate, found
-                if cautious:
+                bounds[:, :, TREND] = starts[:, [TREND]]
+            found = np.empty(units.shape)
+            reached = np.full(len(units), np.inf)
+            for i in pending.tolist():
+                reached[i] = maximize_likelihood(
+                    self._y[i], flags, starts[i], bounds[i], floors, found[i]
+                )
+            better = reached < deviances
+            deviances[better] = reached[better]
+            thetas[better] = found[better]
+            if cautious:
+                pending = np.flatnonzero(deviances == np.inf)
+                if not len(pending):
                     break
-        if deviance == np.inf:
-            return None
         n = self.n_observations
-        log_likelihood = -0.5 * (deviance + n * (log(2 * pi) + 1)) - n * log(self._scale)
-        return FittedForm(form, theta * units, log_likelihood, n, count_estimated(form, fixed))
+        log_likelihoods = -0.5 * (deviances + n * (log(2 * pi) + 1)) - n * np.log(self._scale[:, 0])
+        return BlockFits(form, thetas * units, log_likelihoods, n, count_estimated(form, fixed))
 
     def _units(self, form: Form) -> np.ndarray:
-        units = np.ones(SEASON + form.season_length)
-        units[LEVEL] = self._scale
+        """What one unit of each scaled parameter is worth in the data's own units."""
+        units = np.ones((len(self._y), SEASON + form.season_length))
+        units[:, [LEVEL]] = self._scale
         if form.trend != "multiplicative":
-            units[TREND] = self._scale
+            units[:, [TREND]] = self._scale
         if form.seasonal != "multiplicative":
-            units[SEASON:] = self._scale
+            units[:, SEASON:] = self._scale
         return units
 
     def _constraints(
         self, form: Form, fixed: Fixed, units: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, list]:
-        """Return the optimiser's box, the floors of beta and gamma, and the given states."""
+        """Return each series' box, the floors of beta and gamma, and the given states."""
         period = form.season_length
-        affordable = len(self._y) * period**2 <= _SEASONAL_STATE_BUDGET
+        affordable = self._y.shape[1] * period**2 <= _SEASONAL_STATE_BUDGET
         size = SEASON + (period - 1 if affordable and fixed.initial_seasonal is None else 0)
         bounds = np.empty((2, size))
         bounds[0], bounds[1] = -np.inf, np.inf
@@ -123,15 +150,17 @@ class Estimation:
         else:
             bounds[:, ALPHA] = fixed.alpha
         bounds[:, PHI] = 1.0 if not form.damped else _PHI_BOUNDS if fixed.phi is None else fixed.phi
+        boxes = np.repeat(bounds[None], len(units), axis=0)
         pinned: list = []
         trend = fixed.initial_trend if form.trend else 0.0
         for position, value in ((LEVEL, fixed.initial_level), (TREND, trend)):
             if value is not None:
-                bounds[:, position] = value / units[position]
-                pinned.append((position, value / units[position]))
+                boxes[:, :, position] = value / units[:, [position]]
+                pinned.append((position, value / units[:, position]))
         if fixed.initial_seasonal is not None:
-            pinned.append((slice(SEASON, None), fixed.initial_seasonal / units[SEASON:]))
-        return bounds, floors, pinned
+            seasons = np.asarray(fixed.initial_seasonal)
+            pinned.append((slice(SEASON, None), seasons / units[:, SEASON:]))
+        return boxes, floors, pinned
 
     def _starts(self, form: Form) -> Iterator[np.ndarray]:
         """The likelihood often has a peak with steady states and another with restless ones."""
@@ -147,12 +176,14 @@ class Estimation:
         ):
             start = self._states[key].copy()
             stable_share = min(beta_share, 10 / period**2)
-            start[:LEVEL] = alpha, stable_share, gamma_share, phi
+            start[:, :LEVEL] = alpha, stable_share, gamma_share, phi
             yield start
         # Close to the naive forecast: stays positive where a fitted line or season does not.
-        start = np.zeros(SEASON + period)
-        start[:SEASON] = 0.99, 0.0, 0.5, 0.978, self._first, form.trend == "multiplicative"
-        start[SEASON:] = form.seasonal == "multiplicative"
+        start = np.zeros_like(self._states[key])
+        start[:, :LEVEL] = 0.99, 0.0, 0.5, 0.978
+        start[:, LEVEL] = self._y[:, 0]
+        start[:, TREND] = form.trend == "multiplicative"
+        start[:, SEASON:] = form.seasonal == "multiplicative"
         yield start
 
     def _initial_states(self, form: Form) -> np.ndarray:
@@ -161,39 +192,45 @@ class Estimation:
         if key not in self._seasons:
             self._seasons[key] = _split_season(self._y, form)
         indices, head = self._seasons[key]
-        start = np.zeros(SEASON + form.season_length)
-        start[SEASON:] = indices
+        start = np.zeros((len(head), SEASON + form.season_length))
+        start[:, SEASON:] = indices
         if form.trend is None:
-            start[LEVEL] = head.mean()
+            start[:, LEVEL] = head.mean(axis=1)
         elif form.trend == "additive":
-            start[LEVEL], start[TREND] = fit_line(head)
+            start[:, LEVEL:SEASON] = fit_lines(head)
         else:
-            start[LEVEL], start[TREND] = np.exp(fit_line(np.log(np.maximum(head, 1e-3))))
+            start[:, LEVEL:SEASON] = np.exp(fit_lines(np.log(np.maximum(head, 1e-3))))
         return start
 
 
 def _split_season(y: np.ndarray, form: Form) -> tuple[np.ndarray, np.ndarray]:
-    """Return the seasonal indices and the first seasonally adjusted values."""
-    period, multiplicative = form.season_length, form.seasonal == "multiplicative"
-    head = interpolate_gaps(y, period)[: max(10, 2 * period)]
+    """Return each series' seasonal indices and its first seasonally adjusted values."""
+    period = form.season_length
+    multiplicative = form.seasonal == "multiplicative"
+    head = interpolate_gaps(y, period)[:, : max(10, 2 * period)]
     if form.seasonal is None:
-        return np.zeros(1), head
-    if len(y) >= 2 * period:
+        return np.zeros((len(y), 1)), head
+    if y.shape[1] >= 2 * period:
         indices = classical_indices(y, period, multiplicative)[1]
     else:
-        first = head[:period]
-        indices = first / first.mean() if multiplicative else first - first.mean()
+        first = head[:, :period]
+        level = first.mean(axis=1, keepdims=True)
+        indices = first / level if multiplicative else first - level
     if multiplicative:
         indices = np.maximum(indices, 0.01)
-        indices /= indices.mean()
-    pattern = indices[np.arange(len(head)) % period]
+        indices /= indices.mean(axis=1, keepdims=True)
+    pattern = indices[:, np.arange(head.shape[1]) % period]
     return indices, head / pattern if multiplicative else head - pattern
 
 
-def fit_line(y: np.ndarray) -> tuple[float, float]:
-    """Least squares intercept (one step before the data) and slope, over the known values."""
-    steps = np.flatnonzero(~np.isnan(y))
-    values, middle = y[steps], steps.sum() / len(steps)
-    centered = steps - middle
-    slope = float(centered @ values / (centered @ centered)) if len(steps) > 1 else 0.0
-    return float(values.sum() / len(steps) - slope * (middle + 1)), slope
+def fit_lines(y: np.ndarray) -> np.ndarray:
+    """Each row's least squares intercept (one step before the data) and slope, skipping NaN."""
+    known = ~np.isnan(y)
+    values = np.where(known, y, 0.0)
+    count = known.sum(axis=1)
+    steps = np.arange(y.shape[1])
+    middle = (known * steps).sum(axis=1) / count
+    centered = known * (steps - middle[:, None])
+    spread = (centered**2).sum(axis=1)
+    slope = (centered * values).sum(axis=1) / np.where(spread > 0, spread, np.inf)
+    return np.column_stack([values.sum(axis=1) / count - slope * (middle + 1), slope])

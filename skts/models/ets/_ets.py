@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from skts.core._hints import SearchHints
-from skts.core._local import SeriesData
 from skts.core._panel import Panel
 from skts.core._params import ListOf, Options, Real
 from skts.models.ets._base import (
@@ -13,8 +12,10 @@ from skts.models.ets._base import (
     SmoothingState,
     require_points,
     require_positive,
+    states_of,
 )
 from skts.models.ets._estimate import Estimation, Fixed, count_estimated
+from skts.models.ets._forecast import innovation_variance
 from skts.models.ets._form import SPELLINGS, Form
 
 _FINITE = Real(-np.inf, np.inf, closed="neither")
@@ -174,21 +175,23 @@ class ETS(SmoothingForecaster):
                 "Lower one of them, or fix alpha too."
             )
 
-    def _fit_series(self, series: SeriesData) -> SmoothingState:
-        form, fixed = self._form(self._period(series)), Fixed.of(self)
+    def _fit_block(
+        self, period: int, y: np.ndarray, first_steps: np.ndarray
+    ) -> list[SmoothingState]:
+        form = self._form(period)
+        fixed = Fixed.of(self)
         season = f" with season length {form.season_length}" if form.seasonal else ""
-        require_points(
-            f"{form}{season}", count_estimated(form, fixed), series.y, "use a simpler form"
-        )
+        require_points(f"{form}{season}", count_estimated(form, fixed), y[0], "use a simpler form")
         if form.needs_positive:
-            require_positive(str(form), series.y)
-        fit = Estimation(series.y).fit(form, fixed, cautious=self.method == "cautious")
-        if fit is None:
+            require_positive(str(form), y[0])
+        fits = Estimation(y).fit(form, fixed, cautious=self.method == "cautious")
+        if not np.isfinite(fits.log_likelihoods).all():
             raise ValueError(
                 f"{form} cannot follow this series: its states explode, or fall to zero where "
                 "they must stay positive. Use additive components, or fix fewer parameters."
             )
-        return SmoothingState.of(fit, series)
+        variances = innovation_variance(form, fits.thetas, y, fits.n_estimated)
+        return states_of(fits, variances, first_steps)
 
     def _suggest_params(self, trial: Any, hints: SearchHints) -> dict[str, Any]:
         kinds = ["additive", "multiplicative"] if hints.positive else ["additive"]

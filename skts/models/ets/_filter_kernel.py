@@ -10,8 +10,8 @@ Everything is in one file because numba's cache does not notice edits to a calle
 """
 
 import numpy as np
-from numba import njit
 
+from skts.core._jit import kernel
 from skts.models.ets._form import ALPHA, BETA, GAMMA, LEVEL, PHI, SEASON, TREND
 
 # Errors below 1e-10 of the scaled data are rounding; a floor lets exact fits tie.
@@ -19,7 +19,7 @@ _MIN_VARIANCE = 1e-20
 _TOLERANCE = 1e-4  # in units of -2 log-likelihood
 _MAX_TRIALS = 200
 
-_kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "arcp"})
+_kernel = kernel(nogil=True, error_model="numpy", fastmath={"contract", "arcp"})
 
 
 @_kernel
@@ -28,7 +28,7 @@ def run_filter(
 ) -> float:
     """Fill `path` with each step's forecast, level, trend and season; return the deviance.
 
-    A NaN in `y` is a step without news, so trailing NaN gives forecasts. With `simulate`,
+    A NaN in `y` is a step without news, as are rows of `path` beyond `y`. With `simulate`,
     `y` holds innovations. The deviance is -2 log-likelihood without its constant, or infinite
     if a multiplicative form leaves the positive numbers.
     """
@@ -40,7 +40,7 @@ def run_filter(
     relative_error, growth, seasonal_factor = form[0], form[1], form[2]
     count, squares, log_means, product, valid = 0, 0.0, 0.0, 1.0, True
     phase = 0
-    for t in range(len(y)):
+    for t in range(len(path)):
         season = seasons[phase]
         if growth:
             valid &= level > 0 and trend > 0
@@ -54,7 +54,7 @@ def run_filter(
         surprise = 0.0
         if simulate:
             surprise = y[t] * mean if relative_error else y[t]
-        elif not np.isnan(y[t]):
+        elif t < len(y) and not np.isnan(y[t]):
             surprise = y[t] - mean
             count += 1
             if relative_error or seasonal_factor:

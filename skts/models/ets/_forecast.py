@@ -4,37 +4,54 @@ import numpy as np
 
 from skts.models.ets._form import ALPHA, BETA, GAMMA, LEVEL, PHI, SEASON, TREND, Form
 
+# The columns of what `run_model` returns.
+MEANS, LEVELS, TRENDS, SEASONS = range(4)
+
 
 def run_model(form: Form, theta: np.ndarray, y: np.ndarray, horizon: int = 0) -> np.ndarray:
     """One row per step, `horizon` more than `y`: its forecast, then level, trend and season."""
     from skts.models.ets._filter_kernel import run_filter
 
     path = np.empty((len(y) + horizon, 4))
-    run_filter(np.concatenate([y, np.full(horizon, np.nan)]), form.flags, theta, path, False)
+    run_filter(y, form.flags, theta, path, False)
     return path
 
 
-def innovation_variance(form: Form, theta: np.ndarray, y: np.ndarray, n_estimated: int) -> float:
-    """Variance of the errors (relative ones if multiplicative), less the degrees of freedom."""
-    fitted = run_model(form, theta, y)[:, 0]
+def one_step_means(form: Form, thetas: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """The fitted values of each series, where `thetas` and `y` have a row for each."""
+    from skts.models.ets._filter_kernel import run_filter
+
+    paths = np.empty((*y.shape, 4))
+    for values, theta, path in zip(y, thetas, paths, strict=True):
+        run_filter(values, form.flags, theta, path, False)
+    return paths[:, :, MEANS]
+
+
+def innovation_variance(
+    form: Form, thetas: np.ndarray, y: np.ndarray, n_estimated: int
+) -> np.ndarray:
+    """Each series' variance of errors (relative if multiplicative), less the degrees of freedom."""
+    fitted = one_step_means(form, thetas, y)
     errors = y / fitted - 1 if form.error == "multiplicative" else y - fitted
-    errors = errors[~np.isnan(y)]
-    return float(errors @ errors) / max(len(errors) - (n_estimated - 1), 1)
+    known = ~np.isnan(y)
+    squares = np.where(known, errors**2, 0.0).sum(axis=1)
+    return squares / np.maximum(known.sum(axis=1) - (n_estimated - 1), 1)
 
 
-def final_theta(form: Form, theta: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """`theta` with the states after `y`, the next step's season first."""
-    path = run_model(form, theta, y)
-    seasons = np.concatenate([theta[SEASON:], path[-form.season_length :, 3]])
-    seasons = seasons[min(len(y), form.season_length) :]
-    return np.concatenate([theta[:LEVEL], path[-1, 1:3], seasons])
+def final_theta(theta: np.ndarray, path: np.ndarray) -> np.ndarray:
+    """`theta` with the states at the end of `path`, the next step's season first."""
+    period = len(theta) - SEASON
+    unvisited = theta[SEASON + len(path) :]
+    states = path[-1, LEVELS:SEASONS]
+    return np.concatenate([theta[:LEVEL], states, unvisited, path[-period:, SEASONS]])
 
 
 def sample_paths(form: Form, theta: np.ndarray, y: np.ndarray, errors: np.ndarray) -> np.ndarray:
     """Continue `y` once for each row of `errors`."""
     from skts.models.ets._filter_kernel import simulate_paths
 
-    return simulate_paths(np.ascontiguousarray(errors), form.flags, final_theta(form, theta, y))
+    end = final_theta(theta, run_model(form, theta, y))
+    return simulate_paths(np.ascontiguousarray(errors), form.flags, end)
 
 
 def has_analytic_variance(form: Form) -> bool:
@@ -44,49 +61,66 @@ def has_analytic_variance(form: Form) -> bool:
 
 
 def forecast_variance(
-    form: Form, theta: np.ndarray, variance: float, y: np.ndarray, horizon: int
+    form: Form, thetas: np.ndarray, variances: np.ndarray, means: np.ndarray
 ) -> np.ndarray:
-    """Exact variance of each of the next `horizon` values."""
+    """The exact variance of the forecasts `means`, series by steps, from each `final_theta`.
+
+    The formulas are those of Hyndman et al. (2008), section 6.3.
+    """
+    n_series, horizon = means.shape
     if form.seasonal == "multiplicative":
-        return _product_variance(final_theta(form, theta, y), variance, horizon)
+        return _product_variance(thetas, variances, horizon)
+    variances = variances[:, None]
     lags = np.arange(1, horizon)
-    impact = theta[ALPHA] + theta[BETA] * np.cumsum(theta[PHI] ** lags)
-    impact += theta[GAMMA] * (lags % form.season_length == 0)
+    # What a unit error adds to the forecast this many steps later.
+    impact = thetas[:, [ALPHA]] + thetas[:, [BETA]] * np.cumsum(thetas[:, [PHI]] ** lags, axis=1)
+    impact += thetas[:, [GAMMA]] * (lags % form.season_length == 0)
     if form.error == "additive":
-        return variance * (1 + np.concatenate([[0.0], np.cumsum(impact**2)]))
-    squared_means = run_model(form, theta, y, horizon)[len(y) :, 0] ** 2
-    weights = variance * impact[::-1] ** 2
-    second_moments = squared_means.copy()
+        return variances * np.cumsum(np.column_stack([np.ones(n_series), impact**2]), axis=1)
+    weights = variances * impact[:, ::-1] ** 2
+    second_moments = means**2
     for step in range(1, horizon):
-        second_moments[step] += weights[-step:] @ second_moments[:step]
-    return variance * second_moments + (second_moments - squared_means)
+        second_moments[:, step] += np.einsum(
+            "ij,ij->i", weights[:, -step:], second_moments[:, :step]
+        )
+    return variances * second_moments + (second_moments - means**2)
 
 
-def _product_variance(theta: np.ndarray, variance: float, horizon: int) -> np.ndarray:
+def _product_variance(thetas: np.ndarray, variances: np.ndarray, horizon: int) -> np.ndarray:
     """Carry the first two moments of (level, trend) x season forward, for each phase."""
-    gamma, period = theta[GAMMA], len(theta) - SEASON
-    loading = np.array([1.0, theta[PHI]])
-    move = np.array([loading, [0.0, theta[PHI]]])
-    shock = np.outer(theta[[ALPHA, BETA]], loading)
+    period = thetas.shape[1] - SEASON
+    # Matrices are 2 by 2, or 4 by 4 for second moments, with the series along the first axis.
+    gamma = thetas[:, GAMMA, None, None]
+    variance = variances[:, None, None]
+    loading = np.column_stack([np.ones(len(thetas)), thetas[:, PHI]])
+    move = np.stack([loading, loading * [0, 1]], axis=1)
+    shock = thetas[:, [ALPHA, BETA], None] * loading[:, None]
     # On its own phase, a season is multiplied by 1 + gamma * error as well.
-    own_shock, cross = shock + gamma * move, gamma * shock
+    own_shock = shock + gamma * move
+    cross = gamma * shock
+    own_move = move + variance * cross
     other_step = _kron(move, move) + variance * _kron(shock, shock)
     own_step = _kron(move, move) + 3 * variance**2 * _kron(cross, cross)
     own_step += variance * (_kron(own_shock, own_shock) + _kron(move, cross) + _kron(cross, move))
-    own_move, squared_loading = move + variance * cross, np.outer(loading, loading).ravel()
+    squared_loading = (loading[:, :, None] * loading[:, None]).reshape(-1, 4)
 
-    means = np.outer(theta[SEASON:][:horizon], theta[[LEVEL, TREND]])
-    squares = (means[:, :, None] * means[:, None, :]).reshape(-1, 4)
-    result = np.empty(horizon)
+    # These have a column for each phase.
+    means = thetas[:, [LEVEL, TREND], None] * thetas[:, None, SEASON : SEASON + horizon]
+    squares = (means[:, :, None] * means[:, None]).reshape(len(thetas), 4, -1)
+    result = np.empty((len(thetas), horizon))
     for step in range(horizon):
-        phase = step % period
-        mean, square = means[phase], squares[phase]
-        result[step] = (1 + variance) * (squared_loading @ square) - (loading @ mean) ** 2
-        means, squares = means @ move.T, squares @ other_step.T
-        means[phase], squares[phase] = own_move @ mean, own_step @ square
+        phase = slice(step % period, step % period + 1)
+        mean = means[:, :, phase]
+        square = squares[:, :, phase]
+        second_moment = (1 + variances) * (squared_loading[:, None] @ square).ravel()
+        result[:, step] = second_moment - (loading[:, None] @ mean).ravel() ** 2
+        means = move @ means
+        means[:, :, phase] = own_move @ mean
+        squares = other_step @ squares
+        squares[:, :, phase] = own_step @ square
     return np.maximum(result, 0.0)
 
 
 def _kron(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    # np.kron's generality costs more than the whole recursion at usual horizons.
-    return (left[:, None, :, None] * right[None, :, None, :]).reshape(4, 4)
+    """The Kronecker product of each pair of 2 by 2 matrices."""
+    return (left[:, :, None, :, None] * right[:, None, :, None, :]).reshape(-1, 4, 4)

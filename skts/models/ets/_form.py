@@ -1,6 +1,7 @@
 """Which of the 30 ETS forms a model has, and a fitted one's state."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -35,13 +36,16 @@ class Form:
     @property
     def flags(self) -> np.ndarray:
         """Whether the error, the trend and the season are multiplicative."""
-        return np.array(
-            [part == "multiplicative" for part in (self.error, self.trend, self.seasonal)]
-        )
+        return _flags(self.error, self.trend, self.seasonal)
 
     @property
     def needs_positive(self) -> bool:
         return "multiplicative" in (self.error, self.trend, self.seasonal)
+
+
+@cache
+def _flags(*parts: str | None) -> np.ndarray:
+    return np.array([part == "multiplicative" for part in parts])
 
 
 SIMPLE_SMOOTHING = Form("additive", None, None, False, 1)

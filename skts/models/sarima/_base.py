@@ -13,6 +13,7 @@ from skts.core._errors import first_few, warn_fallback
 from skts.core._local import SeriesData
 from skts.core._panel import Panel
 from skts.core._params import ListOf, Options, Real
+from skts.diagnostics._leap_days import warn_if_season_slips
 from skts.models._criteria import LikelihoodForecaster
 from skts.models.sarima._names import KINDS, covariate_names, outlier_name
 from skts.models.sarima._state import ARIMAState, Orders
@@ -167,12 +168,36 @@ class BaseSARIMA(LikelihoodForecaster):
     def _unusable(self, history: Panel) -> dict[int, str]:
         # A backtest without refits may hand over less history than the differences use up.
         unusable = super()._unusable(history)
-        spans = history.total((history.last_seen(history.y) >= 0).astype(float))
+        spans = history.offsets[1:] - history.first_values()
         for position, series_id in enumerate(history.ids.tolist()):
             state = self._states.get(series_id)
             if state is not None and spans[position] < max(state.orders.n_starting, 1):
                 unusable[position] = f"{state} needs {state.orders.n_starting} points to start."
         return unusable
+
+    def _forecast(self, history: Panel, future: Panel) -> np.ndarray:
+        states = [self._states[series_id] for series_id in future.ids.tolist()]
+        if seasonal := [s.orders for s in states if s.orders.P or s.orders.D or s.orders.Q]:
+            warn_if_season_slips(type(self).__name__, seasonal[0].season_length, history, future)
+        if any(state.spread for state in states):
+            self._warn_of_unusual_covariates(states, future)
+        return super()._forecast(history, future)
+
+    def _warn_of_unusual_covariates(self, states: list[ARIMAState], future: Panel) -> None:
+        for state, (rows, series) in zip(states, self._split(future), strict=True):
+            if state.spread is None:
+                continue
+            unusual = series.given & state.spread.excess_loadings(series.X).any(axis=1)
+            if unusual.any():
+                row = int(unusual.argmax())
+                names = [series.names[i] for i in state.spread.most_uncertain(series.X[row])]
+                warn_fallback(
+                    f"{type(self).__name__} was not trained on values like those of "
+                    f"{first_few(map(repr, names))} at {future.describe_row(rows.start + row)}, "
+                    "so their effect is poorly known and the intervals are widened. Check the "
+                    "values, or fit without these covariates."
+                )
+                return
 
     def _fitted_series(self, state: ARIMAState, series: SeriesData) -> np.ndarray:
         from skts.models.sarima._prediction import predict_noise, regression_effect
@@ -192,7 +217,10 @@ class BaseSARIMA(LikelihoodForecaster):
         from skts.models.sarima._prediction import predict_noise
 
         deviations = predict_noise(state, _noise(state, series), len(future), spread=True)[1]
-        return deviations[len(series) :]
+        if state.spread is None:
+            return deviations[len(series) :]
+        excess = np.linalg.norm(state.spread.excess_loadings(future.X), axis=1)
+        return np.hypot(deviations[len(series) :], excess)
 
     def _simulate_series(
         self,
@@ -206,6 +234,10 @@ class BaseSARIMA(LikelihoodForecaster):
 
         shocks = rng.standard_normal((len(future), n_paths))
         deviations = simulate_deviations(state, _noise(state, series), shocks)
+        if state.spread is not None:
+            loadings = state.spread.excess_loadings(future.X)
+            # A generator of their own keeps these draws the same at any horizon.
+            deviations += loadings @ rng.spawn(1)[0].standard_normal((loadings.shape[1], n_paths))
         return self._forecast_series(state, series, future)[:, None] + deviations
 
 

@@ -4,6 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
+from skts.models.sarima._extrapolation import CovariateSpread
 from skts.models.sarima._likelihood import Climb, Likelihood, Profile
 from skts.models.sarima._likelihood_kernel import EDGE, roots_exceed
 from skts.models.sarima._regression import Regression
@@ -101,7 +102,20 @@ def finish(
         log_likelihood=float(fit.log_likelihood),
         n_observations=int(likelihood.n_observations),
         converged=bool(climb.converged),
+        spread=_covariate_spread(regression, likelihood, fit),
     )
+
+
+def _covariate_spread(
+    regression: Regression, likelihood: Likelihood, fit: Profile
+) -> CovariateSpread | None:
+    if not regression.columns or likelihood.fits_perfectly:
+        return None
+    columns = list(regression.columns)
+    root = likelihood.effect_root(fit)[int(regression.constant) :][: len(columns)]
+    training = regression.X[~np.isnan(regression.y)]
+    noise_variance = fit.variance * likelihood.scale * likelihood.scale
+    return CovariateSpread.learn(training, columns, root, noise_variance)
 
 
 def standard_errors(

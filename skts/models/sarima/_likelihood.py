@@ -158,9 +158,13 @@ class Likelihood:
 
     def effect_errors(self, fit: Profile) -> np.ndarray:
         """Return the standard errors of the effects, were the ARMA coefficients known."""
+        return np.hypot.reduce(self.effect_root(fit), axis=1, initial=0.0)
+
+    def effect_root(self, fit: Profile) -> np.ndarray:
+        """Return `R` with `R @ R.T` the effects' covariance, were the ARMA coefficients known."""
         if not self.n_effects:
-            return np.zeros(0)
+            return np.zeros((0, 0))
         upper = fit.triangle[:-1, :-1].copy()
         norms = np.maximum(upper.diagonal(), 1e-200)
         np.fill_diagonal(upper, 1.0)
-        return np.sqrt(fit.variance * np.linalg.inv(upper) ** 2 @ (1 / norms)) * self.units
+        return self.units[:, None] * np.linalg.inv(upper) * np.sqrt(fit.variance / norms)

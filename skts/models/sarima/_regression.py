@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from skts.core._rounding import is_constant
 from skts.models.sarima._likelihood import Likelihood
 from skts.models.sarima._state import Orders, Outlier
 
@@ -62,6 +63,11 @@ class Regression:
         """Drop the terms that, once differenced, are zero or follow from earlier ones."""
         if not self.columns and not self.outliers:
             return self
+        if self.constant or self.differences.n_starting:
+            varies = ~is_constant(self.X[~np.isnan(self.y)])
+            if not varies[list(self.columns)].all():
+                kept = [column for column in self.columns if varies[column]]
+                return replace(self, columns=kept).without_redundant_terms()
         redundant = self.likelihood().redundant[int(self.constant) :]
         dropped = set(np.flatnonzero(redundant))
         first_outlier = len(self.columns)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from skts.models._criteria import information_criterion
+from skts.models.sarima._extrapolation import CovariateSpread
 
 POLYNOMIALS = ("ar", "ma", "sar", "sma")
 
@@ -102,6 +103,7 @@ class ARIMAState:
     candidates: np.ndarray = field(default_factory=lambda: np.empty((0, 8)))
     ranked_by: str = ""
     ranked_exactly: bool = True
+    spread: CovariateSpread | None = None  # None without estimated covariates
 
     @property
     def coefficients(self) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""Croston's method and its variants, for intermittent demand."""

@@ -1,0 +1,110 @@
+"""Fitting series of one shape together, so that their preparation is a few array operations."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from joblib import effective_n_jobs
+from sklearn.utils.parallel import Parallel, delayed
+
+from skts.core._errors import first_few
+from skts.core._panel import Panel
+from skts.core._parallel import recorded_warnings
+
+# Larger blocks save no more time, and fall out of the processor's cache.
+_VALUES_PER_BLOCK = 100_000
+# Several blocks per worker even out those that take longer.
+_BLOCKS_PER_JOB = 8
+
+# Takes series by steps and the first step of each series, and returns their states.
+BlockFit = Callable[[np.ndarray, np.ndarray], list[Any]]
+_Outcome = tuple[Any, str | None, list[tuple[type[Warning], str]]]
+
+
+def fit_in_blocks(
+    fit: BlockFit, history: Panel, n_jobs: int | None
+) -> tuple[dict[int, Any], dict[int, str]]:
+    """Return the state of each series by id, and the reasons for those that `fit` refused.
+
+    The series of a block start with a value. They agree in length, in the number of values, in
+    the gap at their end and in being positive, so a check of one holds for all.
+    """
+    starts = history.first_values()
+    if history.layout.n_series == 1 and starts[0] < len(history):
+        return {0: fit(history.y[None, starts[0] :], history.steps[starts])[0]}, {}
+    blocks = list(_blocks(history, effective_n_jobs(n_jobs)))
+    # In a tuple, the data stays in its task, which Dask can run again if a worker is lost.
+    results = Parallel(n_jobs=n_jobs)(
+        delayed(_fit_block)((fit, history.y[rows], history.steps[rows[:, 0]])) for _, rows in blocks
+    )
+    outcomes: dict[int, _Outcome] = {}
+    for (ids, _), result in zip(blocks, results, strict=True):
+        outcomes.update(zip(ids.tolist(), result, strict=True))
+    states = {}
+    errors = {}
+    notes: dict[type[Warning], dict[int, str]] = {}
+    for series_id in history.ids.tolist():
+        state, error, caught = outcomes.get(series_id, (None, _NO_VALUES, []))
+        if error is None:
+            states[series_id] = state
+        else:
+            errors[series_id] = error
+        for category, message in caught:
+            notes.setdefault(category, {}).setdefault(series_id, message)
+    for category, messages in notes.items():
+        labels = first_few(repr(history.layout.label(i)) for i in messages)
+        first = next(iter(messages.values()))
+        warnings.warn(f"In {len(messages)} series ({labels}): {first}", category, stacklevel=6)
+    return states, errors
+
+
+def trailing_gaps(history: Panel) -> np.ndarray:
+    """The number of steps after each series' last value."""
+    last_rows = history.offsets[1:] - 1
+    if not np.isnan(history.y[last_rows]).any():
+        return np.zeros(history.n_series, dtype=np.int64)
+    last_values = history.last_seen(history.y)[last_rows]
+    return np.where(last_values >= 0, last_rows - last_values, 0)
+
+
+def _blocks(history: Panel, n_jobs: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The ids of each block, and its rows as an array of series by steps."""
+    starts = history.first_values()
+    shapes = pd.DataFrame(
+        {
+            "length": history.offsets[1:] - starts,
+            "values": history.count(history.y),
+            "gap": trailing_gaps(history),
+            "positive": np.fmin.reduceat(history.y, history.offsets[:-1]) > 0,
+        }
+    )
+    most_series = history.n_series // (n_jobs * _BLOCKS_PER_JOB) if n_jobs > 1 else len(shapes)
+    for (length, *_), positions in shapes.groupby(list(shapes)).indices.items():
+        if length == 0:
+            continue
+        size = max(min(_VALUES_PER_BLOCK // length, most_series), 1)
+        for first in range(0, len(positions), size):
+            block = positions[first : first + size]
+            yield history.ids[block], starts[block, None] + np.arange(length)
+
+
+def _fit_block(task: tuple[BlockFit, np.ndarray, np.ndarray]) -> list[_Outcome]:
+    """Each series' state or error, with its warnings, which a worker could not show."""
+    fit, y, first_steps = task
+    with recorded_warnings() as caught:
+        try:
+            return [(state, None, caught) for state in fit(y, first_steps)]
+        except Exception as failure:  # one bad series must not sink the rest
+            named = "" if isinstance(failure, ValueError) else f"{type(failure).__name__}: "
+            error = f"{named}{failure}"
+    if len(y) == 1:
+        return [(None, error, caught)]
+    # Halving finds the series at fault, and gives each its own reason.
+    half = len(y) // 2
+    front = _fit_block((fit, y[:half], first_steps[:half]))
+    return front + _fit_block((fit, y[half:], first_steps[half:]))
+
+
+_NO_VALUES = "No value of y is left to fit; give a longer series."
