@@ -16,8 +16,9 @@ from skts.core._parallel import recorded_warnings
 from skts.core._params import check_params
 from skts.dask._partitions import Partitions, Schema, forwarded_warnings, partition
 from skts.models._baselines import Naive
+from skts.models.reduction._boosters import stops_early
+from skts.models.reduction._distributed import encoding_of, fit_features, install, without_history
 from skts.models.reduction._flatten import family
-from skts.models.reduction._learner import _stops_early
 from skts.models.reduction._recursive import RecursiveForecaster
 from skts.models.reduction._steps import lag_steps, pipeline_steps
 
@@ -83,8 +84,13 @@ def trainable(model: Any) -> RecursiveForecaster:
             "skts.PerSeriesForecaster. Or fit a RecursiveForecaster on a sample that fits in "
             "memory, and give that to skts.dask.forecast."
         )
-    if _stops_early(regressor):
+    if stops_early(regressor):
         raise ValueError("Training on Dask has no early stopping. Set n_estimators instead.")
+    if final.past_covariates:
+        raise ValueError(
+            "Past covariates need several regressors, and Dask trains one. Fit on a sample that "
+            "fits in memory, and give that model to skts.dask.forecast."
+        )
     if front and lag_steps(Pipeline(model.steps[:-1])):
         raise ValueError(
             "Lag and rolling steps must be inside the forecaster to be trained on Dask, as in "
@@ -129,21 +135,19 @@ def train(model: RecursiveForecaster, data: Partitions) -> RecursiveForecaster:
         # Each worker trains on all of its threads; LightGBM says so even for n_jobs=None.
         warnings.filterwarnings("ignore", "Parameter n_jobs will be ignored")
         trained.fit(table.drop(columns=_TARGET), table[_TARGET])
-    return model._install(_as_local(trained.to_local(), params))
+    return install(model, _as_local(trained.to_local(), params))
 
 
 def shared_parts(model: RecursiveForecaster) -> RecursiveForecaster:
     """What the partitions share of a fitted model: its features and regressor, not its history."""
-    like = clone(model)
-    like._design, like._learners = model._design, model._learners
-    return like
+    return without_history(model)
 
 
 def with_history(like: RecursiveForecaster, X: pd.DataFrame, y: pd.Series) -> RecursiveForecaster:
     """A forecaster of these series that has the features and the regressor of `like`."""
     model = clone(like)
-    model._fit_features(X, y, like=like)
-    return model._install(like._learners[0].regressor)
+    fit_features(model, X, y, like)
+    return model
 
 
 def _fit_first(model: RecursiveForecaster, data: Partitions) -> RecursiveForecaster:
@@ -159,7 +163,7 @@ def _fit_first(model: RecursiveForecaster, data: Partitions) -> RecursiveForecas
         errors += [] if fitted is None else [fitted]
     else:
         raise errors[0]
-    encoding = fitted._learners[0].encoding
+    encoding = encoding_of(fitted)
     if fitted.series_feature and encoding is not None:
         for name in data.schema.series:
             if name in encoding.labels:
@@ -176,7 +180,7 @@ def _fit_features(
     model = clone(model)
     with recorded_warnings():  # they come again with the training table
         try:
-            model._fit_features(X, y)
+            fit_features(model, X, y)
         except ValueError as error:
             return error
     return model
@@ -190,7 +194,7 @@ def _training_table(
     X, y = schema.read(part)
     with forwarded_warnings():
         try:
-            features, target = clone(like)._fit_features(X, y, like=like)
+            features, target = fit_features(clone(like), X, y, like)
         except ValueError as error:
             Naive().fit(X, y)  # raises if the data itself is at fault
             warn_fallback(f"A partition of {len(y)} rows is left out of training: {error}")

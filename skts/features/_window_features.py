@@ -175,6 +175,17 @@ class WindowFeatures(FeatureTransformer):
             check_covariate_is_known(past, window, is_unknown, positions)
 
 
+def windows_of(step: WindowFeatures) -> list[Window]:
+    """The windows that a step adds, fitted or not. As a method it would be public."""
+    return step._windows()
+
+
+def dropped_by(step: WindowFeatures) -> list[str]:
+    """The covariates that a step replaces with their windows."""
+    sources = dict.fromkeys(window.source for window in windows_of(step))
+    return [source for source in sources if source is not None and step.drop]
+
+
 def check_covariate_is_known(
     panel: Panel, window: Window, is_unknown: np.ndarray, positions: np.ndarray
 ) -> None:
@@ -183,7 +194,8 @@ def check_covariate_is_known(
         raise ValueError(
             f"Covariate {window.source!r} is missing or NaN at {panel.describe_row(found[1])}, "
             f"which {window.name} reads for {panel.describe_row(positions[found[0]])}. "
-            "Give X that value, use longer lags, or forecast fewer steps."
+            "Give X that value, use longer lags, or forecast fewer steps. If it is never known "
+            "in advance, name it in the forecaster's past_covariates."
         )
 
 

@@ -5,7 +5,8 @@ same to the last bit in training and in a recursive forecast.
 """
 
 import numpy as np
-from numba import njit
+
+from skts.core._jit import kernel
 
 # Positions in skts.features._windows.STATISTICS, repeated here to keep the kernel free-standing.
 VALUE, MEAN, STD, MIN, MAX, MEDIAN, SUM, EWM = range(8)
@@ -14,10 +15,12 @@ VALUE, MEAN, STD, MIN, MAX, MEDIAN, SUM, EWM = range(8)
 _EVIDENCE = 60
 
 
-@njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def _median(values: np.ndarray, count: int) -> float:
     """Median of ``values[:count]`` by quickselect, which reorders them."""
-    middle, low, high = count // 2, 0, count - 1
+    middle = count // 2
+    low = 0
+    high = count - 1
     while low < high:
         pivot, i, j = values[middle], low, high
         while i <= j:
@@ -41,7 +44,7 @@ def _median(values: np.ndarray, count: int) -> float:
     return (below + values[middle]) / 2
 
 
-@njit(cache=True, nogil=True, error_model="numpy", inline="always")
+@kernel(nogil=True, error_model="numpy", inline="always")
 def window_statistic(
     values: np.ndarray, last: int, size: int, statistic: int, alpha: float, scratch: np.ndarray
 ) -> float:
@@ -90,7 +93,7 @@ def window_statistic(
     return np.sqrt(squares / (count - 1)) if count > 1 else np.nan
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(nogil=True, error_model="numpy")
 def window_column(
     values: np.ndarray,
     positions: np.ndarray,
@@ -110,7 +113,7 @@ def window_column(
         out[row] = window_statistic(values, positions[row] - lag, size, statistic, alpha, scratch)
 
 
-@njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def fill_gaps(values: np.ndarray, offsets: np.ndarray, season: int) -> np.ndarray:
     """Replace each NaN with the last observed value or with the value one season earlier.
 

@@ -7,10 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from skts.core._panel import Panel
+
 STATISTICS = ("value", "mean", "std", "min", "max", "median", "sum", "ewm")
 
 # More columns than this are a slip of the hand, and would exhaust memory before failing.
 _MOST_WINDOWS = 100_000
+_RECORD = np.dtype(
+    [("lag", "i8"), ("size", "i8"), ("statistic", "i8"), ("alpha", "f8"), ("column", "u8")]
+)
 
 
 @dataclass(frozen=True)
@@ -56,19 +61,40 @@ def as_lags(lags: Any) -> list[int]:
     return list(range(1, count + 1)) if isinstance(lags, Integral) else sorted(set(map(int, lags)))
 
 
+def kernel_array(values: np.ndarray, dtype: type) -> np.ndarray:
+    """Contiguous and writable: any other array would make numba compile a kernel again."""
+    return np.require(values, dtype, ["C", "W"])
+
+
+def window_table(windows: Sequence[Window], columns: Sequence[int]) -> np.ndarray:
+    """Windows as records for a kernel, each with the column that it is written to."""
+    records = [
+        (window.lag, window.size, STATISTICS.index(window.statistic), window.alpha, column)
+        for window, column in zip(windows, columns, strict=True)
+    ]
+    return np.array(records, _RECORD)
+
+
 def compute_window(
     window: Window, values: np.ndarray, positions: np.ndarray, out: np.ndarray
 ) -> None:
     """Write ``window`` for rows at ``positions``, each of which has ``window.reach`` before it."""
     from skts.features._window_kernel import window_column
 
-    # Read-only arrays would make numba compile a second copy of the kernel.
-    values, positions = (
-        np.require(values, float, ["C", "W"]),
-        np.require(positions, np.int64, ["C", "W"]),
-    )
+    values = kernel_array(values, float)
+    positions = kernel_array(positions, np.int64)
     statistic = STATISTICS.index(window.statistic)
     window_column(values, positions, window.lag, window.size, statistic, window.alpha, out)
+
+
+def filled(panel: Panel, values: np.ndarray) -> np.ndarray:
+    """`values` with each gap filled from its past. Without gaps, the very same array."""
+    if not np.isnan(values).any():
+        return values
+    from skts.features._window_kernel import fill_gaps
+
+    offsets = kernel_array(panel.offsets, np.int64)
+    return fill_gaps(kernel_array(values, float), offsets, panel.axis.season_length)
 
 
 def first_row_that_reads(

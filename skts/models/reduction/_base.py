@@ -10,7 +10,7 @@ from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted
 
 from skts.core._base import BaseForecaster
-from skts.core._errors import TooFewErrorsError, first_few, warn_fallback
+from skts.core._errors import first_few, warn_fallback
 from skts.core._hints import SearchHints
 from skts.core._panel import Panel
 from skts.core._params import ESTIMATOR, Integer, ListOf, Options
@@ -22,18 +22,23 @@ from skts.features._windows import as_lags
 from skts.models.reduction._calibration import calibrate
 from skts.models.reduction._compiled import Compiled
 from skts.models.reduction._design import Design
+from skts.models.reduction._engine import compiled_form
 from skts.models.reduction._examples import ExampleSource
-from skts.models.reduction._flatten import family
-from skts.models.reduction._inspection import importances, labelled_matrix
-from skts.models.reduction._learner import Learner, configured
-from skts.models.reduction._rollout import roll_out
-from skts.models.reduction._search_space import (
-    default_lags,
-    suggest_lags,
-    suggest_regressor_params,
+from skts.models.reduction._fitting import (
+    check_fit_params,
+    check_single_output,
+    configured,
+    imputes,
 )
+from skts.models.reduction._flatten import family
+from skts.models.reduction._gaps import count_gaps, report_gaps
+from skts.models.reduction._inspection import importances, training_matrix
+from skts.models.reduction._learner import Learner
+from skts.models.reduction._rollout import Rollout
+from skts.models.reduction._schedule import Schedule, Task
+from skts.models.reduction._search_space import default_lags, suggest_params
 from skts.models.reduction._shocks import Errors
-from skts.models.reduction._steps import lag_steps, pipeline_steps, split_steps
+from skts.models.reduction._steps import lag_steps, split_steps
 
 
 @dataclass
@@ -45,11 +50,16 @@ class Training:
 
 
 class ReductionForecaster(BaseForecaster):
-    """Reduces forecasting to regression on a table of lags."""
+    """Reduces forecasting to regression on a table of lags.
+
+    A `Design` says what the table holds. A `Schedule` lists the regressors' tasks, and there is a
+    `Learner` for each. A `Rollout` runs them over the future. A subclass supplies the schedule.
+    """
 
     estimator: Any
     lags: Any
     rolling: Any
+    past_covariates: Any
     series_feature: bool
     engine: str
     n_jobs: int | None
@@ -63,11 +73,12 @@ class ReductionForecaster(BaseForecaster):
             RollingFeatures,
             ListOf(Integer(1), RollingFeatures, allow_empty=True),
         ],
+        "past_covariates": [None, str, ListOf(str, allow_empty=True)],
         "series_feature": [bool],
         "engine": [Options("auto", "compiled", "general")],
     }
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, **fit_params: Any) -> Self:
         """Learn from the past, with one model for all series.
 
         Parameters
@@ -78,8 +89,15 @@ class ReductionForecaster(BaseForecaster):
             The target. NaN marks a missing value.
         sample_weight : array, optional
             The weight of each row as a target. A row of weight 0 still serves as a lag.
+        **fit_params
+            Passed to the regressor's `fit`, such as LightGBM's `callbacks`.
         """
-        return self._fit_rows(X, y, sample_weight)
+        check_fit_params(fit_params, np.shape(y)[0] if fit_params and np.ndim(y) else 0)
+        self._fit_params = fit_params
+        try:
+            return self._fit_rows(X, y, sample_weight)
+        finally:
+            del self._fit_params
 
     @property
     def lags_(self) -> list[int]:
@@ -108,7 +126,8 @@ class ReductionForecaster(BaseForecaster):
         coefficient times its standard deviation.
         """
         check_is_fitted(self)
-        shares = [importances(learner) for learner in self._learners]
+        shares = [importances(learner) for learner in self._first_round()]
+        # A label that one step's rows lack has no column there, and so no importance.
         mean = pd.concat(shares, axis=1).fillna(0).mean(axis=1).rename("importance")
         return mean.sort_values(ascending=False, kind="stable")
 
@@ -116,107 +135,7 @@ class ReductionForecaster(BaseForecaster):
     def n_filled_(self) -> Any:
         """How many missing values are filled in to serve as lags; for a panel, a Series."""
         check_is_fitted(self)
-        return self._layout.per_series(self._count_gaps(self._observed), name="n_filled")
-
-    def _n_steps(self) -> int:
-        """How many steps ahead get a regressor of their own."""
-        return 1
-
-    def _fit(self, history: Panel) -> None:
-        source = self._fit_design(history)
-
-        def fit_step(ahead: int) -> Learner:
-            learner = self._new_learner()
-            return learner.fit(source.examples(ahead, learner, report=ahead == 0))
-
-        # Regressors release the interpreter's lock while they fit, and threads share the data.
-        steps = range(self._n_steps())
-        run = Parallel(self.n_jobs if len(steps) > 1 else 1, require="sharedmem")
-        self._learners: list[Learner] = run(delayed(fit_step)(ahead) for ahead in steps)
-        self._check_engine()
-
-    def _fit_design(self, history: Panel, like: Design | None = None) -> ExampleSource:
-        self._training = Training(history)
-        if like is None:
-            own = self._own_steps(history)
-            steps = split_steps(configured(self.estimator, self._seed), own)
-            keeps_frames = bool(steps.behind) or family(steps.regressor) is None
-            self._design = Design(
-                steps.front, len(own), steps.deferred, self.series_feature, keeps_frames
-            )
-            self._blank = Learner(steps.behind, steps.regressor, [])
-            known = self._design.fit(history)
-        else:
-            self._design = like.with_series(history)
-            known = None
-        if not self._design.columns:
-            raise ValueError(
-                "The regressor would get no features. Ask for lags, or give X some covariates."
-            )
-        source = ExampleSource.of(self._design, history, self._n_steps(), known)
-        source.check_size(type(self).__name__)
-        self._report_gaps(np.zeros(0, np.int64))
-        return source
-
-    def _new_learner(self) -> Learner:
-        transformers = [clone(transformer) for transformer in self._blank.transformers]
-        return Learner(transformers, clone(self._blank.regressor), self._design.lagged)
-
-    def _own_steps(self, history: Panel) -> list[WindowFeatures]:
-        """The steps that `lags` and `rolling` stand for."""
-        lags = self.lags
-        if lags is None and not lag_steps(self.estimator):
-            typical = int(np.median(history.offsets[1:] - history.first_values()))
-            lags = default_lags(history.axis.season_lengths, typical)
-        lags = [] if lags is None else as_lags(lags)
-        rolling = [] if self.rolling is None else np.atleast_1d(self.rolling).tolist()
-        return [
-            *([LagFeatures(lags)] if lags else []),
-            *(clone(r) if isinstance(r, RollingFeatures) else RollingFeatures(r) for r in rolling),
-        ]
-
-    def _obstacle(self) -> str:
-        """Why the kernel is not used; empty if it is."""
-        if self.engine == "general":
-            return 'engine="general" was asked for'
-        twins = (learner.compiled() for learner in self._learners)
-        return next((twin for twin in twins if isinstance(twin, str)), "")
-
-    def _check_engine(self) -> None:
-        if (obstacle := self._obstacle()) and self.engine == "compiled":
-            raise ValueError(
-                f'engine="compiled" cannot be used: {obstacle}. With engine="auto" the '
-                "estimator's own predict runs in such cases."
-            )
-        twin = None if obstacle else self._learners[0].compiled()
-        if isinstance(twin, Compiled) and self._design.windows and not any(twin.columns):
-            warn_fallback(
-                "The Pipeline drops every lag before the regressor sees it. Give its "
-                'ColumnTransformer remainder="passthrough", or set lags=0 if that is meant.'
-            )
-
-    def _count_gaps(self, panel: Panel) -> np.ndarray:
-        if not self._design.windows or not np.isnan(panel.y).any():
-            return np.zeros(panel.n_series, np.int64)
-        return panel.offsets[1:] - panel.first_values() - panel.count(panel.y)
-
-    def _report_gaps(self, reported: np.ndarray) -> None:
-        panel = self._observed
-        counts = self._count_gaps(panel)
-        new = np.flatnonzero(counts > np.pad(reported, (0, len(counts) - len(reported))))
-        if len(new):
-            labels = first_few(repr(panel.layout.label(series)) for series in new.tolist())
-            where = "" if panel.layout.keys is None else f" in series {labels}"
-            warn_fallback(
-                f"{counts[new].sum()} value(s) of y are missing{where}. They are not learned "
-                "from, and as lags they are filled from the past: with the last value or the "
-                "one a season earlier, whichever had been closer. n_filled_ counts them."
-            )
-
-    def _update(self, history: Panel, before: Panel) -> None:
-        if history.n_series > before.n_series:
-            new = history.select(np.arange(before.n_series, history.n_series))
-            self._design = self._design.with_series(new)
+        return self._layout.per_series(self._count_gaps(), name="n_filled")
 
     def update(self, X: Any, y: Any) -> Self:
         """Take in new observations without estimating again, and move the cutoff.
@@ -225,103 +144,199 @@ class ReductionForecaster(BaseForecaster):
         They may not change known values.
         """
         check_is_fitted(self)
-        reported = self._count_gaps(self._observed)
+        reported = self._count_gaps()
         super().update(X, y)
-        self._report_gaps(reported)
+        report_gaps(self._observed, self._count_gaps(), reported)
         return self
 
+    def _make_schedule(self, history: Panel) -> Schedule:
+        """The regressors that the strategy needs for `self._design`."""
+        raise NotImplementedError
+
+    def _fit(self, history: Panel) -> None:
+        source = self._fit_design(history)
+        fit_params = getattr(self, "_fit_params", {})
+        tasks = self._schedule.tasks
+
+        def fit_task(task: Task) -> Learner:
+            learner = self._blank.unfitted()
+            examples = source.examples(task, learner, report=task == tasks[0])
+            learner.fit(examples, fit_params)
+            if task == tasks[0]:
+                learner.predict(learner.probe[:2])  # refuses a regressor with several outputs
+            return learner
+
+        # Regressors release the interpreter's lock while they fit, and threads share the data.
+        run = Parallel(self.n_jobs if len(tasks) > 1 else 1, require="sharedmem")
+        self._learners: list[Learner] = run(delayed(fit_task)(task) for task in tasks)
+        self._check_engine()
+
+    def _fit_design(self, history: Panel, is_whole: bool = True) -> ExampleSource:
+        """Fit all that comes before the learners. `is_whole` is False for one of many parts."""
+        own = self._own_steps(history)
+        steps = split_steps(configured(self.estimator, self._seed), own)
+        check_single_output(steps.regressor)
+        keeps_frames = bool(steps.behind) or family(steps.regressor) is None
+        design = Design(steps.front, len(own), steps.deferred, self.series_feature, keeps_frames)
+        design.learn_covariates(history, self._past_names(), is_whole)
+        known = design.fit(history)
+        if not design.columns:
+            raise ValueError(
+                "The regressor would get no features. Ask for lags, or give X some covariates."
+            )
+        self._blank = Learner(steps.behind, steps.regressor, design.lagged)
+        return self._adopt(design, history, known)
+
+    def _adopt(
+        self, design: Design, history: Panel, known: pd.DataFrame | None = None
+    ) -> ExampleSource:
+        """Take a fitted design, with `history` as the training data."""
+        self._design = design
+        self._schedule = self._make_schedule(history)
+        self._training = Training(history)
+        source = ExampleSource.of(design, history, self._schedule.round_length, known)
+        source.check_size(type(self).__name__)
+        report_gaps(self._observed, self._count_gaps())
+        design.past.report_empty_cells(history)
+        return source
+
+    def _past_names(self) -> list[str]:
+        names = [] if self.past_covariates is None else np.atleast_1d(self.past_covariates).tolist()
+        if absent := [name for name in names if name not in self._layout.covariates.names]:
+            raise ValueError(f"past_covariates names {first_few(map(repr, absent))}, not in X.")
+        return list(dict.fromkeys(names))
+
+    def _own_steps(self, history: Panel) -> list[WindowFeatures]:
+        """The steps that `lags` and `rolling` stand for."""
+        lags = self.lags
+        if lags is None and not lag_steps(self.estimator):
+            typical = int(np.median(history.offsets[1:] - history.first_values()))
+            lags = default_lags(history.axis.season_lengths, typical)
+        lags = [] if lags is None else as_lags(lags)
+        steps: list[WindowFeatures] = [LagFeatures(lags)] if lags else []
+        for item in [] if self.rolling is None else np.atleast_1d(self.rolling).tolist():
+            steps.append(
+                clone(item) if isinstance(item, RollingFeatures) else RollingFeatures(item)
+            )
+        return steps
+
+    def _first_round(self) -> list[Learner]:
+        """The learners that see every lag of the past covariates."""
+        return self._learners[: self._schedule.round_length]
+
+    def _obstacle(self) -> str:
+        """Why the kernel is not used; empty if it is."""
+        if self.engine == "general":
+            return 'engine="general" was asked for'
+        forms = map(compiled_form, self._learners)
+        return next((form for form in forms if isinstance(form, str)), "")
+
+    def _check_engine(self) -> None:
+        if self.engine == "compiled" and (obstacle := self._obstacle()):
+            raise ValueError(
+                f'engine="compiled" cannot be used: {obstacle}. With engine="auto" the '
+                "estimator's own predict runs in such cases."
+            )
+        form = None if self.engine == "general" else compiled_form(self._learners[0])
+        if isinstance(form, Compiled) and self._design.windows and not any(form.columns):
+            warn_fallback(
+                "The Pipeline drops every lag before the regressor sees it. Give its "
+                'ColumnTransformer remainder="passthrough", or set lags=0 if that is meant.'
+            )
+
+    def _count_gaps(self) -> np.ndarray:
+        """For each series, how many missing values are filled in to serve as lags."""
+        if not self._design.windows:
+            return np.zeros(self._observed.n_series, np.int64)
+        return count_gaps(self._observed)
+
+    def _update(self, history: Panel, before: Panel) -> None:
+        if history.n_series > before.n_series:
+            new = history.select(np.arange(before.n_series, history.n_series))
+            self._design = self._design.with_series(new)
+
     def _memory(self) -> int | None:
-        # A gap in a lagged covariate is filled from further back.
-        if self._design.covariate_reach and self._history.X.isna().any(axis=None):
-            return None
-        return self._design.reach
+        return None if self._design.reads_whole_history(self._history) else self._design.reach
+
+    @property
+    def _allows_missing_covariates(self) -> bool:  # type: ignore[override]
+        if not hasattr(self, "_learners"):
+            return False
+        return self._learners[0].takes_missing() or any(map(imputes, self._design.front))
 
     def _past_only_covariates(self) -> list[str]:
-        names = self._layout.covariates.names
-        return [name for name in self._design.dropped if name in names]
+        unread = {*self._design.dropped, *self._design.past.names}
+        return [name for name in self._layout.covariates.names if name in unread]
 
     def _unusable(self, history: Panel) -> dict[int, str]:
-        needed, lengths = self._design.reach, history.offsets[1:] - history.first_values()
+        needed = self._design.reach
+        lengths = history.offsets[1:] - history.first_values()
         return {
             position: f"It has {lengths[position]} sample(s), and the lags reach {needed} back."
             for position in np.flatnonzero(lengths < needed).tolist()
         }
 
     def _fitted(self, history: Panel) -> np.ndarray:
-        return ExampleSource.of(self._design, history, 1).one_step(self._learners[0])
+        source = ExampleSource.of(self._design, history, 1)
+        return source.one_step(self._schedule.tasks[0], self._learners[0])
 
     def _forecast(self, history: Panel, future: Panel) -> np.ndarray:
-        return self._roll_out(history, future, np.zeros((1, len(future))))[0]
+        return self._rollout().forecast(history, self._checked_future(future))
 
     def _simulate(
         self, history: Panel, future: Panel, n_paths: int, seeds: np.ndarray
     ) -> np.ndarray:
-        paths = self._roll_out(history, future, self._shocks(future, n_paths, seeds))
-        corrections, forecast = self._errors().corrections, self._forecast(history, future)
+        future = self._checked_future(future)
+        rollout = self._rollout()
+        errors = self._errors()
+        forecast = rollout.forecast(history, future)
+        shocks = errors.draw(future, self._error_scales(future), self._schedule, n_paths, seeds)
+        if future.lengths.max() <= self._schedule.round_length:
+            # Nothing is fed back within a round, so all paths share one prediction.
+            return (forecast + shocks).T
+        paths = rollout.simulate(history, future, shocks)
         paths -= forecast
-        paths *= corrections[np.minimum(future.row_numbers(), len(corrections) - 1)]
+        paths *= errors.corrections[np.minimum(future.row_numbers(), len(errors.corrections) - 1)]
         paths += forecast
         return paths.T
 
-    def _roll_out(self, history: Panel, future: Panel, paths: np.ndarray) -> np.ndarray:
+    def _checked_future(self, future: Panel) -> Panel:
+        """The future as the rollout needs it, or an error if the strategy cannot reach it."""
+        return future
+
+    def _rollout(self) -> Rollout:
         use_kernel = self.engine != "general"
-        return roll_out(
-            self._design, self._learners, history, future, paths, use_kernel, self.n_jobs
-        )
+        return Rollout(self._design, self._schedule, self._learners, use_kernel, self.n_jobs)
 
     def _n_paths(self) -> int:
         return 1000
 
-    def _shocks(self, future: Panel, n_paths: int, seeds: np.ndarray) -> np.ndarray:
-        """Errors to add, as paths by future rows."""
+    def _errors(self) -> Errors:
+        if self._training.errors is None:
+            self._training.errors = calibrate(self._rollout(), self._training.panel)
+        return self._training.errors
+
+    def _error_scales(self, future: Panel) -> np.ndarray:
+        """The size of the errors of each series that is forecast."""
         errors = self._errors()
         scales = errors.scales_of(future.ids)
-        if (is_new := np.isnan(scales)).any():
-            scales[is_new] = self._scales_of_unseen(future.select(np.flatnonzero(is_new)), errors)
-        return errors.draw(future, scales, n_paths, seeds)
+        if len(unseen := np.flatnonzero(np.isnan(scales))):
+            one_step_size = np.sqrt(np.mean(errors.values[:, 0] ** 2))
+            scales[unseen] = self._residual_sizes(future.select(unseen)) / (one_step_size or 1)
+        return scales
 
-    def _errors(self) -> Errors:
-        training = self._training
-        if training.errors is None:
-            source = ExampleSource.of(self._design, training.panel, len(self._learners))
-            training.errors = calibrate(source, self._learners, self.engine != "general")
-        if training.errors is None:
-            raise TooFewErrorsError(
-                f"Intervals come from the errors on training rows that are held out, and "
-                f"{len(training.panel)} sample(s) are too few for that. Give more data, or use "
-                "shorter lags."
-            )
-        return training.errors
-
-    def _scales_of_unseen(self, future: Panel, errors: Errors) -> np.ndarray:
-        """The size of the errors of new and very short series, which the fit has hardly seen."""
+    def _residual_sizes(self, future: Panel) -> np.ndarray:
+        """For new and very short series, whose residuals are as good as held out."""
         whole = self._history.with_y(self._stages[-1])
         stops = whole.find(future.ids, future.steps[future.offsets[:-1]] - 1) + 1
         past = whole.windows(future.ids, whole.offsets[future.ids], stops)
         residuals = past.y - self._fitted(past)
-        one_step = np.sqrt(past.mean(residuals**2))
-        sizes = np.where(past.count(residuals) >= 3, one_step, fallback_scale(past))
-        return sizes / (np.sqrt(np.mean(errors.values[:, 0] ** 2)) or 1)
+        sizes = np.sqrt(past.mean(residuals**2))
+        return np.where(past.count(residuals) >= 3, sizes, fallback_scale(past))
 
-    def _training_matrix(self, ahead: int) -> tuple[pd.DataFrame, pd.Series]:
+    def _training_matrix(self, number: int) -> tuple[pd.DataFrame, pd.Series]:
         check_is_fitted(self)
-        panel, learner = self._training.panel, self._learners[ahead]
-        source = ExampleSource.of(self._design, panel, len(self._learners))
-        examples = source.examples(ahead, learner, compact=False)
-        return labelled_matrix(learner, learner.prepare(examples.features), examples, panel)
+        return training_matrix(self._rollout(), self._training.panel, number)
 
     def _suggest_params(self, trial: Any, hints: SearchHints) -> dict[str, Any]:
-        path, regressor = list(pipeline_steps(self.estimator, "estimator__"))[-1]
-        suggested = suggest_regressor_params(regressor, trial, hints)
-        params = {path + name: value for name, value in suggested.items()}
-        steps = lag_steps(self.estimator)
-        lags = [(path, step) for path, step in steps if isinstance(step, LagFeatures)]
-        if self.lags is not None and not lags:
-            if own := as_lags(self.lags):
-                params["lags"] = suggest_lags(trial, hints, own)
-        elif not steps:
-            params["lags"] = suggest_lags(trial, hints, None)
-        elif self.lags is None and len(lags) == 1:
-            path, step = lags[0]
-            params[f"estimator__{path}lags"] = suggest_lags(trial, hints, as_lags(step.lags))
-        return params
+        return suggest_params(self.estimator, self.lags, trial, hints)

@@ -1,86 +1,167 @@
-"""Measure a forecaster's errors on training rows that its regressor is kept from seeing.
+"""Measure a forecaster's errors on training rows that it is kept from seeing.
 
 A forest nearly memorises its training rows, so its residuals say little about its forecasts.
 """
 
-from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
+from sklearn.frozen import FrozenEstimator
 
 from skts.core._covariates import unusable_cells
+from skts.core._errors import TooFewErrorsError, warn_fallback
 from skts.core._panel import Panel
+from skts.features._windows import filled
 from skts.models.reduction._examples import ExampleSource
-from skts.models.reduction._learner import Examples, Learner
-from skts.models.reduction._rollout import roll_out
+from skts.models.reduction._fitting import learns_from_target
+from skts.models.reduction._rollout import Rollout
 from skts.models.reduction._shocks import Errors
+from skts.models.reduction._steps import parts
 
 # With fewer examples than this, three refits cover the later half; otherwise one, the last fifth.
 _FEW_EXAMPLES = 2000
+# Held-out forecasts that are compared with their simulated paths. These sizes give a step's
+# correction to about 5%, for less than the cost of one fit.
 _TRIAL_ORIGINS = 300
 _TRIAL_PATHS = 16
+# The trials cover two seasons, but at least four weeks of days and at most two days of half hours.
+_SHORTEST_TRIAL = 28
 _LONGEST_TRIAL = 96
-# A correction that rests on this many separate stretches of data is half believed.
+# A correction that rests on this many separate periods of data is half believed.
 _HALF_BELIEVED = 5
 
 
-def calibrate(source: ExampleSource, learners: list[Learner], use_kernel: bool) -> Errors | None:
-    """Refit each regressor on the earlier rows of each series and predict the later ones."""
-    panel = source.panel
-    by_origin, folds = np.full((len(panel), len(learners)), np.nan), []
-    for ahead, learner in enumerate(learners):
-        for refitted, rows, errors in _folds(learner, source.examples(ahead, learner)):
-            by_origin[rows - ahead, ahead] = errors
-            folds += [(refitted, rows)] if len(learners) == 1 else []
-    measured = Errors.collect(panel, by_origin)
-    if measured is None or not folds or not source.design.windows:
+@dataclass
+class Fold:
+    """A refit on the earlier rows of each series, and its errors on the rows that follow."""
+
+    rollout: Rollout
+    origins: list[np.ndarray]  # for each task, the rows of the panel at which its lags end
+    errors: list[np.ndarray]  # for each task
+
+
+def calibrate(rollout: Rollout, training: Panel) -> Errors:
+    """The held-out errors of the model that was fitted on `training`."""
+    folds, failure = _folds(rollout, training)
+    by_origin = np.full((len(training), len(rollout.learners)), np.nan)
+    for fold in folds:
+        for task, (origins, errors) in enumerate(zip(fold.origins, fold.errors, strict=True)):
+            by_origin[origins, task] = errors
+    measured = Errors.collect(training, by_origin)
+    if measured is None:
+        cause = f" Fitting on the earlier rows failed: {failure}" if failure else ""
+        raise TooFewErrorsError(
+            f"Intervals come from the errors on training rows that are held out, and "
+            f"{len(training)} sample(s) are too few for that. Give more data, or use shorter "
+            f"lags.{cause}"
+        )
+    if failure:
+        warn_fallback(
+            "Intervals rest on fewer held-out errors than usual, because a fit on the earliest "
+            f"rows failed: {failure}"
+        )
+    _warn_if_frozen(rollout)
+    if rollout.schedule.round_length > 1 or not rollout.design.windows:
         return measured
-    return replace(measured, corrections=_corrections(source, measured, folds, use_kernel))
+    return replace(measured, corrections=_corrections(training, measured, folds))
 
 
-def _folds(
-    learner: Learner, examples: Examples
-) -> Iterator[tuple[Learner, np.ndarray, np.ndarray]]:
-    """Each refitted learner, the rows that it was tried on, and its errors there."""
-    lateness = examples.lateness
-    edges = [1 / 2, 2 / 3, 5 / 6, 1] if len(lateness) < _FEW_EXAMPLES else [4 / 5, 1]
-    counts = np.ones(len(lateness), bool) if examples.weight is None else examples.weight > 0
+def _folds(rollout: Rollout, training: Panel) -> tuple[list[Fold], ValueError | None]:
+    """The folds that could be fitted, and the error of one that could not."""
+    source = ExampleSource.of(rollout.design, training, rollout.schedule.round_length)
+    n_examples = len(source.rows(rollout.schedule.tasks[0], rollout.learners[0]))
+    edges = [1 / 2, 2 / 3, 5 / 6, 1] if n_examples < _FEW_EXAMPLES else [4 / 5, 1]
+    folds = []
+    failure = None
     for start, stop in pairwise(edges):
-        early, late = lateness < start, (lateness >= start) & (lateness < stop) & counts
-        if (early & counts).sum() < 2 or not late.any():
-            continue
         try:
-            refitted = learner.refitted(examples.select(early))
-            errors = examples.target[late] - refitted.predict(examples.features[late])
-        except ValueError:  # too few rows for this regressor; a later fold has more
-            continue
-        yield refitted, examples.rows[late], errors
+            fold = _fold(rollout, source, start, stop)
+        except ValueError as error:  # mostly too few rows for the regressor; a later fold has more
+            failure = error
+        else:
+            folds += [fold] if fold else []
+    return folds, failure
 
 
-def _corrections(
-    source: ExampleSource, errors: Errors, folds: list[tuple[Learner, np.ndarray]], use_kernel: bool
-) -> np.ndarray:
-    """By step ahead, the size of the errors of held-out forecasts over the spread of their paths.
+def _fold(rollout: Rollout, source: ExampleSource, start: float, stop: float) -> Fold | None:
+    """Refit on each series' examples before the fraction `start`, and test up to `stop`."""
+    design = rollout.design
+    tasks = rollout.schedule.tasks
+    # Steps that never read the target stay as they are: they know the labels of later rows.
+    steps = [*design.front, *rollout.learners[0].transformers]
+    refits_steps = any(map(learns_from_target, steps))
+    if any(map(learns_from_target, design.front)):
+        source = _with_early_front(source, source.rows(tasks[0], rollout.learners[0]), start)
+    fold = Fold(replace(rollout, design=source.design, learners=[]), [], [])
+    for task, learner in zip(tasks, rollout.learners, strict=True):
+        examples = source.examples(task, learner)
+        place = _place_in_series(examples.offsets)
+        counts = np.ones(len(place), bool) if examples.weight is None else examples.weight > 0
+        is_early = place < start
+        is_tested = ~is_early & (place < stop) & counts
+        if np.count_nonzero(is_early & counts) < 2 or not is_tested.any():
+            return None
+        early = examples.select(is_early)
+        refit = learner.unfitted().fit(early) if refits_steps else learner.refitted(early)
+        fold.rollout.learners.append(refit)
+        fold.origins.append(examples.rows[is_tested] - task.ahead)
+        fold.errors.append(examples.target[is_tested] - refit.predict(examples.features[is_tested]))
+    return fold
+
+
+def _place_in_series(offsets: np.ndarray) -> np.ndarray:
+    """For each example, a number that runs from 0 to 1 over the examples of its series."""
+    counts = np.diff(offsets)
+    numbers = np.arange(offsets[-1]) - np.repeat(offsets[:-1], counts)
+    return (numbers + 0.5) / np.repeat(counts, counts)
+
+
+def _with_early_front(source: ExampleSource, rows: np.ndarray, start: float) -> ExampleSource:
+    """The same rows, from front steps that have seen the target before `start` only."""
+    panel = source.panel
+    is_late = np.zeros(len(panel))
+    is_late[rows] = _place_in_series(np.searchsorted(rows, panel.offsets)) >= start
+    follows_late = panel.last_seen(np.where(is_late, 0, np.nan)) >= 0
+    design = source.design.unfitted()
+    known = design.fit(panel.with_y(np.where(follows_late, np.nan, panel.y)))
+    return replace(source, design=design, known=known)
+
+
+def _warn_if_frozen(rollout: Rollout) -> None:
+    learner = rollout.learners[0]
+    steps = [*rollout.design.front, *learner.transformers, learner.regressor]
+    inside = [part for step in steps for _, part in parts(step)]
+    frozen = [part for part in inside if isinstance(part, FrozenEstimator)]
+    if any(learns_from_target(part.estimator) for part in frozen):
+        warn_fallback(
+            "A FrozenEstimator cannot be refitted without the rows that measure the errors. If it "
+            "has learned from those rows, the intervals are too narrow: give it unfrozen."
+        )
+
+
+def _corrections(training: Panel, errors: Errors, folds: list[Fold]) -> np.ndarray:
+    """By step ahead, the mean size of held-out forecasts' errors over the spread of their paths.
 
     One-step errors that are fed back spread too far where a model's roughness cancels out over
     the steps, and too little where its faults add up.
     """
-    panel = source.panel
-    horizon = min(max(2 * panel.axis.season_length, 28), _LONGEST_TRIAL)
+    horizon = min(max(2 * training.axis.season_length, _SHORTEST_TRIAL), _LONGEST_TRIAL)
     actual, simulated, count = np.zeros((3, horizon))
     rng = np.random.default_rng(0)
-    for learner, rows in folds:
-        origins = rng.choice(rows, min(len(rows), _TRIAL_ORIGINS // len(folds)), replace=False)
-        history, future, observed = _trials(source, np.sort(origins), horizon)
+    for fold in folds:
+        n_origins = min(len(fold.origins[0]), _TRIAL_ORIGINS // len(folds))
+        origins = np.sort(rng.choice(fold.origins[0], n_origins, replace=False))
+        history, future = trial_forecasts(fold.rollout, training, origins, horizon)
         if not future.n_series:
             continue
         scales = errors.scales_of(future.ids)
-        paths = errors.draw(future, scales, _TRIAL_PATHS + 1, rng.integers(2**62, size=len(scales)))
-        paths[0] = 0
-        roll_out(source.design, [learner], history, future, paths, use_kernel, None)
+        seeds = rng.integers(2**62, size=len(scales))
+        paths = errors.draw(future, scales, fold.rollout.schedule, _TRIAL_PATHS + 1, seeds)
+        paths[0] = 0  # the point forecast
+        fold.rollout.simulate(history, future, paths)
         units = future.per_row(np.where(scales > 0, scales, np.nan))
-        missed = np.abs(observed - paths[0]) / units
+        missed = np.abs(future.y - paths[0]) / units
         spread = np.abs(paths[1:] - paths[0]).mean(axis=0) / units
         usable = np.isfinite(missed + spread)
         steps = future.row_numbers()[usable]
@@ -88,28 +169,39 @@ def _corrections(
         simulated += np.bincount(steps, spread[usable], horizon)
         count += np.bincount(steps, minlength=horizon)
 
-    # Neighbouring steps are pooled. The first needs no correction: it is the errors themselves.
-    ahead = np.arange(1, np.count_nonzero(count) + 1)
-    if len(ahead) < 2 or not (actual[: len(ahead)] * simulated[: len(ahead)]).all():
+    n_steps = np.count_nonzero(count)
+    if n_steps < 2 or not (actual[:n_steps] * simulated[:n_steps]).all():
         return np.ones(1)
-    near = np.abs(np.log(ahead / ahead[:, None])) < np.log(1.5)
-    ratios = (near @ actual[: len(ahead)]) / (near @ simulated[: len(ahead)])
-    evidence = np.minimum(count[: len(ahead)], len(errors.values) / ahead)
-    return np.where(ahead > 1, ratios ** (evidence / (evidence + _HALF_BELIEVED)), 1.0)
+    # Steps within a factor of 1.5 of each other are pooled.
+    ahead = np.arange(1, n_steps + 1)
+    is_near = np.abs(np.log(ahead / ahead[:, None])) < np.log(1.5)
+    ratios = (is_near @ actual[:n_steps]) / (is_near @ simulated[:n_steps])
+    n_periods = np.minimum(count[:n_steps], len(errors.values) / ahead)
+    belief = n_periods / (n_periods + _HALF_BELIEVED)
+    # The first step needs no correction: its paths are the errors themselves.
+    return np.where(ahead > 1, ratios**belief, 1.0)
 
 
-def _trials(
-    source: ExampleSource, origins: np.ndarray, horizon: int
-) -> tuple[Panel, Panel, np.ndarray]:
-    """The past and the future of each origin, up to where covariates are missing, and the truth."""
-    panel, design = source.panel, source.design
-    stretches = np.searchsorted(panel.offsets, origins, "right") - 1
-    blocked = np.flatnonzero(unusable_cells(panel.X).any(axis=1))
-    blocked = np.append(blocked, len(panel))
+def trial_forecasts(
+    rollout: Rollout, panel: Panel, origins: np.ndarray, horizon: int
+) -> tuple[Panel, Panel]:
+    """The history and the future of each origin. The future has its actual values.
+
+    It ends early where the model would lack a covariate.
+    """
+    design = rollout.design
+    covariates = panel.X.drop(columns=design.past.names)
+    is_blocked = unusable_cells(covariates).any(axis=1)
+    if rollout.learners[0].takes_missing() and not design.dropped:
+        is_blocked &= ~panel.given
+    blocked = np.append(np.flatnonzero(is_blocked), len(panel))
     next_blocked = blocked[np.searchsorted(blocked, origins - design.covariate_reach)]
-    stops = np.minimum.reduce([origins + horizon, panel.offsets[stretches + 1], next_blocked])
-    stretches, origins, stops = (part[stops > origins] for part in (stretches, origins, stops))
-    history = panel.with_y(source.values).windows(stretches, origins - design.reach, origins)
-    future = panel.windows(stretches, origins, stops)
-    future = replace(future, X=panel.layout.covariates.restore_dtypes(future.X))
-    return history, future, future.y
+    series = np.searchsorted(panel.offsets, origins, "right") - 1
+    stops = np.minimum.reduce([origins + horizon, panel.offsets[series + 1], next_blocked])
+    is_kept = stops > origins
+    series, origins, stops = (part[is_kept] for part in (series, origins, stops))
+    is_whole = bool(design.past.names) and design.reads_whole_history(panel)
+    starts = panel.offsets[series] if is_whole else origins - design.reach
+    history = panel.with_y(filled(panel, panel.y)).windows(series, starts, origins)
+    future = panel.windows(series, origins, stops)
+    return history, replace(future, X=panel.layout.covariates.restore_dtypes(future.X))

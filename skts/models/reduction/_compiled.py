@@ -1,52 +1,42 @@
-"""A fitted regressor in the kernel's form, checked against the regressor's own ``predict``."""
+"""A fitted regressor in the kernel's form, and how to run it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed, effective_n_jobs
 from scipy import sparse
 
-from skts.features._windows import STATISTICS, Window
+from skts.features._windows import Window, kernel_array, window_table
 from skts.models.reduction._encoding import label_codes
-from skts.models.reduction._flat_model import FlatModel, NotCompilable
-from skts.models.reduction._flatten import family, flatten
-from skts.models.reduction._trace import Traced, trace
+from skts.models.reduction._flat_model import FlatModel
+from skts.models.reduction._trace import Traced, scaling_array
 
-if TYPE_CHECKING:
-    from skts.models.reduction._learner import Learner
-
-_WINDOW = np.dtype(
-    [
-        ("lag", "i8"),
-        ("size", "i8"),
-        ("statistic", "i8"),
-        ("alpha", "f8"),
-        ("column", "u8"),
-        ("shift", "f8"),
-        ("scale", "f8"),
-    ]
-)
 # Below this many predictions, starting threads costs more than they save.
 _FEWEST_FOR_THREADS = 20_000
 
 
 @dataclass
 class Compiled:
-    """``columns`` says of each column of the regressor which window it holds, if any."""
+    """A flat model, and where each of its columns comes from.
+
+    A column either holds a window of the target, which the kernel computes as it goes, or is
+    *known* beforehand, like a covariate. `columns` has None for the known ones.
+    """
 
     model: FlatModel
     columns: list[Traced | None]
-    categories: dict[int, pd.Index]
+    categories: dict[int, pd.Index]  # the labels of the categorical columns, by position
 
     def known_part(self, prepared: Any) -> np.ndarray:
-        """The regressor's columns that are free of the target, from a table of those or of all."""
-        free = self._free.tolist()
-        wanted = free if prepared.shape[1] == len(self.columns) else list(range(len(free)))
+        """The known columns as numbers, from a table of just those or of all columns."""
+        known_columns = self._known_columns.tolist()
+        has_all = prepared.shape[1] == len(self.columns)
+        wanted = known_columns if has_all else list(range(len(known_columns)))
         if not isinstance(prepared, pd.DataFrame):
             dense = prepared.toarray() if sparse.issparse(prepared) else np.asarray(prepared)
             return np.ascontiguousarray(dense[:, wanted], float)
@@ -54,10 +44,10 @@ class Compiled:
         if not self.categories:
             known[:] = prepared.iloc[:, wanted].to_numpy(float, na_value=np.nan)
             return known
-        for position, i in enumerate(free):
+        for position, number in enumerate(known_columns):
             column = prepared.iloc[:, wanted[position]]
-            if i in self.categories:
-                codes = label_codes(column, self.categories[i])
+            if number in self.categories:
+                codes = label_codes(column, self.categories[number])
                 known[:, position] = np.where(codes < 0, np.nan, codes)
             else:
                 known[:, position] = column.to_numpy(float, na_value=np.nan)
@@ -72,14 +62,15 @@ class Compiled:
         paths: np.ndarray,
         n_jobs: int | None = None,
     ) -> None:
-        """Turn the shocks in ``paths`` into simulated values; see the kernel for the layout."""
+        """Turn the shocks in `paths` into simulated values; see the kernel for the layout."""
         self._run(self._table(windows), past, known, offsets, paths, n_jobs)
 
     def predict(
         self, known: np.ndarray, lagged: np.ndarray, n_jobs: int | None = None
     ) -> np.ndarray:
-        """Predict rows whose windows are already computed, one column of ``lagged`` for each."""
-        predictions, offsets = np.zeros((1, len(known))), np.arange(len(known) + 1)
+        """Predict rows whose windows are already computed, one column of `lagged` for each."""
+        predictions = np.zeros((1, len(known)))
+        offsets = np.arange(len(known) + 1)
         self._run(self._as_lags, lagged[:, ::-1], known, offsets, predictions, n_jobs)
         return predictions[0]
 
@@ -90,17 +81,16 @@ class Compiled:
         return self._table([Window(i + 1) for i in range(count)])
 
     @cached_property
-    def _free(self) -> np.ndarray:
+    def _known_columns(self) -> np.ndarray:
         return np.flatnonzero([column is None for column in self.columns]).astype(np.uint32)
 
+    @cached_property
+    def _scalings(self) -> np.ndarray:
+        return scaling_array([column for column in self.columns if column])
+
     def _table(self, windows: Sequence[Window]) -> np.ndarray:
-        rows = []
-        for i, column in enumerate(self.columns):
-            if column is not None:
-                window = windows[column.window]
-                statistic = STATISTICS.index(window.statistic)
-                rows.append((window.lag, window.size, statistic, window.alpha, i, *column[1:]))
-        return np.array(rows, _WINDOW)
+        traced = {i: column for i, column in enumerate(self.columns) if column}
+        return window_table([windows[column.window] for column in traced.values()], list(traced))
 
     def _run(
         self,
@@ -113,69 +103,21 @@ class Compiled:
     ) -> None:
         from skts.models.reduction._recursion_kernel import recurse
 
-        free = self._free
-        past, offsets = (
-            np.require(past, float, ["C", "W"]),
-            np.require(offsets, np.int64, ["C", "W"]),
-        )
+        def run(past: np.ndarray, offsets: np.ndarray, paths: np.ndarray) -> None:
+            recurse(
+                self.model, table, self._scalings, past, known, self._known_columns, offsets, paths
+            )
 
+        past = kernel_array(past, float)
+        offsets = kernel_array(offsets, np.int64)
         n_threads = effective_n_jobs(n_jobs) if paths.size >= _FEWEST_FOR_THREADS else 1
         if n_threads == 1:
-            recurse(self.model, table, past, known, free, offsets, paths)
+            run(past, offsets, paths)
             return
+        # Threads divide the series among them, or the paths if there are too few series.
         if len(past) >= n_threads:
             cuts = np.linspace(0, len(past), n_threads + 1).astype(int)
-            shares = [(past[a:b], offsets[a : b + 1], paths) for a, b in pairwise(cuts)]
+            jobs = [(past[a:b], offsets[a : b + 1], paths) for a, b in pairwise(cuts)]
         else:
-            shares = [(past, offsets, part) for part in np.array_split(paths, n_threads)]
-        Parallel(n_threads, require="sharedmem")(
-            delayed(recurse)(self.model, table, recent, known, free, bounds, part)
-            for recent, bounds, part in shares
-        )
-
-
-def compile_learner(learner: "Learner") -> Compiled:
-    """Compile, or raise NotCompilable with the reason."""
-    name = type(learner.regressor).__name__
-    if family(learner.regressor) is None:
-        raise NotCompilable(f"{name} has no compiled form")
-    if learner.deferred:
-        raise NotCompilable("a lag step lies inside or behind a step that is not from skts")
-    features, lagged = learner.probe, learner.probe[learner.lagged]
-    prepared = learner.prepare(features)
-    if sparse.issparse(prepared) and family(learner.regressor) == "xgboost":
-        raise NotCompilable("XGBoost reads the zeros of a sparse matrix as missing values")
-
-    # An encoding moves and renames text columns only, and leaves the names of lags in place.
-    names = features.columns if learner.transformers else prepared.columns
-    windows = {name: Traced(i) for i, name in enumerate(lagged.columns)}
-    columns = [windows.get(name) for name in names]
-    for transformer in learner.transformers:
-        columns = trace(transformer, columns)
-    categories = {
-        i: dtype.categories
-        for i, dtype in enumerate(getattr(prepared, "dtypes", ()))
-        if isinstance(dtype, pd.CategoricalDtype)
-    }
-    try:
-        compiled = Compiled(flatten(learner.regressor, categories), columns, categories)
-        known = compiled.known_part(prepared)
-    except (AttributeError, KeyError, IndexError, TypeError, ValueError) as error:
-        # A new release of a library may store its model differently.
-        raise NotCompilable(f"this {name} could not be read ({error!r})") from error
-    if compiled.model.n_features != len(columns):
-        raise NotCompilable(f"the columns that reach {name} could not be followed")
-    categorical = compiled.model.input_columns[len(compiled.model.missing_as) :]
-    if any(columns[i] is not None for i in categorical):
-        # Boosters round a fractional category towards zero, and the kernel does not.
-        raise NotCompilable(f"{name} takes a lag as a category")
-
-    expected = np.ravel(learner.regressor.predict(prepared))
-    actual = compiled.predict(known, lagged.to_numpy())
-    tolerance = 1e-5 if compiled.model.single_precision_sum else 1e-9
-    if not np.allclose(actual, expected, tolerance, tolerance * np.median(np.abs(expected))):
-        raise NotCompilable(
-            f"the compiled model differed from {name}.predict by up to "
-            f"{np.abs(actual - expected).max():.3g}"
-        )
-    return compiled
+            jobs = [(past, offsets, part) for part in np.array_split(paths, n_threads)]
+        Parallel(n_threads, require="sharedmem")(delayed(run)(*job) for job in jobs)

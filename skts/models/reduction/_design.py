@@ -6,20 +6,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+from sklearn.base import clone
 
 from skts.core._covariates import concat_rows
 from skts.core._errors import first_few
-from skts.core._features import DateFeatures
-from skts.core._layout import ranges
 from skts.core._panel import Panel
-from skts.core._target import TargetTransformer
-from skts.features._window_features import (
-    WindowFeatures,
-    check_covariate_is_known,
-    covariate_values,
-)
-from skts.features._windows import Window, compute_window, reach
+from skts.core._rounding import is_constant
+from skts.core._target import TargetStep, TargetTransformer
+from skts.features._window_features import WindowFeatures, dropped_by, windows_of
+from skts.features._windows import Window, reach
+from skts.models.reduction._front import FrontRows
+from skts.models.reduction._past_covariates import PastCovariates
+from skts.models.reduction._steps import reads_covariates, reads_target
 
 # Marks the columns that a lag step further down the Pipeline will add under their plain names.
 DEFERRED = "deferred "
@@ -27,56 +25,97 @@ DEFERRED = "deferred "
 
 @dataclass
 class Design:
-    """Columns are either *known* (covariates, dates, labels) or windows of the target."""
+    """The columns of the table of features. There are three kinds:
 
-    front: list[Any]
-    n_own: int  # the first steps are the forecaster's own, and their columns come first
-    deferred: list[Window]
+    - *Windows of the target*: its lags and rolling statistics. A forecast computes them as it goes.
+    - *Known* columns: covariates, date features and series labels, after the front steps of the
+      Pipeline. They are computed once for a whole forecast.
+    - Windows of the past covariates, which are computed from the history alone.
+    """
+
+    front: list[Any]  # the steps of the Pipeline that need no predictions
+    n_own: int  # the first of them stand for `lags` and `rolling`, and their columns come first
+    deferred: list[Window]  # of lag steps that are not in `front`
     series_feature: bool
     keeps_frames: bool  # whether what follows may need the rows' time and the columns' dtypes
     columns: list[str] = field(default_factory=list)
     windows: list[Window] = field(default_factory=list)
+    past: PastCovariates = field(default_factory=PastCovariates.none)
+    constants: dict[str, float] = field(default_factory=dict)  # covariates that never varied
 
     @property
     def lagged(self) -> list[str]:
-        """The column of each window."""
-        n_direct = len(self.windows) - len(self.deferred)
-        return [DEFERRED * (i >= n_direct) + window.name for i, window in enumerate(self.windows)]
+        """The column of each window of the target."""
+        n_front = len(self.windows) - len(self.deferred)
+        names = [window.name for window in self.windows]
+        return names[:n_front] + [DEFERRED + name for name in names[n_front:]]
 
     @property
     def covariate_reach(self) -> int:
-        """How many past steps of the covariates a row needs."""
-        return sum(
-            step._memory() if isinstance(step, TargetTransformer) else reach(step._windows())
-            for step in self.front
-            if isinstance(step, TargetTransformer) or _lags_covariates(step)
-        )
+        """How many past steps of the covariates the front steps need for a row."""
+        total = 0
+        for step in self.front:
+            if isinstance(step, TargetTransformer):
+                total += TargetStep(step).memory
+            elif reads_covariates(step):
+                total += reach([w for w in windows_of(step) if w.source not in self.past.names])
+        return total
 
     @property
     def dropped(self) -> list[str]:
         """The covariates that only their lags stand for."""
-        return [name for step in self.front if _lags_covariates(step) for name in step._dropped()]
+        return [name for step in self.front if reads_covariates(step) for name in dropped_by(step)]
 
     @property
     def reach(self) -> int:
-        return max(reach(self.windows), self.covariate_reach)
+        """How many earlier steps a row needs."""
+        return max(reach(self.windows), self.covariate_reach, self.past.reach)
+
+    def reads_whole_history(self, history: Panel) -> bool:
+        """Whether `reach` steps are too few, since a gap in a covariate is filled from its past."""
+        names = history.X.columns if self.covariate_reach else self.past.names
+        return any(history.X[name].hasnans for name in names)
+
+    def unfitted(self) -> "Design":
+        """A copy with clones of the front steps."""
+        return replace(self, front=[clone(step) for step in self.front])
+
+    def learn_covariates(self, history: Panel, past_names: list[str], is_whole: bool) -> None:
+        """Before `fit`: set the past covariates apart, and find the constant ones.
+
+        If `history` is only a part of the training data, nothing is known to be constant.
+        """
+        steps = [step for step in self.front if isinstance(step, WindowFeatures)]
+        windows = [*(window for step in steps for window in windows_of(step)), *self.deferred]
+        lags = [w.lag for w in windows if w.source is None and w.statistic == "value"]
+        self.past = PastCovariates.learn(history, past_names, windows, lags)
+        for name, column in history.X.items():
+            if is_whole and name not in past_names and column.dtype.kind in "fiub":
+                values = column.to_numpy(np.float64, na_value=np.nan)
+                is_seen = np.isfinite(values)
+                if is_seen.any() and not np.isinf(values).any() and is_constant(values):
+                    self.constants[name] = float(values[is_seen.argmax()])
 
     def fit(self, history: Panel) -> pd.DataFrame:
-        """Fit the front steps, and return the known columns of the given rows."""
-        rows = np.flatnonzero(history.given)
-        known, self.columns, self.windows = self._start(history, rows), [], []
+        """Fit the front steps, and return the known columns of the rows that were given."""
+        rows = FrontRows(history, np.flatnonzero(history.given), self.past.names)
+        known = self._covariates(rows)
+        self.columns = []
+        self.windows = []
+        # Columns come in the order in which the Pipeline alone would give them.
         for number, step in enumerate(self.front):
-            if isinstance(step, WindowFeatures) and step.columns is None:
-                self.windows += step._windows()
+            if reads_target(step):
+                self.windows += windows_of(step)
                 if number >= self.n_own:
                     self.columns += [name for name in known if name not in self.columns]
-                self.columns += [window.name for window in step._windows()]
+                self.columns += [window.name for window in windows_of(step)]
             else:
-                known = _apply(step, known, history, rows, is_fit=True)
+                known = rows.fit_transform(step, known)
                 lagged = {window.name for window in self.windows}
                 self.columns = [name for name in self.columns if name in lagged or name in known]
         self.columns += [name for name in known if name not in self.columns]
-        names = pd.Index([*known.columns, *(window.name for window in self.windows)])
+        self.columns += self.past.columns
+        names = pd.Index([*known.columns, *self.past.columns, *(w.name for w in self.windows)])
         if not names.is_unique:
             raise ValueError(
                 f"These features come twice: {first_few(map(repr, names[names.duplicated()]))}. "
@@ -84,173 +123,54 @@ class Design:
             )
         self.windows += self.deferred
         self.columns += [DEFERRED + window.name for window in self.deferred]
-        return self._labelled(known, history, rows)
+        return known.set_axis(rows.index()) if self.keeps_frames else known
 
-    def known(
-        self, panel: Panel, rows: np.ndarray, n_ahead: np.ndarray | None = None
-    ) -> pd.DataFrame:
-        """The known columns of `rows`; the last `n_ahead` rows of each stretch are the future."""
-        known = self._start(panel, rows)
-        for step in self.front:
-            if not isinstance(step, WindowFeatures) or step.columns is not None:
-                known = _apply(step, known, panel, rows, n_ahead=n_ahead)
-        return self._labelled(known, panel, rows)
+    def known(self, panel: Panel) -> pd.DataFrame:
+        """The known columns of the rows that were given."""
+        return self._known(FrontRows(panel, np.flatnonzero(panel.given), self.past.names))
 
     def known_ahead(self, history: Panel, future: Panel) -> pd.DataFrame:
         """The known columns of every row of `future`."""
         if not self.covariate_reach:
-            return self.known(future, np.arange(len(future)), future.lengths)
+            return self._known(FrontRows(future, np.arange(len(future)), self.past.names))
         joined, is_ahead = _join(history, future)
-        rows = np.flatnonzero(joined.given)
-        return self.known(joined, rows, future.lengths)[is_ahead[rows]]
+        given = np.flatnonzero(joined.given)
+        return self._known(FrontRows(joined, given, self.past.names, is_ahead))[is_ahead[given]]
 
     def with_series(self, new: Panel) -> "Design":
         """A copy whose steps have learned what they keep per series about `new` ones."""
-        if not any(isinstance(step, TargetTransformer) for step in self.front):
-            return self
-        rows, front = np.flatnonzero(new.given), list(self.front)
+        front = list(self.front)
         for i, step in enumerate(front):
             if isinstance(step, TargetTransformer):
-                known = replace(self, front=front[:i]).known(new, rows)
-                front[i] = copy.copy(step).update(known.set_axis(_index(new, rows)))
+                known = replace(self, front=front[:i], keeps_frames=True).known(new)
+                front[i] = copy.copy(step).update(known)
         return replace(self, front=front)
 
-    def _start(self, panel: Panel, rows: np.ndarray) -> pd.DataFrame:
-        known = panel.X
-        if len(rows) < len(panel) and known.shape[1]:
-            known = panel.layout.covariates.restore_dtypes(known.take(rows))
-        known = known.set_axis(pd.RangeIndex(len(rows))) if known.shape[1] else _empty(len(rows))
-        keys = panel.layout.keys
-        if not self.series_feature or keys is None:
-            return known
-        ids, labels = panel.per_row(panel.ids)[rows], {}
-        for level, name in enumerate(keys.names):
-            name = f"series_{level}" if name is None else str(name)
-            while name in known or name in labels:
-                name += "_"
-            labels[name] = pd.Categorical(keys.get_level_values(level)).take(ids)
-        return pd.concat([pd.DataFrame(labels), known], axis=1)
+    def _known(self, rows: FrontRows) -> pd.DataFrame:
+        known = self._covariates(rows)
+        for step in self.front:
+            if not reads_target(step):
+                known = rows.transform(step, known)
+        return known.set_axis(rows.index()) if self.keeps_frames else known
 
-    def _labelled(self, known: pd.DataFrame, panel: Panel, rows: np.ndarray) -> pd.DataFrame:
-        return known.set_axis(_index(panel, rows)) if self.keeps_frames else known
-
-
-def filled(panel: Panel, values: np.ndarray) -> np.ndarray:
-    """`values` with each gap filled from its past."""
-    if not np.isnan(values).any():
-        return values
-    from skts.features._window_kernel import fill_gaps
-
-    values, offsets = (
-        np.require(values, float, ["C", "W"]),
-        np.require(panel.offsets, np.int64, ["C", "W"]),
-    )
-    return fill_gaps(values, offsets, panel.axis.season_length)
+    def _covariates(self, rows: FrontRows) -> pd.DataFrame:
+        """What enters the front steps."""
+        known = rows.covariates()
+        if self.constants:
+            # A scaler or a regression would blow their rounding errors up into an effect.
+            pinned = {name: _pinned(known[name], value) for name, value in self.constants.items()}
+            known = known.assign(**pinned)
+        if self.series_feature and rows.panel.layout.keys is not None:
+            known = pd.concat([rows.series_labels(taken=known.columns), known], axis=1)
+        return known
 
 
-def _lags_covariates(step: Any) -> bool:
-    return isinstance(step, WindowFeatures) and step.columns is not None
-
-
-def _apply(
-    step: Any,
-    known: pd.DataFrame,
-    panel: Panel,
-    rows: np.ndarray,
-    is_fit: bool = False,
-    n_ahead: np.ndarray | None = None,
-) -> pd.DataFrame:
-    """Run one front step on the known columns of `rows`."""
-    if isinstance(step, DateFeatures):
-        added = _date_columns(step, panel, rows, is_fit)
-    elif isinstance(step, WindowFeatures):
-        added = _covariate_windows(step, known, panel, rows, n_ahead)
-        known = known.drop(columns=step._dropped())
-    else:
-        frame = known.set_axis(_index(panel, rows))
-        return _as_frame(
-            step, _transform(step, frame, panel.y[rows]) if is_fit else step.transform(frame)
-        )
-    if clash := [name for name in added if name in known]:
-        raise ValueError(
-            f"{type(step).__name__} adds columns that X already has: "
-            f"{first_few(map(repr, clash))}. Rename or drop them, or remove the repeated step."
-        )
-    return pd.concat([known, added], axis=1) if known.shape[1] else added
-
-
-def _date_columns(step: DateFeatures, panel: Panel, rows: np.ndarray, is_fit: bool) -> pd.DataFrame:
-    """Computed once for each date, however many series, origins and paths share it."""
-    codes, steps = pd.factorize(panel.steps[rows], sort=True)
-    times = panel.axis.to_times(steps)
-    if is_fit:
-        step.fit(pd.DataFrame(index=times if panel.axis.has_dates else _with_series_level(times)))
-    return step._date_features(times).take(codes).reset_index(drop=True)
-
-
-def _covariate_windows(
-    step: WindowFeatures,
-    known: pd.DataFrame,
-    panel: Panel,
-    rows: np.ndarray,
-    n_ahead: np.ndarray | None,
-) -> pd.DataFrame:
-    columns, depth = {}, panel.row_numbers()[rows]
-    ahead = np.arange(0) if n_ahead is None else ranges(panel.offsets[1:] - n_ahead, n_ahead)
-    for source in step._sources():
-        values = np.full(len(panel), np.nan)
-        values[rows] = covariate_values(known, source, type(step).__name__)
-        is_unknown = np.zeros(len(panel), bool)
-        is_unknown[ahead] = np.isnan(values[ahead])
-        values = filled(panel, values)
-        for window in step._windows_of(source):
-            if is_unknown.any():
-                check_covariate_is_known(panel, window, is_unknown, ahead)
-            whole = depth >= window.reach
-            computed, column = np.empty(np.count_nonzero(whole)), np.full(len(rows), np.nan)
-            compute_window(window, values, rows[whole], computed)
-            column[whole] = computed
-            columns[window.name] = column
-    return pd.DataFrame(columns)
-
-
-def _transform(step: Any, frame: pd.DataFrame, y: np.ndarray) -> Any:
-    """Fit and apply a transformer, which may learn from the target and then refuses NaN."""
-    seen = ~np.isnan(y)
-    if seen.all() or isinstance(step, TargetTransformer):
-        return step.fit_transform(frame, None if isinstance(step, TargetTransformer) else y)
-    return step.fit(frame[seen], y[seen]).transform(frame)
-
-
-def _as_frame(step: Any, output: Any) -> pd.DataFrame:
-    if not isinstance(output, pd.DataFrame):
-        output = pd.DataFrame(output.toarray() if sparse.issparse(output) else output)
-        output = output.infer_objects().set_axis(output_names(step, output.shape[1]), axis=1)
-    output = output.reset_index(drop=True).rename(columns=str)
-    output.attrs = {}
-    return output
-
-
-def output_names(step: Any, width: int) -> list[str]:
-    """What a fitted transformer calls its columns; x0, x1 and so on if it does not say."""
-    try:
-        return list(map(str, step.get_feature_names_out()))
-    except AttributeError:
-        return [f"x{i}" for i in range(width)]
-
-
-def _empty(n_rows: int) -> pd.DataFrame:
-    return pd.DataFrame(index=pd.RangeIndex(n_rows))
-
-
-def _index(panel: Panel, rows: np.ndarray) -> pd.Index:
-    index = panel.index(rows)
-    return index if panel.axis.has_dates or index.nlevels > 1 else _with_series_level(index)
-
-
-def _with_series_level(steps: pd.Index) -> pd.Index:
-    """A plain integer index would mean "the next rows"; under a series level it means steps."""
-    return pd.MultiIndex.from_arrays([np.zeros(len(steps), np.int64), steps])
+def _pinned(column: pd.Series, value: float) -> pd.Series:
+    """`value` in place of each number. Empty cells stay empty."""
+    pinned = pd.Series(value, column.index).mask(column.isna())
+    fits_dtype = column.dtype.kind == "f" or (column.dtype.kind in "iub" and value in (0, 1))
+    fits_dtype |= column.dtype == np.int64 and value.is_integer()
+    return pinned.astype(column.dtype) if fits_dtype else pinned
 
 
 def _join(history: Panel, future: Panel) -> tuple[Panel, np.ndarray]:

@@ -8,14 +8,18 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from skts.core._covariates import unusable_cells
 from skts.core._panel import Panel
 from skts.core._params import Integer, Options, check_value
 from skts.features._rolling import RollingFeatures
 from skts.models.reduction._base import ReductionForecaster
+from skts.models.reduction._schedule import Schedule
 
 
 class DirectForecaster(ReductionForecaster):
     """Forecast with one regressor for each step ahead, so that no error is fed back.
+
+    Regressor h learns ``y[t + h] = f_h(y[t], ..., y[t - p + 1], x[t + h])``.
 
     Lags and rolling features of the target count back from the first step; covariates and date
     features are those of the step's own date. A panel gets one global model per step. Intervals
@@ -44,6 +48,10 @@ class DirectForecaster(ReductionForecaster):
         How many regressors are fitted at a time.
     random_state : int, default=0
         Seeds the intervals, and scikit-learn estimators that have no seed of their own.
+    past_covariates : list of str, optional
+        Columns of X that are known up to the cutoff only. A forecast never reads their future.
+        They enter through the target's lags and lags 1 to 7, or through the Pipeline's lag steps
+        that name them. Like the target's lags, these count back from the first step.
 
     Attributes
     ----------
@@ -89,6 +97,7 @@ class DirectForecaster(ReductionForecaster):
         target_transformer: Any = None,
         n_jobs: int | None = None,
         random_state: Any = 0,
+        past_covariates: Sequence[str] | None = None,
     ) -> None:
         self.estimator = estimator
         self.horizon = horizon
@@ -100,12 +109,13 @@ class DirectForecaster(ReductionForecaster):
         self.target_transformer = target_transformer
         self.n_jobs = n_jobs
         self.random_state = random_state
+        self.past_covariates = past_covariates
 
     @property
     def estimators_(self) -> list[Any]:
         """The fitted regressor of each step; of a Pipeline, the last step."""
         check_is_fitted(self)
-        return [learner.regressor for learner in self._learners]
+        return [learner.regressor for learner in self._first_round()]
 
     def training_matrix(self, step: int = 1) -> tuple[pd.DataFrame, pd.Series]:
         """The features and the target that ``estimators_[step - 1]`` was fitted on.
@@ -120,34 +130,63 @@ class DirectForecaster(ReductionForecaster):
     def _needs_skipped_covariates(self) -> bool:  # type: ignore[override]
         return self.beyond_horizon == "recurse" or self._design.covariate_reach > 0
 
-    def _n_steps(self) -> int:
-        return int(self.horizon)
+    def _make_schedule(self, history: Panel) -> Schedule:
+        horizon = int(self.horizon)
+        unseen = self._design.past.unseen_steps()
+        is_on_wall_clock = history.axis.kind != history.layout.axis.kind
+        if self.beyond_horizon == "raise" and not is_on_wall_clock:
+            return Schedule(horizon, [0])
+        # Later rounds get one more set of regressors, which knows nothing of the past covariates.
+        return Schedule(horizon, sorted({0, unseen[-1]}))
 
-    def _simulate(
-        self, history: Panel, future: Panel, n_paths: int, seeds: np.ndarray
-    ) -> np.ndarray:
-        if future.lengths.max() > len(self._learners):
+    def _checked_future(self, future: Panel) -> Panel:
+        is_longer = future.lengths.max() > self._schedule.round_length
+        if is_longer:
             self._check_horizon(future)
-            return super()._simulate(history, future, n_paths, seeds)
-        # Within the horizon nothing is fed back, so all paths share one prediction.
-        return self._forecast(history, future)[:, None] + self._shocks(future, n_paths, seeds).T
-
-    def _roll_out(self, history: Panel, future: Panel, paths: np.ndarray) -> np.ndarray:
-        self._check_horizon(future)
-        if not self._needs_skipped_covariates and not future.given.all():
-            # Nobody reads the steps that were skipped, so any covariates will do for them.
-            given = np.flatnonzero(future.given)
-            X = future.X.take(given[np.searchsorted(given, np.arange(len(future)))])
-            X = future.layout.covariates.restore_dtypes(X.reset_index(drop=True))
-            future = replace(future, X=X)
-        return super()._roll_out(history, future, paths)
+        if self._needs_skipped_covariates or future.given.all():
+            return future
+        if is_longer:
+            self._check_skipped_covariates(future)
+        # Nobody reads the steps that were skipped, so any covariates will do for them.
+        given = np.flatnonzero(future.given)
+        X = future.X.take(given[np.searchsorted(given, np.arange(len(future)))])
+        return replace(future, X=future.layout.covariates.restore_dtypes(X.reset_index(drop=True)))
 
     def _check_horizon(self, future: Panel) -> None:
-        furthest = int(future.lengths.argmax())
-        if future.lengths[furthest] > len(self._learners) and self.beyond_horizon == "raise":
+        """The hour that spring skips is a step on the wall clock, but no step of the horizon.
+
+        The steps that it pushes past the last regressor are forecast in a second round.
+        """
+        horizon = self._schedule.round_length
+        lengths = future.total(_exists(future).astype(float)).astype(int)
+        furthest = int(lengths.argmax())
+        if lengths[furthest] > horizon and self.beyond_horizon == "raise":
             raise ValueError(
                 f"{future.describe_row(future.offsets[furthest + 1] - 1)} lies "
-                f"{future.lengths[furthest]} steps ahead, but this DirectForecaster was fitted "
-                f"with horizon={len(self._learners)}. Fit it with a longer horizon, or set "
+                f"{lengths[furthest]} steps ahead, but this DirectForecaster was fitted "
+                f"with horizon={horizon}. Fit it with a longer horizon, or set "
                 'beyond_horizon="recurse" to continue from its own forecasts.'
             )
+        if self._design.past.windows and self._schedule.unseen == [0]:
+            raise ValueError(
+                "Past the horizon, the past covariates are unknown and other regressors are "
+                'needed. Fit again, now that beyond_horizon="recurse" is set.'
+            )
+
+    def _check_skipped_covariates(self, future: Panel) -> None:
+        """A second round reads the forecasts of the first, so no step can be left out."""
+        needed = future.X.drop(columns=self._past_only_covariates())
+        lacking = unusable_cells(needed).any(axis=1) & ~future.given & _exists(future)
+        if lacking.any():
+            raise ValueError(
+                f"Covariates are missing at {future.describe_row(lacking.argmax())}. Across a "
+                "clock change, the last steps of the horizon are forecast from the earlier ones, "
+                "so add those to X."
+            )
+
+
+def _exists(future: Panel) -> np.ndarray:
+    """False for the steps of the wall clock that spring skips."""
+    if future.axis.kind == future.layout.axis.kind:
+        return np.ones(len(future), bool)
+    return future.axis.floor(future.times())[0] == future.steps

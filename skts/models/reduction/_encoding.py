@@ -8,9 +8,14 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
+from skts.core._errors import first_few
+from skts.models.reduction._boosters import booster_library
 from skts.models.reduction._flatten import family
+from skts.models.reduction._steps import parts
 
+# scikit-learn's limit: each category takes one of the 255 bins.
 _MOST_HISTOGRAM_CATEGORIES = 255
+# 4 GB of flags.
 _MOST_ONE_HOT_CELLS = 500_000_000
 _TREES = ("tree", "forest", "boosting", "histogram", "inference_tree")
 _REFUSED_BY_BOOSTERS = re.compile(r'[\s,:"\[\]{}<]+')
@@ -18,14 +23,24 @@ _REFUSED_BY_BOOSTERS = re.compile(r'[\s,:"\[\]{}<]+')
 
 @dataclass
 class Encoding:
-    """For each text column its labels and its style: "native", "codes" or "one-hot"."""
+    """The labels of each categorical column, and the style in which the regressor gets them.
+
+    ========  ===============================  ===========================
+    Style     Column                           Missing or unseen label
+    ========  ===============================  ===========================
+    native    A pandas categorical             Missing
+    text      Strings, for CatBoost            The empty string
+    codes     The position among the labels    -1
+    one-hot   A flag for each label            All zeros
+    ========  ===============================  ===========================
+    """
 
     labels: dict[str, pd.Index]
     styles: dict[str, str]
-    plain_names: bool
+    plain_names: bool  # whether to replace the characters that LightGBM and XGBoost refuse
 
     def apply(self, features: pd.DataFrame) -> pd.DataFrame:
-        """Encode; a label unseen in training is missing, -1 or all zeros, by style."""
+        """A table that the regressor can read."""
         features = features.copy(deep=False)
         for name, labels in self.labels.items():
             codes = label_codes(features[name], labels)
@@ -34,6 +49,8 @@ class Encoding:
                 is_plain = labels.inferred_type in ("string", "integer")
                 shown = labels if is_plain else pd.RangeIndex(len(labels))
                 features[name] = pd.Categorical.from_codes(codes, shown)
+            elif self.styles[name] == "text":
+                features[name] = np.array([*map(str, labels), ""], object)[codes]
             elif self.styles[name] == "codes":
                 features[name] = codes.astype(float)
             else:
@@ -43,23 +60,20 @@ class Encoding:
                     columns=[f"{name}_{label}" for label in labels],
                 )
                 features = pd.concat([features.drop(columns=name), flags], axis=1)
-        if self.plain_names or self.labels:
-            features.columns = _distinct(
-                [_REFUSED_BY_BOOSTERS.sub("_", n) if self.plain_names else n for n in features]
-            )
+        if self.plain_names:
+            features.columns = _distinct([_REFUSED_BY_BOOSTERS.sub("_", name) for name in features])
+        elif self.labels:
+            features.columns = _distinct(list(features))
         return features
 
 
 def learn_encoding(features: pd.DataFrame, regressor: Any) -> Encoding:
-    """Choose the encoding of each non-numeric column that suits ``regressor``."""
-    kind = family(regressor)
-    is_booster = kind in ("lightgbm", "xgboost")
-    # XGBoost splits on categories only in trees that it grows from histograms.
-    is_linear = getattr(regressor, "booster", None) == "gblinear"
-    is_exact = getattr(regressor, "tree_method", None) == "exact"
-    labels, styles = {}, {}
+    """Choose the encoding of each categorical column that suits `regressor`."""
+    declared = _catboost_categories(regressor, features.columns)
+    labels = {}
+    styles = {}
     for name, dtype in features.dtypes.items():
-        if is_numeric_dtype(dtype):
+        if is_numeric_dtype(dtype) and name not in declared:
             continue
         if dtype.kind in "mM":
             raise ValueError(
@@ -68,21 +82,66 @@ def learn_encoding(features: pd.DataFrame, regressor: Any) -> Encoding:
             )
         labels[name] = pd.Categorical(features[name]).categories
         count = len(labels[name])
-        if (is_booster and not is_linear and not is_exact) or (
-            kind == "histogram" and count <= _MOST_HISTOGRAM_CATEGORIES
-        ):
-            styles[name] = "native"
-        elif kind in _TREES or is_exact:
-            styles[name] = "codes"
-        elif count * len(features) <= _MOST_ONE_HOT_CELLS:
-            styles[name] = "one-hot"
-        else:
-            raise ValueError(
-                f"{name!r} has {count:,} labels, too many to give {type(regressor).__name__} a "
-                "column for each. Use LightGBM, which takes labels as they are, or encode the "
-                "column in a Pipeline."
-            )
-    return Encoding(labels, styles, plain_names=is_booster)
+        styles[name] = "text" if name in declared else _style(regressor, features, name, count)
+    libraries = {booster_library(part) for _, part in parts(regressor)}
+    return Encoding(labels, styles, plain_names=bool(libraries & {"lightgbm", "xgboost"}))
+
+
+def declare_categories(regressor: Any, encoding: Encoding) -> None:
+    """Tell a booster that would not see it for itself that some columns are categories."""
+    library = booster_library(regressor)
+    if library == "xgboost" and "native" in encoding.styles.values():
+        regressor.set_params(enable_categorical=True)
+    if library == "catboost" and encoding.styles:
+        regressor.set_params(cat_features=tuple(encoding.styles))
+
+
+def _style(regressor: Any, features: pd.DataFrame, name: str, n_labels: int) -> str:
+    library = booster_library(regressor)
+    if library == "catboost":
+        return "text"
+    # XGBoost splits on categories only in trees that it grows from histograms.
+    if getattr(regressor, "tree_method", None) == "exact":
+        return "codes"
+    if library is not None and getattr(regressor, "booster", None) != "gblinear":
+        return "native"
+    kind = family(regressor)
+    is_small = n_labels <= _MOST_HISTOGRAM_CATEGORIES
+    if kind == "histogram" and is_small and _is_histogram_category(regressor, features, name):
+        return "native"
+    if kind in _TREES:
+        return "codes"
+    if n_labels * len(features) > _MOST_ONE_HOT_CELLS:
+        raise ValueError(
+            f"{name!r} has {n_labels:,} labels, too many to give {type(regressor).__name__} a "
+            "column for each. Use LightGBM, which takes labels as they are, or encode the "
+            "column in a Pipeline."
+        )
+    return "one-hot"
+
+
+def _is_histogram_category(regressor: Any, features: pd.DataFrame, name: str) -> bool:
+    """`categorical_features` is "from_dtype", None, or names, positions or a mask."""
+    chosen = regressor.categorical_features
+    if chosen is None or isinstance(chosen, str):
+        return chosen == "from_dtype"
+    chosen = np.asarray(chosen)
+    if chosen.dtype.kind == "b":
+        chosen = np.flatnonzero(chosen)
+    return bool({name, features.columns.get_loc(name)} & set(chosen.tolist()))
+
+
+def _catboost_categories(regressor: Any, columns: pd.Index) -> set[str]:
+    """The columns that a CatBoost model, wrapped or not, names in `cat_features`."""
+    models = [part for _, part in parts(regressor) if booster_library(part) == "catboost"]
+    declared = [item for model in models for item in model.get_params().get("cat_features", ())]
+    names = {item if isinstance(item, str) else columns[item] for item in declared}
+    if absent := sorted(names - set(columns)):
+        raise ValueError(
+            f"cat_features names {first_few(map(repr, absent))}, but the regressor's columns are "
+            f"{first_few(map(repr, columns), limit=12)}."
+        )
+    return names
 
 
 def label_codes(column: pd.Series, labels: pd.Index) -> np.ndarray:

@@ -9,30 +9,38 @@ from skts.core._covariates import unusable_cells
 from skts.core._errors import first_few, warn_fallback
 from skts.core._layout import ranges
 from skts.core._panel import Panel
-from skts.models.reduction._design import Design, filled
+from skts.features._windows import filled
+from skts.models.reduction._design import Design
 from skts.models.reduction._flatten import family
 from skts.models.reduction._learner import Examples, Learner
+from skts.models.reduction._schedule import Task
 from skts.models.reduction._table import build_table, is_consecutive
 
+# One call to a regressor gets at most this many cells, which is 128 MB.
 _CELLS_PER_CALL = 16_000_000
 
 
 @dataclass
 class ExampleSource:
-    """An origin is a row with all its lags, and with `n_steps` rows from it on."""
+    """Makes the training rows of each regressor from one panel.
+
+    An *origin* is a row that has all its lags before it, and `n_steps` rows from it on. The lags
+    of an example count back from its origin; its target and known columns lie `task.ahead` later.
+    """
 
     design: Design
     panel: Panel
     n_steps: int
     known: pd.DataFrame  # of the panel's given rows
     values: np.ndarray  # the target, its gaps filled
+    past_values: dict[str, np.ndarray]  # the same for the past covariates
 
     @classmethod
     def of(
         cls, design: Design, panel: Panel, n_steps: int, known: pd.DataFrame | None = None
     ) -> "ExampleSource":
-        known = design.known(panel, np.flatnonzero(panel.given)) if known is None else known
-        return cls(design, panel, n_steps, known, filled(panel, panel.y))
+        known = design.known(panel) if known is None else known
+        return cls(design, panel, n_steps, known, filled(panel, panel.y), design.past.values(panel))
 
     def check_size(self, owner: str) -> None:
         """Raise unless there are two origins, the fewest that regressors learn from."""
@@ -40,68 +48,79 @@ class ExampleSource:
             return
         longest = (self.panel.offsets[1:] - self.panel.first_values()).max()
         which = "the series" if self.panel.n_series == 1 else "the longest series"
-        transformed = " after its transformation" * bool(longest < self.panel.lengths.max())
-        horizon = f" and a horizon of {self.n_steps}" * (self.n_steps > 1)
+        transformed = " after its transformation" if longest < self.panel.lengths.max() else ""
+        horizon = f" and a horizon of {self.n_steps}" if self.n_steps > 1 else ""
         raise ValueError(
             f"With lags that reach {self.design.reach} step(s) back{horizon}, {owner} needs at "
             f"least {self.design.reach + self.n_steps + 1} observations, but {which} has "
             f"{longest} sample(s){transformed}. Use shorter lags, or a model such as Naive."
         )
 
-    def examples(
-        self, ahead: int, learner: Learner, *, report: bool = False, compact: bool = True
-    ) -> Examples:
-        """The rows from which `learner` learns to predict `ahead` steps past the origin."""
-        panel, (starts, counts) = self.panel, self._origin_ranges()
-        rows = ranges(starts + ahead, counts)
-        if self.values is not panel.y:
-            rows = rows[~np.isnan(panel.y[rows])]
+    def rows(self, task: Task, learner: Learner, *, report: bool = False) -> np.ndarray:
+        """The rows of the panel that `learner` learns to predict. `report` warns of lost ones."""
+        starts, counts = self._origin_ranges()
+        rows = ranges(starts + task.ahead, counts)
+        if self.values is not self.panel.y:
+            rows = rows[~np.isnan(self.panel.y[rows])]
         lacking = self._lacking(rows, learner)
         if lacking.any():
             if report:
-                self._report_lacking(rows, lacking, learner)
+                self._report_lacking(rows[lacking], learner)
             rows = rows[~lacking]
         if len(rows) < 2:
             raise ValueError(
                 f"Only {len(rows)} sample(s) have a target, covariates and all their lags, and "
                 "at least 2 are needed. Use shorter lags, or fill in missing values."
             )
+        return rows
+
+    def examples(
+        self, task: Task, learner: Learner, *, report: bool = False, compact: bool = True
+    ) -> Examples:
+        """The training rows of `learner`. A `compact` table is only good for fitting."""
+        panel = self.panel
+        rows = self.rows(task, learner, report=report)
         reader = family(learner.regressor) if compact and not self.design.keeps_frames else None
         return Examples(
-            self._table(rows, ahead, reader),
+            self.table(rows, task, reader),
             panel.y[rows[0] : rows[-1] + 1] if reader and is_consecutive(rows) else panel.y[rows],
             None if panel.weight is None else panel.weight[rows],
             rows,
             np.searchsorted(rows, panel.offsets),
         )
 
-    def one_step(self, learner: Learner) -> np.ndarray:
+    def one_step(self, task: Task, learner: Learner) -> np.ndarray:
         """The prediction of each row of the panel; NaN where it lacks features."""
         rows = ranges(*self._origin_ranges())
         rows = rows[self.panel.given[rows]]
         rows = rows[~self._lacking(rows, learner)]
-        fitted, batch = (
-            np.full(len(self.panel), np.nan),
-            _CELLS_PER_CALL // len(self.design.columns),
-        )
+        fitted = np.full(len(self.panel), np.nan)
+        batch = _CELLS_PER_CALL // len(self.design.columns)
         for start in range(0, len(rows), batch):
             some = rows[start : start + batch]
-            fitted[some] = learner.predict(self._table(some, 0))
+            fitted[some] = learner.predict(self.table(some, task))
         return fitted
 
+    def table(self, rows: np.ndarray, task: Task, reader: str | None = None) -> pd.DataFrame:
+        """The features of some rows; see `build_table` for `reader`."""
+        origins = rows - task.ahead if task.ahead else rows
+        known = self.known
+        places = self._in_known(rows)
+        if self.design.past.windows:
+            past = self.design.past.table(self.past_values, origins, task.unseen)
+            known = known.take(places)
+            known = pd.concat([known, past.set_axis(known.index)], axis=1)
+            places = np.arange(len(rows))
+        return build_table(self.design, known, places, self.values, origins, reader)
+
     def _origin_ranges(self) -> tuple[np.ndarray, np.ndarray]:
+        """The first origin of each series, and how many it has."""
         starts = self.panel.first_values() + min(self.design.reach, len(self.panel))
         return starts, np.maximum(self.panel.offsets[1:] - starts - self.n_steps + 1, 0)
 
     def _in_known(self, rows: np.ndarray) -> np.ndarray:
         is_dense = len(self.known) == len(self.panel)
         return rows if is_dense else (np.cumsum(self.panel.given) - 1)[rows]
-
-    def _table(self, rows: np.ndarray, ahead: int, reader: str | None = None) -> pd.DataFrame:
-        origins = rows - ahead if ahead else rows
-        return build_table(
-            self.design, self.known, self._in_known(rows), self.values, origins, reader
-        )
 
     def _lacking(self, rows: np.ndarray, learner: Learner) -> np.ndarray:
         """Which rows have a missing number that the learner cannot take."""
@@ -121,13 +140,12 @@ class ExampleSource:
             lacking |= np.isnan(values)
         return lacking if lacking.any() and not learner.takes_missing() else np.zeros_like(lacking)
 
-    def _report_lacking(self, rows: np.ndarray, lacking: np.ndarray, learner: Learner) -> None:
+    def _report_lacking(self, rows: np.ndarray, learner: Learner) -> None:
         numbers = self.known.select_dtypes(["number", "boolean"])
-        is_missing = numbers.take(self._in_known(rows[lacking])).isna().any()
-        first = self.panel.describe_row(rows[lacking][0])
+        is_missing = numbers.take(self._in_known(rows)).isna().any()
         warn_fallback(
-            f"{type(learner.regressor).__name__} takes no missing values, so {lacking.sum()} "
-            f"training row(s) are left out, the first at {first}, for a NaN in "
-            f"{first_few(map(repr, numbers.columns[is_missing]))}. To keep them, "
+            f"{type(learner.regressor).__name__} takes no missing values, so {len(rows)} "
+            f"training row(s) are left out, the first at {self.panel.describe_row(rows[0])}, for "
+            f"a NaN in {first_few(map(repr, numbers.columns[is_missing]))}. To keep them, "
             "put an imputer in front of the regressor."
         )

@@ -6,7 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+# Link functions.
 IDENTITY, LOG, LOGIT, SQRT = range(4)
+# How a number is matched to a category: as it is, cut towards zero, or rounded down.
+EXACT, TRUNCATED, FLOORED = range(3)
 
 # The right child follows the left one. A leaf is its own left child, with a threshold that no
 # value exceeds. For a categorical split the threshold is where its bits start in `category_bits`.
@@ -51,13 +54,16 @@ class FlatModel(NamedTuple):
     coefficients: np.ndarray
     divisor: float
     link: int
-    single_precision: bool
-    single_precision_sum: bool
-    missing_value: float
+    single_precision: bool  # whether features are rounded to it before they are compared
+    single_precision_sum: bool  # whether leaves are added in it
+    missing_value: float  # a number that counts as missing, besides NaN
+    missing_category: float  # the same for categorical columns
+    zero_tolerance: float  # a number no larger than this is read as zero
+    category_matching: int
     nodes: np.ndarray
     leaf_values: np.ndarray
-    trees_per_level: np.ndarray
-    tree_order: np.ndarray
+    trees_per_level: np.ndarray  # trees are sorted by depth; how many reach below each level
+    tree_order: np.ndarray  # where the library's first, second... tree is among them
     input_columns: np.ndarray
     missing_as: np.ndarray
     categories: np.ndarray
@@ -76,6 +82,9 @@ def flat_model(
     single_precision: bool = False,
     single_precision_sum: bool = False,
     missing_value: float = np.nan,
+    missing_category: float = np.nan,
+    zero_tolerance: float = 0.0,
+    category_matching: int = EXACT,
 ) -> FlatModel:
     """Lay trees and coefficients out for the kernel."""
     forest, roots = _join(trees)
@@ -83,7 +92,8 @@ def flat_model(
     is_numeric = is_split.copy()
     is_numeric[list(forest.category_splits)] = False
 
-    # Column 0 always has an input, for the leaves to read.
+    # A route is a column together with the side to which its missing values go, and each route
+    # in use becomes an input. Column 0 always has one, for the leaves to read.
     routes = 2 * forest.feature[is_numeric] + ~forest.missing_left[is_numeric]
     is_used = np.bincount(np.append(routes, 0)) > 0
     used_routes = np.flatnonzero(is_used)
@@ -100,7 +110,8 @@ def flat_model(
     for node, split in forest.category_splits.items():
         column = int(forest.feature[node])
         bits.append(_right_turns(split, categories[column], forest.missing_left[node]))
-        inputs[node], thresholds[node] = category_inputs[column], 8 * n_bytes
+        inputs[node] = category_inputs[column]
+        thresholds[node] = 8 * n_bytes
         n_bytes += len(bits[-1])
 
     deepest_first, layout, trees_per_level = _level_order(forest, roots)
@@ -110,9 +121,13 @@ def flat_model(
     values = forest.value
     # For a large forest this is the peak of a fit's memory, so arrays go as soon as they can.
     del forest, position, routes
-    values, thresholds, inputs = values[layout], thresholds[layout], inputs[layout]
+    values = values[layout]
+    thresholds = thresholds[layout]
+    inputs = inputs[layout]
     nodes = np.empty(len(layout), _NODE)
-    nodes["threshold"], nodes["input"], nodes["left"] = thresholds, inputs, left
+    nodes["threshold"] = thresholds
+    nodes["input"] = inputs
+    nodes["left"] = left
     return FlatModel(
         n_features=int(n_features),
         intercept=float(intercept),
@@ -122,6 +137,9 @@ def flat_model(
         single_precision=single_precision,
         single_precision_sum=single_precision_sum,
         missing_value=float(missing_value),
+        missing_category=float(missing_category),
+        zero_tolerance=float(zero_tolerance),
+        category_matching=category_matching,
         nodes=nodes,
         leaf_values=values,
         trees_per_level=trees_per_level,
@@ -143,7 +161,8 @@ def _join(trees: Sequence[Tree]) -> tuple[Tree, np.ndarray]:
         parts: list[np.ndarray] = [np.empty(0, dtype), *(getattr(tree, name) for tree in trees)]
         return np.concatenate(parts, dtype=dtype, casting="unsafe")
 
-    left, shift = joined("left", np.int32), np.repeat(roots, sizes)
+    left = joined("left", np.int32)
+    shift = np.repeat(roots, sizes)
     forest = Tree(
         left=np.where(left < 0, -1, left + shift),
         right=joined("right", np.int32) + shift,
@@ -169,7 +188,8 @@ def _level_order(forest: Tree, roots: np.ndarray) -> tuple[np.ndarray, np.ndarra
         return np.column_stack([forest.left[parents], forest.right[parents]]).ravel(), is_split
 
     depths = np.zeros(len(roots), np.int64)
-    levels, owners = [roots], np.arange(len(roots), dtype=np.int32)
+    levels = [roots]
+    owners = np.arange(len(roots), dtype=np.int32)
     while len(levels[-1]):
         below, is_split = children(levels[-1])
         owners = np.repeat(owners[is_split], 2)

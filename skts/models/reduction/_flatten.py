@@ -27,7 +27,8 @@ def family(estimator: Any) -> str | None:
     A subclass that overrides ``predict`` thus belongs to no family, and no library is imported.
     """
     owner = next((cls for cls in type(estimator).__mro__ if "predict" in vars(cls)), object)
-    module, name = owner.__module__, owner.__name__
+    module = owner.__module__
+    name = owner.__name__
     if module.startswith("sklearn.linear_model"):
         return None if name == "RANSACRegressor" else "linear"
     return {
@@ -115,7 +116,8 @@ def _flatten_histogram(estimator: Any, categories: Mapping[int, pd.Index]) -> Fl
             known[column] = np.asarray(codes, float)
     trees = []
     for (predictor,) in estimator._predictors:
-        nodes, splits = predictor.nodes, {}
+        nodes = predictor.nodes
+        splits = {}
         features = columns[nodes["feature_idx"]]
         for node in np.flatnonzero(nodes["is_categorical"]).tolist():
             values = known[features[node]]

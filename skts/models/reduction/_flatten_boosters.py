@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from skts.models.reduction._flat_model import (
+    FLOORED,
     IDENTITY,
     LOG,
     LOGIT,
     SQRT,
+    TRUNCATED,
     CategorySplit,
     FlatModel,
     NotCompilable,
@@ -41,8 +43,12 @@ _XGBOOST_LINKS = {
 }
 
 # LightGBM's decision_type: bit 0 is "categorical", bit 1 "default left", bits 2-3 what is missing.
-_CATEGORICAL, _DEFAULT_LEFT = 1, 2
-_NOTHING_IS_MISSING, _ZERO_IS_MISSING = 0, 1
+_CATEGORICAL = 1
+_DEFAULT_LEFT = 2
+_NOTHING_IS_MISSING = 0
+_ZERO_IS_MISSING = 1
+# LightGBM's kZeroThreshold.
+_LIGHTGBM_ZERO = float(np.float32(1e-35))
 
 
 def flatten_lightgbm(estimator: Any) -> FlatModel:
@@ -62,6 +68,8 @@ def flatten_lightgbm(estimator: Any) -> FlatModel:
         divisor=len(blocks) if "average_output" in header else 1,
         link=SQRT if "sqrt" in options else _LIGHTGBM_LINKS[objective],
         missing_value=0.0 if zero_is_missing else np.nan,
+        zero_tolerance=_LIGHTGBM_ZERO,
+        category_matching=TRUNCATED,
     )
 
 
@@ -74,8 +82,11 @@ def _numbers(block: dict[str, str], key: str, dtype: type) -> np.ndarray:
 
 
 def _lightgbm_tree(block: dict[str, str], decisions: np.ndarray) -> Tree:
-    leaves, thresholds = _numbers(block, "leaf_value", float), _numbers(block, "threshold", float)
-    n_splits, at_leaves = len(decisions), np.full(len(leaves), -1)
+    """LightGBM numbers splits and leaves apart, leaf i as ~i. Here leaves follow the splits."""
+    leaves = _numbers(block, "leaf_value", float)
+    thresholds = _numbers(block, "threshold", float)
+    n_splits = len(decisions)
+    at_leaves = np.full(len(leaves), -1)
 
     def children(key: str) -> np.ndarray:
         child = _numbers(block, key, int)
@@ -87,10 +98,8 @@ def _lightgbm_tree(block: dict[str, str], decisions: np.ndarray) -> Tree:
     )
     splits = {}
     if "cat_threshold" in block:
-        words, bounds = (
-            _numbers(block, "cat_threshold", int),
-            _numbers(block, "cat_boundaries", int),
-        )
+        words = _numbers(block, "cat_threshold", int)
+        bounds = _numbers(block, "cat_boundaries", int)
         for node in np.flatnonzero(decisions & _CATEGORICAL).tolist():
             number = int(thresholds[node])
             splits[node] = CategorySplit(set_bits(words[bounds[number] : bounds[number + 1]]), True)
@@ -109,7 +118,8 @@ def _lightgbm_tree(block: dict[str, str], decisions: np.ndarray) -> Tree:
 def flatten_xgboost(estimator: Any) -> FlatModel:
     """Flatten from the JSON model. XGBoost compares and adds in single precision."""
     learner = json.loads(estimator.get_booster().save_raw("json"))["learner"]
-    booster, objective = learner["gradient_booster"], learner["objective"]["name"]
+    booster = learner["gradient_booster"]
+    objective = learner["objective"]["name"]
     if booster["name"] != "gbtree":
         raise NotCompilable(f"XGBoost's booster {booster['name']!r} is not compiled")
     if objective not in _XGBOOST_LINKS:
@@ -119,10 +129,12 @@ def flatten_xgboost(estimator: Any) -> FlatModel:
         trees = trees[: booster["model"]["iteration_indptr"][estimator.best_iteration + 1]]
 
     # The intercept is saved on the scale of the target, and as a list since XGBoost 3.1.
-    link, settings = _XGBOOST_LINKS[objective], learner["learner_model_param"]
+    link = _XGBOOST_LINKS[objective]
+    settings = learner["learner_model_param"]
     intercept = float(np.float32(settings["base_score"].strip("[]").split(",")[0]))
     if link != IDENTITY:
         intercept = np.log(intercept if link == LOG else intercept / (1 - intercept))
+    missing = float(np.float32(estimator.missing))
     return flat_model(
         int(settings["num_feature"]),
         list(map(_xgboost_tree, trees)),
@@ -130,7 +142,9 @@ def flatten_xgboost(estimator: Any) -> FlatModel:
         link=link,
         single_precision=True,
         single_precision_sum=True,
-        missing_value=float(np.float32(estimator.missing)),
+        missing_value=missing,
+        missing_category=missing,
+        category_matching=FLOORED,
     )
 
 

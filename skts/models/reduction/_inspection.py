@@ -7,8 +7,30 @@ import pandas as pd
 from scipy import sparse
 
 from skts.core._panel import Panel
-from skts.models.reduction._flatten import family
+from skts.models.reduction._boosters import booster_library
+from skts.models.reduction._examples import ExampleSource
+from skts.models.reduction._fitting import learns_from_target
 from skts.models.reduction._learner import Examples, Learner
+from skts.models.reduction._rollout import Rollout
+
+
+def training_matrix(rollout: Rollout, panel: Panel, number: int) -> tuple[pd.DataFrame, pd.Series]:
+    """What the regressor of task `number` took, when it was fitted on `panel`."""
+    design = rollout.design
+    learner = rollout.learners[number]
+    known = None
+    # `fit_transform` of a step that reads the target differs from its `transform`, so such steps
+    # are fitted again. They are seeded, and give what they gave.
+    if any(map(learns_from_target, design.front)):
+        design = design.unfitted()
+        known = design.fit(panel)
+    source = ExampleSource.of(design, panel, rollout.schedule.round_length, known)
+    examples = source.examples(rollout.schedule.tasks[number], learner, compact=False)
+    if any(map(learns_from_target, learner.transformers)):
+        prepared = learner.unfitted().fit_transformers(examples)
+    else:
+        prepared = learner.prepare(examples.features)
+    return labelled_matrix(learner, prepared, examples, panel)
 
 
 def labelled_matrix(
@@ -16,15 +38,16 @@ def labelled_matrix(
 ) -> tuple[pd.DataFrame, pd.Series]:
     """The regressor's input and target, indexed like the rows that they predict."""
     index = panel.index(examples.rows)
-    features = _named(learner, prepared)
+    features = named_table(learner, prepared)
     features.index = index
     return features, pd.Series(examples.target, index=index, name="target")
 
 
 def importances(learner: Learner) -> pd.Series:
     """Shares that add up to one, or zeros for a model that uses no feature."""
-    regressor, probe = learner.regressor, _named(learner, learner.prepare(learner.probe))
-    kind = family(regressor)
+    regressor = learner.regressor
+    probe = named_table(learner, learner.prepare(learner.probe))
+    kind = booster_library(regressor)
     if kind == "lightgbm":
         values = regressor.booster_.feature_importance("gain")
     elif kind == "xgboost" and regressor.booster != "gblinear":
@@ -43,7 +66,8 @@ def importances(learner: Learner) -> pd.Series:
     return pd.Series(values / (values.sum() or 1), index=probe.columns)
 
 
-def _named(learner: Learner, prepared: Any) -> pd.DataFrame:
+def named_table(learner: Learner, prepared: Any) -> pd.DataFrame:
+    """The regressor's input as a frame; with x0, x1 and so on if a transformer gives no names."""
     if isinstance(prepared, pd.DataFrame):
         return prepared
     names = learner.probe.columns.drop(learner.deferred)

@@ -5,13 +5,13 @@ processor overlaps their memory reads and has no direction to guess.
 """
 
 import numpy as np
-from numba import njit
 
+from skts.core._jit import kernel
 from skts.features._window_kernel import VALUE, window_statistic
-from skts.models.reduction._flat_model import LOG, LOGIT, SQRT, FlatModel
+from skts.models.reduction._flat_model import FLOORED, LOG, LOGIT, SQRT, TRUNCATED, FlatModel
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(nogil=True, inline="always")
 def _read_inputs(model: FlatModel, row: np.ndarray, inputs: np.ndarray) -> None:
     """Turn a row of features into what the nodes compare, with missing values already routed."""
     n_numeric = len(model.missing_as)
@@ -19,15 +19,23 @@ def _read_inputs(model: FlatModel, row: np.ndarray, inputs: np.ndarray) -> None:
         value = row[model.input_columns[i]]
         if model.single_precision:
             value = np.float64(np.float32(value))
+        if abs(value) <= model.zero_tolerance:
+            value = 0.0
         if i < n_numeric:
             missing = np.isnan(value) or value == model.missing_value
             inputs[i] = model.missing_as[i] if missing else value
             continue
-        first, stop = (
-            model.category_offsets[i - n_numeric],
-            model.category_offsets[i - n_numeric + 1],
-        )
-        low, high = first, stop
+        if value == model.missing_category:
+            value = np.nan
+        elif model.category_matching == TRUNCATED:
+            value = np.trunc(value)
+        elif model.category_matching == FLOORED:
+            value = np.floor(value)
+        # A binary search among the column's categories.
+        first = model.category_offsets[i - n_numeric]
+        stop = model.category_offsets[i - n_numeric + 1]
+        low = first
+        high = stop
         while low < high:
             middle = (low + high) // 2
             if model.categories[middle] < value:
@@ -42,7 +50,7 @@ def _read_inputs(model: FlatModel, row: np.ndarray, inputs: np.ndarray) -> None:
             inputs[i] = stop - first
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(nogil=True, inline="always")
 def _walk_trees(model: FlatModel, inputs: np.ndarray, reached: np.ndarray) -> None:
     """Leave in ``reached`` the leaf of each tree."""
     nodes, n_numeric = model.nodes, np.uint32(len(model.missing_as))
@@ -63,7 +71,7 @@ def _walk_trees(model: FlatModel, inputs: np.ndarray, reached: np.ndarray) -> No
             reached[tree] = node.left + np.uint32(listed) + np.uint32(above)
 
 
-@njit(cache=True, nogil=True, error_model="numpy", inline="always")
+@kernel(nogil=True, error_model="numpy", inline="always")
 def _predict_row(
     model: FlatModel, row: np.ndarray, inputs: np.ndarray, reached: np.ndarray
 ) -> float:
@@ -91,10 +99,11 @@ def _predict_row(
     return np.float64(np.float32(total)) if model.single_precision_sum else total
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(nogil=True, error_model="numpy")
 def recurse(
     model: FlatModel,
     windows: np.ndarray,
+    scalings: np.ndarray,
     past: np.ndarray,
     known: np.ndarray,
     known_columns: np.ndarray,
@@ -131,8 +140,9 @@ def recurse(
                         value = window_statistic(
                             values, last, window.size, window.statistic, window.alpha, scratch
                         )
-                    if window.shift != 0 or window.scale != 1:
-                        value = (value - window.shift) / window.scale
+                    for stage in range(scalings.shape[1]):
+                        value = (value - scalings[i, stage, 0]) / scalings[i, stage, 1]
+                        value = value * scalings[i, stage, 2] + scalings[i, stage, 3]
                     row[window.column] = value
                 paths[path, step] += _predict_row(model, row, inputs, reached)
                 values[now] = paths[path, step]

@@ -1,8 +1,7 @@
 """One regressor that is fed its own predictions."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any, Self
+from typing import Any
 
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
@@ -10,11 +9,14 @@ from sklearn.utils.validation import check_is_fitted
 from skts.core._panel import Panel
 from skts.features._rolling import RollingFeatures
 from skts.models.reduction._base import ReductionForecaster
-from skts.models.reduction._inspection import labelled_matrix
+from skts.models.reduction._schedule import Schedule
 
 
 class RecursiveForecaster(ReductionForecaster):
     """Forecast with any regressor: it predicts one step, and each prediction becomes a lag.
+
+    The regressor learns ``y[t] = f(y[t - 1], ..., y[t - p], x[t])``, and a forecast applies `f`
+    again and again.
 
     A panel gets one global model. For LightGBM, XGBoost, scikit-learn's trees and linear models
     the whole recursion runs as compiled code. Intervals come from paths simulated with errors on
@@ -40,11 +42,17 @@ class RecursiveForecaster(ReductionForecaster):
         Threads of the compiled recursion. The estimator's own `n_jobs` governs its fit.
     random_state : int, default=0
         Seeds the intervals, and scikit-learn estimators that have no seed of their own.
+    past_covariates : list of str, optional
+        Columns of X that are known up to the cutoff only. A forecast never reads their future.
+        They enter through the target's lags and lags 1 to 7, or through the Pipeline's lag steps
+        that name them. Each step is predicted by a regressor that was trained on just the lags
+        that are known at that step, so there is one more fit for each lag.
 
     Attributes
     ----------
     estimator_ : regressor
-        The fitted regressor; of a Pipeline, the last step.
+        The fitted regressor; of a Pipeline, the last step. With past covariates, that of the
+        first step.
     lags_ : list of int
     engine_ : {"compiled", "general"}
     engine_reason_ : str
@@ -79,6 +87,7 @@ class RecursiveForecaster(ReductionForecaster):
         target_transformer: Any = None,
         n_jobs: int | None = None,
         random_state: Any = 0,
+        past_covariates: Sequence[str] | None = None,
     ) -> None:
         self.estimator = estimator
         self.lags = lags
@@ -88,6 +97,7 @@ class RecursiveForecaster(ReductionForecaster):
         self.target_transformer = target_transformer
         self.n_jobs = n_jobs
         self.random_state = random_state
+        self.past_covariates = past_covariates
 
     @property
     def estimator_(self) -> Any:
@@ -102,37 +112,13 @@ class RecursiveForecaster(ReductionForecaster):
         """
         return self._training_matrix(0)
 
-    def _fit_features(
-        self, X: Any, y: Any, like: "RecursiveForecaster | None" = None
-    ) -> tuple[pd.DataFrame, pd.Series]:
-        """Fit all but the regressor, which is trained elsewhere, and return its training matrix.
-
-        With `like`, the columns and their encoding are those of that forecaster.
-        """
-        self._handover: dict[str, Any] = {"like": like}
-        try:
-            self._fit_rows(X, y)
-            return self._handover["matrix"]
-        finally:
-            del self._handover
-
-    def _install(self, regressor: Any) -> Self:
-        """Complete `_fit_features` with the regressor that was trained on its matrix."""
-        self._learners = [replace(self._learners[0], regressor=regressor)]
-        self._check_engine()
-        return self
+    def _make_schedule(self, history: Panel) -> Schedule:
+        return Schedule(round_length=1, unseen=self._design.past.unseen_steps())
 
     def _fit(self, history: Panel) -> None:
-        if not hasattr(self, "_handover"):
+        # See `_distributed`: on Dask, the regressor is not fitted here.
+        fit_partition = getattr(self, "_fit_partition", None)
+        if fit_partition is None:
             super()._fit(history)
-            return
-        like = self._handover["like"]
-        source = self._fit_design(history, like and like._design)
-        learner = self._new_learner() if like is None else like._learners[0]
-        examples = source.examples(0, learner, report=True, compact=False)
-        if like is None:
-            prepared = learner.fit_transformers(examples)
         else:
-            prepared = learner.prepare(examples.features)
-        self._learners = [learner]
-        self._handover["matrix"] = labelled_matrix(learner, prepared, examples, history)
+            fit_partition(history)

@@ -1,118 +1,122 @@
 """Run fitted learners forward over the future, for all series, origins and paths at once."""
 
-import copy
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from skts.core._errors import first_few
 from skts.core._panel import Panel
-from skts.features._windows import Window, compute_window, reach
+from skts.features._windows import Window, compute_window, filled, reach
 from skts.models.reduction._compiled import Compiled
-from skts.models.reduction._design import Design, filled
+from skts.models.reduction._design import Design
+from skts.models.reduction._engine import compiled_form
 from skts.models.reduction._learner import Learner
-from skts.models.reduction._steps import parts
-from skts.models.reduction._table import build_table
+from skts.models.reduction._predictors import known_matrix, make_predictor
+from skts.models.reduction._schedule import Schedule
 
-# One call to a regressor gets at most this many cells.
+# One call to a regressor gets at most this many cells, which is 64 MB.
 _CELLS_PER_CALL = 8_000_000
 
-# Predicts some rows of the future from the values before their origins.
-_Predictor = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
+@dataclass
+class Rollout:
+    """Everything that it takes to forecast from a history. There is a learner for each task."""
 
-def roll_out(
-    design: Design,
-    learners: list[Learner],
-    history: Panel,
-    future: Panel,
-    paths: np.ndarray,
-    use_kernel: bool,
-    n_jobs: int | None,
-) -> np.ndarray:
-    """Turn the shocks in `paths` (paths by future rows) into values, in place.
+    design: Design
+    schedule: Schedule
+    learners: list[Learner]
+    use_kernel: bool
+    n_jobs: int | None = None
 
-    Learner h predicts h + 1 steps ahead; after the last, the first takes over from there.
-    """
-    memory = reach(design.windows)
-    past = filled(history, history.y)[history.offsets[1:, None] + np.arange(-memory, 0)]
-    known = design.known_ahead(history, future)
-    twins = [learner.compiled() if use_kernel else None for learner in learners]
-    if len(learners) == 1 and isinstance(twins[0], Compiled):
-        matrix = _known_matrix(design, learners[0], twins[0], known, np.arange(len(known)))
-        twins[0].recurse(design.windows, past, matrix, future.offsets, paths, n_jobs)
+    def forecast(self, history: Panel, future: Panel) -> np.ndarray:
+        """The point forecast of each future row."""
+        return self.simulate(history, future, np.zeros((1, len(future))))[0]
+
+    def simulate(self, history: Panel, future: Panel, paths: np.ndarray) -> np.ndarray:
+        """Turn the shocks in `paths` (paths by future rows) into values, in place.
+
+        A value is the prediction plus its shock, and later rounds read it as a lag.
+        """
+        windows = self.design.windows
+        latest = history.offsets[1:, None] + np.arange(-reach(windows), 0)
+        past = filled(history, history.y)[latest]
+        known = self.known(history, future)
+        is_one_loop = self.use_kernel and len(self.learners) == 1
+        compiled = compiled_form(self.learners[0]) if is_one_loop else None
+        if isinstance(compiled, Compiled):
+            matrix = known_matrix(self.design, self.learners[0], compiled, known)
+            compiled.recurse(windows, past, matrix, future.offsets, paths, self.n_jobs)
+        else:
+            self._step_by_step(past, known, future, paths)
         return paths
 
-    turns, read = future.row_numbers() % len(learners), _window_reader(design.windows)
-    predictors = [
-        _predictor(design, learners[i], twins[i], known, np.flatnonzero(turns == i), read, n_jobs)
-        for i in range(turns.max() + 1)
-    ]
-    # A lane is one path of one stretch. `values` has its past and then its future.
-    lengths = np.tile(future.lengths, len(paths))
-    path_of, stretch_of = np.divmod(np.arange(len(lengths)), future.n_series)
-    starts = np.cumsum(lengths + memory) - lengths
-    values = np.empty(starts[-1] + lengths[-1])
-    values[starts[:, None] + np.arange(-memory, 0)] = past[stretch_of]
-    batch = max(_CELLS_PER_CALL // len(design.columns), 1)
-    for step in range(lengths.max()):
-        ahead, running = step % len(learners), np.flatnonzero(lengths > step)
-        for first in range(0, len(running), batch):
-            lanes = running[first : first + batch]
-            rows, places = future.offsets[stretch_of[lanes]] + step, starts[lanes] + step
-            values[places] = paths[path_of[lanes], rows] + predictors[ahead](
-                rows, values, places - ahead
+    def known(self, history: Panel, future: Panel) -> pd.DataFrame:
+        """For each future row, the columns that do not depend on predictions."""
+        known = self.design.known_ahead(history, future)
+        self._check_missing(known, future)
+        past = self.design.past
+        if not past.windows:
+            return known
+        steps = future.row_numbers()
+        tasks = np.array(self.schedule.tasks)[self.schedule.regressor_of(steps)]
+        ahead, unseen = tasks.T
+        origins = future.per_row(history.offsets[1:]) + steps - ahead
+        windows = past.table(past.values(history), origins, unseen)
+        return pd.concat([known, windows.set_axis(known.index)], axis=1)
+
+    def _check_missing(self, known: pd.DataFrame, future: Panel) -> None:
+        """An imputer in front may have left out a column, and the kernel would not notice."""
+        numbers = [name for name, dtype in known.dtypes.items() if dtype.kind in "fiub"]
+        empty = [name for name in numbers if known[name].hasnans]
+        if empty and not self.learners[0].takes_missing():
+            row = known[empty].isna().any(axis=1).to_numpy().argmax()
+            raise ValueError(
+                f"Covariates are missing or NaN: {first_few(map(repr, empty), limit=8)}, at "
+                f"{future.describe_row(row)}, and {type(self.learners[0].regressor).__name__} "
+                "takes no missing values. Fill them in, or give them to an imputer."
             )
-            paths[path_of[lanes], rows] = values[places]
-    return paths
 
+    def _step_by_step(
+        self, past: np.ndarray, known: pd.DataFrame, future: Panel, paths: np.ndarray
+    ) -> None:
+        """Advance all paths of all series together, with a call to a regressor for each step."""
+        n_steps = int(future.lengths.max())
+        regressor_of_step = self.schedule.regressor_of(np.arange(n_steps))
+        regressor_of_row = regressor_of_step[future.row_numbers()]
+        predictors = {
+            number: make_predictor(
+                self.design,
+                self.learners[number],
+                known,
+                np.flatnonzero(regressor_of_row == number),
+                self.use_kernel,
+                self.n_jobs,
+            )
+            for number in np.unique(regressor_of_step).tolist()
+        }
+        read_windows = _window_reader(self.design.windows)
 
-def _predictor(
-    design: Design,
-    learner: Learner,
-    twin: Compiled | str | None,
-    known: pd.DataFrame,
-    own_rows: np.ndarray,
-    read: Callable[[np.ndarray, np.ndarray], np.ndarray],
-    n_jobs: int | None,
-) -> _Predictor:
-    """The quickest way to predict rows among `own_rows`; frames cost a millisecond a step."""
-    if isinstance(twin, Compiled):
-        matrix = _known_matrix(design, learner, twin, known, own_rows)
-        return lambda rows, values, origins: twin.predict(
-            matrix[np.searchsorted(own_rows, rows)], read(values, origins), n_jobs
-        )
-    if not _takes_arrays(learner):
-        return lambda rows, values, origins: learner.predict(
-            build_table(design, known, rows, values, origins)
-        )
-
-    assert learner.encoding is not None
-    regressor = copy.copy(learner.regressor)
-    is_lag = np.isin(vars(regressor).pop("feature_names_in_"), design.lagged)
-    matrix = learner.encoding.apply(known.take(own_rows)).to_numpy(np.float64, na_value=np.nan)
-
-    def predict(rows: np.ndarray, values: np.ndarray, origins: np.ndarray) -> np.ndarray:
-        table = np.empty((len(rows), len(is_lag)))
-        table[:, is_lag] = read(values, origins)
-        table[:, ~is_lag] = matrix[np.searchsorted(own_rows, rows)]
-        return np.ravel(regressor.predict(table))
-
-    return predict
-
-
-def _takes_arrays(learner: Learner) -> bool:
-    """Whether the regressor is known to use the names of its columns only to check them."""
-    regressor, encoding = learner.regressor, learner.encoding
-    return (
-        encoding is not None
-        and "native" not in encoding.styles.values()
-        and type(regressor).__module__.startswith("sklearn.")
-        and "feature_names_in_" in vars(regressor)
-        and not {"estimator_", "estimators_", "regressor_"} & vars(regressor).keys()
-        and getattr(regressor, "is_categorical_", None) is None
-        and len(parts(regressor)) == 1
-    )
+        # A lane is one path of one series. `values` has each lane's past, and then its future.
+        memory = past.shape[1]
+        lengths = np.tile(future.lengths, len(paths))
+        path_of_lane, series_of_lane = np.divmod(np.arange(len(lengths)), future.n_series)
+        first_rows = future.offsets[series_of_lane]
+        starts = np.cumsum(lengths + memory) - lengths
+        values = np.empty(starts[-1] + lengths[-1])
+        values[starts[:, None] + np.arange(-memory, 0)] = past[series_of_lane]
+        batch = max(_CELLS_PER_CALL // len(self.design.columns), 1)
+        for step, number in enumerate(regressor_of_step.tolist()):
+            ahead = step % self.schedule.round_length
+            running = np.flatnonzero(lengths > step)
+            for first in range(0, len(running), batch):
+                lanes = running[first : first + batch]
+                rows = first_rows[lanes] + step
+                places = starts[lanes] + step
+                predictions = predictors[number](rows, read_windows(values, places - ahead))
+                values[places] = paths[path_of_lane[lanes], rows] + predictions
+                paths[path_of_lane[lanes], rows] = values[places]
 
 
 def _window_reader(windows: Sequence[Window]) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
@@ -127,16 +131,3 @@ def _window_reader(windows: Sequence[Window]) -> Callable[[np.ndarray, np.ndarra
         return block.T
 
     return read
-
-
-def _known_matrix(
-    design: Design, learner: Learner, twin: Compiled, known: pd.DataFrame, rows: np.ndarray
-) -> np.ndarray:
-    if all(twin.columns):
-        return np.empty((len(rows), 0))
-    if learner.encoding is not None:
-        return twin.known_part(learner.encoding.apply(known.take(rows)))
-    # Transformers want every column, though what they make of the lags is thrown away.
-    memory = reach(design.windows)
-    table = build_table(design, known, rows, np.zeros(memory), np.full(len(rows), memory))
-    return twin.known_part(learner.prepare(table))

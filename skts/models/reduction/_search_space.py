@@ -3,7 +3,11 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from skts.features._lags import LagFeatures
+from skts.features._windows import as_lags
+from skts.models.reduction._boosters import ROUNDS
 from skts.models.reduction._flatten import family
+from skts.models.reduction._steps import lag_steps, pipeline_steps
 
 # A season of more than this many of the shortest is a year: its lag costs a year of training rows.
 _LONGEST_CYCLE = 7
@@ -15,17 +19,38 @@ def default_lags(season_lengths: Sequence[float], n_observations: int) -> list[i
     if not seasons:
         return _affordable(range(1, 8), n_observations)
     season = seasons[0]
-    lags = {*range(1, min(2 * season if season <= 7 else season, 48) + 1), season, season + 1}
+    n_recent = 2 * season if season <= 7 else min(season, 48)
+    lags = {*range(1, n_recent + 1), season, season + 1}
     if len(seasons) > 1 and seasons[1] <= _LONGEST_CYCLE * season:
         lags |= {*range(season, seasons[1] + 1, season), seasons[1] + 1}
     elif season == 7 or season == 5:
         lags |= {3 * season, 4 * season}
     # One season back is the lag that matters most, and is worth up to half of the rows.
-    return sorted({*_affordable(lags, n_observations), *[season][: 2 * season <= n_observations]})
+    seasonal = [season] if 2 * season <= n_observations else []
+    return sorted({*_affordable(lags, n_observations), *seasonal})
 
 
 def _affordable(lags: Any, n_observations: int) -> list[int]:
     return sorted(lag for lag in set(lags) if lag <= max(1, n_observations // 3))
+
+
+def suggest_params(estimator: Any, lags: Any, trial: Any, hints: Any) -> dict[str, Any]:
+    """Arguments for the `set_params` of a forecaster that has this `estimator` and these `lags`."""
+    path, regressor = list(pipeline_steps(estimator, "estimator__"))[-1]
+    suggested = suggest_regressor_params(regressor, trial, hints)
+    params = {path + name: value for name, value in suggested.items()}
+    # Lags are searched only where they are set in one place.
+    window_steps = lag_steps(estimator)
+    steps = [(path, step) for path, step in window_steps if isinstance(step, LagFeatures)]
+    if lags is not None and not steps:
+        if own := as_lags(lags):
+            params["lags"] = suggest_lags(trial, hints, own)
+    elif not window_steps:
+        params["lags"] = suggest_lags(trial, hints, None)
+    elif lags is None and len(steps) == 1:
+        path, step = steps[0]
+        params[f"estimator__{path}lags"] = suggest_lags(trial, hints, as_lags(step.lags))
+    return params
 
 
 def suggest_lags(trial: Any, hints: Any, own: list[int] | None) -> list[int]:
@@ -68,10 +93,7 @@ def suggest_regressor_params(regressor: Any, trial: Any, hints: Any) -> dict[str
 
 # LightGBM's other names for the settings searched; XGBoost shares "eta" and "lambda".
 _ALIASES = {
-    "n_estimators": (
-        "num_iterations num_iteration n_iter num_tree num_trees num_round num_rounds nrounds "
-        "num_boost_round max_iter"
-    ),
+    "n_estimators": ROUNDS["lightgbm"],
     "learning_rate": "eta shrinkage_rate",
     "num_leaves": "num_leaf max_leaves max_leaf max_leaf_nodes",
     "min_child_samples": "min_data_in_leaf min_data_per_leaf min_data min_samples_leaf",
@@ -89,20 +111,22 @@ def _space(regressor: Any, trial: Any, n_observations: int) -> dict[str, Callabl
     def size(low: float, high: float) -> Callable[[str], float]:
         return lambda name: trial.suggest_float(name, low, high, log=True)
 
-    def share(low: float) -> Callable[[str], float]:
+    def fraction(low: float) -> Callable[[str], float]:
         return lambda name: trial.suggest_float(name, low, 1.0)
 
     # Short series cannot fill large leaves.
     leaf_size = count(2, min(max(n_observations // 10, 4), 100))
-    rounds, leaves, rate = count(50, 500), count(4, 128), size(0.02, 0.25)
+    rounds = count(50, 500)
+    leaves = count(4, 128)
+    rate = size(0.02, 0.25)
     spaces: dict[str | None, dict[str, Callable[[str], Any]]] = {
         "lightgbm": {
             "n_estimators": rounds,
             "learning_rate": rate,
             "num_leaves": leaves,
             "min_child_samples": leaf_size,
-            "colsample_bytree": share(0.4),
-            "subsample": share(0.6),
+            "colsample_bytree": fraction(0.4),
+            "subsample": fraction(0.6),
             "reg_lambda": size(1e-3, 30),
         },
         "xgboost": {
@@ -110,8 +134,8 @@ def _space(regressor: Any, trial: Any, n_observations: int) -> dict[str, Callabl
             "learning_rate": rate,
             "max_depth": count(2, 9),
             "min_child_weight": leaf_size,
-            "colsample_bytree": share(0.4),
-            "subsample": share(0.6),
+            "colsample_bytree": fraction(0.4),
+            "subsample": fraction(0.6),
             "reg_lambda": size(1e-2, 30),
         },
         "histogram": {
@@ -119,7 +143,7 @@ def _space(regressor: Any, trial: Any, n_observations: int) -> dict[str, Callabl
             "learning_rate": rate,
             "max_leaf_nodes": leaves,
             "min_samples_leaf": leaf_size,
-            "max_features": share(0.4),
+            "max_features": fraction(0.4),
             "l2_regularization": size(1e-3, 30),
         },
         "boosting": {
@@ -127,18 +151,18 @@ def _space(regressor: Any, trial: Any, n_observations: int) -> dict[str, Callabl
             "learning_rate": rate,
             "max_depth": count(2, 6),
             "min_samples_leaf": leaf_size,
-            "max_features": share(0.2),
-            "subsample": share(0.6),
+            "max_features": fraction(0.2),
+            "subsample": fraction(0.6),
         },
         "forest": {
             "max_depth": count(4, 24),
             "min_samples_leaf": count(1, 20),
-            "max_features": share(0.2),
+            "max_features": fraction(0.2),
         },
         "tree": {"max_depth": count(2, 20), "min_samples_leaf": leaf_size},
         "inference_tree": {"max_depth": count(2, 20), "min_samples_leaf": leaf_size},
         "linear": {"alpha": size(1e-4, 1e3)},
     }
     if type(regressor).__name__ == "ElasticNet":
-        spaces["linear"]["l1_ratio"] = share(0.05)
+        spaces["linear"]["l1_ratio"] = fraction(0.05)
     return spaces.get(family(regressor), {})

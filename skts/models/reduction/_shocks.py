@@ -5,31 +5,36 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from skts.core._panel import Panel
+from skts.models.reduction._schedule import Schedule
 
-# A series with this many errors draws from its own; the others from those of all series.
+# A series with this many errors, ten beyond either bound of a 90% interval, draws from its own.
+# The others draw from those of all series.
 _ENOUGH_ERRORS = 200
-# The mean length of the runs of consecutive errors, which keep their autocorrelation.
+# The mean length of the runs of consecutive errors, which keep their autocorrelation: a day of
+# hourly data.
 _RUN_LENGTH = 24
+# The degrees of freedom of a series that has no held-out errors: as if it had eight.
 _DEFAULT_FREEDOM = 10
 
 
 @dataclass
 class Errors:
-    """Held-out errors, a row per origin and a column per step ahead, over each series' scale."""
+    """Held-out errors, each divided by its series' scale, the root of its mean squared error."""
 
-    values: np.ndarray
-    offsets: np.ndarray  # by series id
+    values: np.ndarray  # a row for each origin, and a column for each task of the schedule
+    offsets: np.ndarray  # where the rows of each series start, by series id
     scales: np.ndarray  # by series id; NaN for a series without errors
     # By step ahead, what paths' distance from the forecast is multiplied by; the last goes on.
     corrections: np.ndarray = field(default_factory=lambda: np.ones(1))
 
     @classmethod
     def collect(cls, training: Panel, by_origin: np.ndarray) -> "Errors | None":
-        """Keep the rows of `training` with an error at every step; None if there are hardly any."""
+        """Keep the rows of `training` with an error for each task; None if there are hardly any."""
         rows = np.flatnonzero(np.isfinite(by_origin).all(axis=1))
         if len(rows) < 2:
             return None
-        values, ids = by_origin[rows], training.per_row(training.ids)[rows]
+        values = by_origin[rows]
+        ids = training.per_row(training.ids)[rows]
         counts = np.bincount(ids)
         squares = np.bincount(ids, (values**2).mean(axis=1))
         scales = np.sqrt(squares / np.where(counts > 0, counts, np.nan))
@@ -37,39 +42,55 @@ class Errors:
         return cls(values, np.concatenate([[0], np.cumsum(counts)]), scales)
 
     def scales_of(self, ids: np.ndarray) -> np.ndarray:
+        """The scale of each series; NaN for one that has no errors, or came after the fit."""
         return np.append(self.scales, np.nan)[np.minimum(ids, len(self.scales))]
 
     def draw(
-        self, future: Panel, scales: np.ndarray, n_paths: int, seeds: np.ndarray
+        self, future: Panel, scales: np.ndarray, schedule: Schedule, n_paths: int, seeds: np.ndarray
     ) -> np.ndarray:
-        """Shocks as paths by future rows. More steps leave the first ones as they are."""
-        shocks, common_bias = np.empty((n_paths, len(future))), self.values.mean(axis=0)
-        # The held-out bias shows how far off a model can be, but not in which direction next.
-        flips = np.where(np.arange(n_paths) % 2, 0.0, -2.0)[:, None, None]
-        width = self.values.shape[1]
+        """Shocks as paths by future rows. More steps leave the first ones as they are.
+
+        The steps of one round take their errors from one origin.
+        """
+        shocks = np.empty((n_paths, len(future)))
+        common_bias = self.values.mean(axis=0)
+        # The held-out bias shows how far off a model can be, but not in which direction next. So
+        # every other path has it reversed.
+        reversal = np.where(np.arange(n_paths) % 2, 0.0, -2.0)[:, None]
+        stride = schedule.round_length
         for series, scale, rows, seed in zip(
             future.ids.tolist(), scales.tolist(), future.slices(), seeds.tolist(), strict=True
         ):
-            rng, n_steps = np.random.default_rng(seed), rows.stop - rows.start
-            known = series < len(self.scales)
-            own = self.values[self.offsets[series] : self.offsets[series + 1]] if known else ()
-            pool = np.asarray(own) if len(own) >= _ENOUGH_ERRORS else self.values
-            bias = common_bias if pool is self.values else pool.mean(axis=0)
+            rng = np.random.default_rng(seed)
+            own = self._errors_of(series)
+            pool = own if len(own) >= _ENOUGH_ERRORS else self.values
+            bias = pool.mean(axis=0) if pool is own else common_bias
             # Few errors leave the scale itself uncertain, which gives the tails of Student's t.
-            freedom = 2 + len(own) / width if len(own) else _DEFAULT_FREEDOM
+            freedom = 2 + len(own) / stride if len(own) else _DEFAULT_FREEDOM
             sizes = scale * np.sqrt(freedom / rng.chisquare(freedom, (n_paths, 1)))
-            drawn = (
-                pool[_runs(rng, -(-n_steps // width), n_paths, len(pool), width).T] + flips * bias
-            )
-            shocks[:, rows] = drawn.reshape(n_paths, -1)[:, :n_steps] * sizes
+            steps = np.arange(rows.stop - rows.start)
+            rounds = steps // stride
+            origins = _runs(rng, rounds[-1] + 1, n_paths, len(pool), stride).T
+            tasks = schedule.regressor_of(steps)
+            shocks[:, rows] = (pool[origins[:, rounds], tasks] + reversal * bias[tasks]) * sizes
         return shocks
+
+    def _errors_of(self, series: int) -> np.ndarray:
+        if series >= len(self.scales):
+            return self.values[:0]
+        return self.values[self.offsets[series] : self.offsets[series + 1]]
 
 
 def _runs(
     rng: np.random.Generator, n_draws: int, n_paths: int, size: int, stride: int
 ) -> np.ndarray:
-    """The stationary bootstrap: positions that move on by `stride`, and now and then jump."""
-    draws, uniform = np.arange(n_draws)[:, None], rng.random((n_draws, 2, n_paths))
-    began = np.maximum.accumulate(np.where(uniform[:, 0] < stride / _RUN_LENGTH, draws, 0), axis=0)
-    first = (np.take_along_axis(uniform[:, 1], began, axis=0) * size).astype(np.int64)
-    return (first + (draws - began) * stride) % size
+    """Positions below `size`, as draws by paths, that move on by `stride` and now and then jump.
+
+    This is the stationary bootstrap of Politis and Romano (1994).
+    """
+    draws = np.arange(n_draws)[:, None]
+    uniform = rng.random((n_draws, 2, n_paths))
+    jumps = uniform[:, 0] < stride / _RUN_LENGTH
+    last_jump = np.maximum.accumulate(np.where(jumps, draws, 0), axis=0)
+    landing = (np.take_along_axis(uniform[:, 1], last_jump, axis=0) * size).astype(np.int64)
+    return (landing + (draws - last_jump) * stride) % size

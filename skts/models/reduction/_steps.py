@@ -9,8 +9,8 @@ from sklearn.pipeline import Pipeline
 from skts.core._base import BaseForecaster
 from skts.core._features import FrameTransformer
 from skts.core._params import check_params
-from skts.core._target import TargetTransformer
-from skts.features._window_features import WindowFeatures
+from skts.core._target import TargetStep, TargetTransformer
+from skts.features._window_features import WindowFeatures, windows_of
 from skts.features._windows import Window
 
 
@@ -58,7 +58,7 @@ def split_steps(estimator: Any, own_steps: list[WindowFeatures]) -> Steps:
                     "Pipeline in front of the forecaster."
                 )
     late = [part for step in (*behind, regressor) for _, part in lag_steps(step)]
-    windows = {window.name: window for part in late for window in part._windows()}
+    windows = {window.name: window for part in late for window in windows_of(part)}
     return Steps(front, behind, regressor, list(windows.values()))
 
 
@@ -81,14 +81,20 @@ def parts(estimator: Any) -> list[tuple[str, Any]]:
 
 def lag_steps(estimator: Any) -> list[tuple[str, WindowFeatures]]:
     """The steps, at any depth, that read the target."""
-    return [
-        (path, part)
-        for path, part in parts(estimator)
-        if isinstance(part, WindowFeatures) and part.columns is None
-    ]
+    return [(path, part) for path, part in parts(estimator) if reads_target(part)]
+
+
+def reads_target(step: Any) -> bool:
+    """Whether a step adds lags or rolling statistics of the target."""
+    return isinstance(step, WindowFeatures) and step.columns is None
+
+
+def reads_covariates(step: Any) -> bool:
+    """Whether a step adds lags or rolling statistics of covariates."""
+    return isinstance(step, WindowFeatures) and step.columns is not None
 
 
 def _remembers_covariates(step: Any) -> bool:
-    if isinstance(step, WindowFeatures):
-        return step.columns is not None
-    return isinstance(step, TargetTransformer) and not step._is_rowwise
+    if isinstance(step, TargetTransformer):
+        return not TargetStep(step).is_rowwise
+    return reads_covariates(step)

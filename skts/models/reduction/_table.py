@@ -28,6 +28,7 @@ def build_table(
     if reader in _ROUNDING_FAMILIES and (view := _lag_view(design, values, positions)) is not None:
         return pd.DataFrame(view, columns=design.columns, copy=False)
     windows = dict(zip(design.lagged, design.windows, strict=True))
+    # These columns keep their dtype, and so stay out of the block of numbers.
     apart = [
         name
         for name, dtype in known.dtypes.items()
@@ -59,6 +60,16 @@ def build_table(
     if design.keeps_frames:
         table.index = known.index.take(rows)
     return table
+
+
+def join_table(design: Design, known: pd.DataFrame, lagged: np.ndarray) -> pd.DataFrame:
+    """Join known columns to windows that are already computed, a column of `lagged` for each."""
+    windows = pd.DataFrame(lagged, known.index, design.lagged, copy=False)
+    if not design.keeps_frames:
+        numeric = [name for name, dtype in known.dtypes.items() if is_numeric_dtype(dtype)]
+        known = known.assign(**{name: _numbers(known[name]).astype(float) for name in numeric})
+    table = pd.concat([windows, known], axis=1) if known.shape[1] else windows
+    return table if list(table.columns) == design.columns else table[design.columns]
 
 
 def is_consecutive(rows: np.ndarray) -> bool:

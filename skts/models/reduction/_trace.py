@@ -18,12 +18,25 @@ from sklearn.preprocessing import (
 from skts.models.reduction._flat_model import NotCompilable
 
 
+class Scaling(NamedTuple):
+    """One scaler's ``(value - subtract) / divide * multiply + add``.
+
+    Scalers are never merged or rearranged. That would change the last bit of a value, and with it
+    the side of a split on which a tie falls.
+    """
+
+    subtract: float = 0.0
+    divide: float = 1.0
+    multiply: float = 1.0
+    add: float = 0.0
+
+
 class Traced(NamedTuple):
-    """A column that holds ``(value of the window - shift) / scale``."""
+    """A column that holds a window of the target, after the `scalings` in their order."""
 
     window: int
-    shift: float = 0.0
-    scale: float = 1.0
+    scalings: tuple[Scaling, ...] = ()
+    is_sparse: bool = False
 
 
 def trace(transformer: Any, columns: Sequence[Traced | None]) -> list[Traced | None]:
@@ -42,11 +55,17 @@ def trace(transformer: Any, columns: Sequence[Traced | None]) -> list[Traced | N
     # Lags are never NaN here, so an imputer leaves them alone.
     if kind is SimpleImputer and _keeps_lags(transformer):
         return list(columns)
-    shifts, scales = (np.broadcast_to(part, len(columns)) for part in _scaling(transformer))
     return [
-        column and Traced(column.window, column.shift + shift * column.scale, column.scale * scale)
-        for column, shift, scale in zip(columns, shifts, scales, strict=True)
+        column and column._replace(scalings=(*column.scalings, _scaling(transformer, i, column)))
+        for i, column in enumerate(columns)
     ]
+
+
+def scaling_array(columns: Sequence[Traced]) -> np.ndarray:
+    """Columns by scalers by the four numbers of a `Scaling`, padded with ones that do nothing."""
+    depth = max((len(column.scalings) for column in columns), default=0)
+    padded = [(*c.scalings, *[Scaling()] * (depth - len(c.scalings))) for c in columns]
+    return np.array(padded, float).reshape(len(columns), depth, len(Scaling._fields))
 
 
 def _keeps_lags(imputer: SimpleImputer) -> bool:
@@ -56,18 +75,22 @@ def _keeps_lags(imputer: SimpleImputer) -> bool:
     )
 
 
-def _scaling(scaler: Any) -> tuple[Any, Any]:
+def _scaling(scaler: Any, position: int, column: Traced) -> Scaling:
+    """The arithmetic of a scaler's `transform` on one column."""
     kind = type(scaler)
-    if kind is StandardScaler:
-        return scaler.mean_ if scaler.with_mean else 0, scaler.scale_ if scaler.with_std else 1
-    if kind is RobustScaler:
-        centre = scaler.center_ if scaler.with_centering else 0
-        return centre, scaler.scale_ if scaler.with_scaling else 1
-    if kind is MaxAbsScaler and not getattr(scaler, "clip", False):
-        return 0, scaler.scale_
     if kind is MinMaxScaler and not scaler.clip:
-        return -scaler.min_ / scaler.scale_, 1 / scaler.scale_
-    raise NotCompilable(f"{kind.__name__} works on the lags and has no compiled form")
+        return Scaling(multiply=scaler.scale_[position], add=scaler.min_[position])
+    if kind is StandardScaler:
+        centre = scaler.mean_[position] if scaler.with_mean else 0.0
+    elif kind is RobustScaler:
+        centre = scaler.center_[position] if scaler.with_centering else 0.0
+    elif kind is MaxAbsScaler and not getattr(scaler, "clip", False):
+        centre = 0.0
+    else:
+        raise NotCompilable(f"{kind.__name__} works on the lags and has no compiled form")
+    scale = 1.0 if scaler.scale_ is None else scaler.scale_[position]
+    # scikit-learn multiplies a sparse matrix by the reciprocal.
+    return Scaling(multiply=1 / scale) if column.is_sparse else Scaling(centre, scale)
 
 
 def _trace_branches(
@@ -87,4 +110,4 @@ def _trace_branches(
             raise NotCompilable(f"the columns that {name!r} reads cannot be told by name")
         inputs = [by_name[column] for column in names]
         output += trace(branch, inputs) if any(inputs) else [None] * (span.stop - span.start)
-    return output
+    return [column and column._replace(is_sparse=transformer.sparse_output_) for column in output]

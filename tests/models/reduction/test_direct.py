@@ -60,3 +60,17 @@ def test_engines_and_threads_agree_on_a_panel(shops, lightgbm):
 def test_too_few_rows_for_the_horizon(sales):
     with pytest.raises(ValueError, match=r"horizon of 20.*at least 28 observations"):
         DirectForecaster(Ridge(), 20, 7).fit(*sales(25))
+
+
+@pytest.mark.parametrize("past", [None, ["wind"]])
+def test_the_horizon_counts_real_hours_when_the_clocks_go_forward(past):
+    hours = pd.date_range("2023-03-10", "2023-03-27", freq="h", tz="Europe/Berlin")
+    X = pd.DataFrame(np.random.default_rng(0).normal(size=(len(hours), 2)), hours, ["heat", "wind"])
+    y = hours.hour + X["heat"] / 10
+    model = DirectForecaster(LinearRegression(), 24, 24, past_covariates=past)
+    model.fit(X[:-24], y[:-24])
+    assert_allclose(model.forecast(24, X[-24:], level=80)["forecast"], y[-24:], atol=0.4)
+    with pytest.raises(ValueError, match="clock change"):
+        model.predict(X[-1:])
+    with pytest.raises(ValueError, match="25 steps ahead"):
+        model.predict(X[-1:].shift(1, "h"))

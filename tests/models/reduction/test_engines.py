@@ -22,7 +22,7 @@ from sklearn.svm import SVR
 
 import skts
 from skts import CalendarFeatures, LagFeatures, RecursiveForecaster, RollingFeatures
-from skts.models.reduction import _compiled
+from skts.models.reduction import _engine
 
 NUMBERS = ["price", "promo"]
 EVERY_STATISTIC = ["mean", "std", "min", "max", "median", "sum", "ewm"]
@@ -212,8 +212,8 @@ def test_batched_origins_equal_updates_when_covariates_look_back(sales, lightgbm
 def test_a_compiled_model_that_disagrees_is_not_used(sales, monkeypatch):
     _, y = sales()
     expected = RecursiveForecaster(Ridge(), 3).fit(None, y).forecast(5)
-    flatten = _compiled.flatten
-    monkeypatch.setattr(_compiled, "flatten", lambda *a: flatten(*a)._replace(divisor=1 + 1e-6))
+    flatten = _engine.flatten
+    monkeypatch.setattr(_engine, "flatten", lambda *a: flatten(*a)._replace(divisor=1 + 1e-6))
     model = RecursiveForecaster(Ridge(), 3).fit(None, y)
     assert model.engine_ == "general"
     assert "differed from Ridge.predict" in model.engine_reason_

@@ -8,6 +8,7 @@ from sklearn.pipeline import make_pipeline
 
 import skts
 from skts import FallbackWarning, RecursiveForecaster
+from skts.models.reduction._distributed import fit_features, install
 
 
 def test_one_model_learns_from_ragged_series(shops):
@@ -91,12 +92,12 @@ def test_a_regressor_trained_elsewhere_on_partitions(shops, lightgbm):
     X = X[["sky"]].astype("category")
     model = RecursiveForecaster(make_pipeline(skts.CalendarFeatures(["day_of_week"]), lightgbm), 7)
     first, second = clone(model), clone(model)
-    parts = [first._fit_features(X[:200], y[:200]), second._fit_features(X[200:], y[200:], first)]
+    parts = [fit_features(first, X[:200], y[:200]), fit_features(second, X[200:], y[200:], first)]
     regressor = lightgbm.set_params(verbose=-1).fit(*map(pd.concat, zip(*parts, strict=True)))
     future = model.fit(X[[]], y).forecast(5)[[]].assign(sky="sun")
     forecasts = [
-        first._install(regressor).predict(future[:5]),
-        second._install(regressor).predict(future[5:]),
+        install(first, regressor).predict(future[:5]),
+        install(second, regressor).predict(future[5:]),
     ]
     assert second.engine_ == "compiled"
     assert_array_equal(np.concatenate(forecasts), model.fit(X, y).predict(future))

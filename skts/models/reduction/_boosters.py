@@ -1,0 +1,183 @@
+"""Early stopping for LightGBM, XGBoost and CatBoost, whether subclassed or wrapped."""
+
+import copy
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import wraps
+from inspect import signature
+from typing import Any
+
+import numpy as np
+from joblib import parallel_config
+from sklearn.base import clone
+from sklearn.utils import _safe_indexing
+
+# The share of rows that decides when to stop, as in scikit-learn's `validation_fraction`.
+_VALIDATION_SHARE = 0.1
+_BASE_CLASSES = {"LGBMModel": "lightgbm", "XGBModel": "xgboost", "CatBoost": "catboost"}
+# The names under which each library takes the patience of early stopping, and its rounds.
+_PATIENCE = {
+    "lightgbm": "early_stopping_rounds early_stopping_round early_stopping n_iter_no_change",
+    "xgboost": "early_stopping_rounds",
+    "catboost": "early_stopping_rounds od_wait od_pval use_best_model",
+}
+ROUNDS = {
+    "lightgbm": (
+        "n_estimators num_iterations num_iteration n_iter num_tree num_trees num_round "
+        "num_rounds nrounds num_boost_round max_iter"
+    ),
+    "xgboost": "n_estimators",
+    "catboost": "iterations n_estimators num_boost_round num_trees",
+}
+
+
+def booster_library(estimator: Any) -> str | None:
+    """The library whose booster `estimator` is or inherits from. None of them is imported."""
+    for cls in type(estimator).__mro__:
+        library = cls.__module__.partition(".")[0]
+        if _BASE_CLASSES.get(cls.__name__) == library:
+            return library
+    return None
+
+
+def stops_early(estimator: Any, fit_params: Mapping[str, Any] | None = None) -> bool:
+    """Whether a booster is set to stop early, by a parameter or by a callback."""
+    library = booster_library(estimator)
+    if library is None:
+        return False
+    settings = {**estimator.get_params(), **(fit_params or {})}
+    if any((settings.get(name) or 0) > 0 for name in _PATIENCE[library].split()):
+        return True
+    classes = [cls for item in settings.get("callbacks") or () for cls in type(item).__mro__]
+    return any("EarlyStopping" in cls.__name__ for cls in classes)
+
+
+def fit_booster(booster: Any, X: Any, y: Any, offsets: np.ndarray, options: dict[str, Any]) -> None:
+    """Fit on all rows, for as many rounds as early stopping finds, if it is on.
+
+    The rows are in order of series and time, and `offsets` says where each series starts.
+    """
+    callbacks = booster.get_params().get("callbacks")
+    if callbacks and booster_library(booster) == "lightgbm":
+        # LightGBM ignores callbacks that are given to its constructor.
+        options = {**options, "callbacks": [*callbacks, *options.get("callbacks", ())]}
+        booster.set_params(callbacks=None)
+    if stops_early(booster, options):
+        held_out = _validation_rows(offsets)
+        options = {**_validation_options(booster, X, y, held_out, options), **options}
+        _set_best_rounds(booster, X, y, ~held_out, options)
+    # The validation set stays, so that `best_iteration` and the like are there afterwards.
+    with _fresh_callbacks(booster):
+        booster.fit(X, y, **options)
+
+
+def _validation_rows(offsets: np.ndarray) -> np.ndarray:
+    """A tenth of the rows, in runs that lie 1, 4, 9, 16... rows before the end of a series.
+
+    If the latest rows were held out as one block, no round could improve on them after a recent
+    change of level, and boosting would stop at once. These runs grow shorter and closer towards
+    the cutoff, so recent data is on both sides of the split.
+    """
+    ages = np.repeat(offsets[1:] - 1, np.diff(offsets)) - np.arange(offsets[-1])
+    held_out = (np.sqrt(ages) % 1 < _VALIDATION_SHARE) & (ages > 0)
+    if not held_out.any() or np.count_nonzero(~held_out) < 2:
+        raise ValueError(
+            "Early stopping holds out some rows of each series, and these are too short for "
+            "that. Turn it off."
+        )
+    return held_out
+
+
+@contextmanager
+def stopping_inside(boosters: list[Any], offsets: np.ndarray) -> Iterator[None]:
+    """Make boosters inside a meta-estimator hold out their own validation rows when fitted.
+
+    Only there are the rows in their final form, after the meta-estimator's transformations. For
+    the length of the fit, each booster gets a subclass, which its clones inherit.
+    """
+    classes = [type(booster) for booster in boosters]
+    for booster, cls in zip(boosters, classes, strict=True):
+        booster.__class__ = _self_validating(cls, offsets)
+    try:
+        with parallel_config("sequential"):
+            yield
+    finally:
+        for booster, cls in zip(boosters, classes, strict=True):
+            booster.__class__ = cls
+
+
+def _self_validating(cls: Any, offsets: np.ndarray) -> type:
+    @wraps(cls.fit)
+    def fit(self: Any, X: Any, y: Any, **options: Any) -> Any:
+        self.__class__ = cls  # what is fitted is a plain booster again
+        # A meta-estimator that splits the rows keeps their order, and no more is known of them.
+        own_offsets = offsets if len(y) == offsets[-1] else np.array([0, len(y)])
+        fit_booster(self, X, y, own_offsets, options)
+        return self
+
+    return type(cls.__name__, (cls,), {"fit": fit})
+
+
+def _set_best_rounds(
+    booster: Any, X: Any, y: Any, kept: np.ndarray, options: dict[str, Any]
+) -> None:
+    library = str(booster_library(booster))
+    if (weight := options.get("sample_weight")) is not None:
+        options = {**options, "sample_weight": np.asarray(weight)[kept]}
+    trial = clone(booster).fit(_safe_indexing(X, kept), _safe_indexing(y, kept), **options)
+    if library == "lightgbm":
+        rounds = trial.best_iteration_ or trial.n_iter_  # dart has no best iteration
+    elif library == "xgboost":
+        rounds = trial.best_iteration + 1
+    else:
+        rounds = trial.get_best_iteration() + 1
+        # CatBoost would choose another rate for another number of rounds.
+        if "eta" not in booster.get_params():
+            booster.set_params(learning_rate=trial.learning_rate_)
+    names = ROUNDS[library].split()
+    used = [name for name in names if booster.get_params().get(name) is not None]
+    booster.set_params(**dict.fromkeys(used or names[:1], rounds))
+
+
+def _validation_options(
+    booster: Any, X: Any, y: Any, held_out: np.ndarray, options: dict[str, Any]
+) -> dict[str, Any]:
+    library = booster_library(booster)
+    features = _safe_indexing(X, held_out)
+    target = _safe_indexing(y, held_out)
+    weight = options.get("sample_weight")
+    weight = None if weight is None else np.asarray(weight)[held_out]
+    if library == "catboost":
+        from catboost import Pool
+
+        categories = options.get("cat_features", booster.get_params().get("cat_features"))
+        return {"eval_set": Pool(features, target, list(categories or ()), weight=weight)}
+    validation: dict[str, Any] = {"eval_set": [(features, target)]}
+    if library == "xgboost":
+        validation["verbose"] = False
+    elif _takes_eval_x(booster):
+        validation = {"eval_X": features, "eval_y": target}
+    if weight is not None:
+        name = "sample_weight_eval_set" if library == "xgboost" else "eval_sample_weight"
+        validation[name] = [weight]
+    return validation
+
+
+def _takes_eval_x(booster: Any) -> bool:
+    """LightGBM 4.7 replaced `eval_set`. A subclass may name either, or pass keywords on."""
+    for cls in type(booster).__mro__:
+        names = signature(cls.fit).parameters if "fit" in vars(cls) else {}  # type: ignore[attr-defined]
+        if "eval_X" in names or "eval_set" in names:
+            return "eval_X" in names
+    return False
+
+
+@contextmanager
+def _fresh_callbacks(booster: Any) -> Iterator[None]:
+    """XGBoost's callbacks keep the scores of a fit, which would mislead the fit of a clone."""
+    if booster_library(booster) != "xgboost" or not booster.callbacks:
+        yield
+        return
+    unused = copy.deepcopy(booster.callbacks)
+    yield
+    booster.callbacks = unused
