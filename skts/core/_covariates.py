@@ -1,7 +1,8 @@
 """What a fitted estimator knows about its covariates."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -35,7 +36,7 @@ class Covariates:
                 [
                     name
                     for name in frame
-                    if verdicts.get(name, static[name].nunique() > 1)
+                    if verdicts.get(name, static[name].nunique(dropna=False) > 1)
                     and _follows(frame[name], static[name], codes)
                 ]
             ]
@@ -54,6 +55,18 @@ class Covariates:
         """The columns that only the user can supply."""
         known = {*self.static, *(name for recipe in self.recipes for name in recipe.columns)}
         return [name for name in self.names if name not in known]
+
+    def never_supplying(self, names: Sequence[str]) -> "Covariates":
+        """The same covariates, of which these are no longer taken for static."""
+        if not any(name in self.static for name in names):
+            return self
+        return replace(self, static=self.static.drop(columns=list(names), errors="ignore"))
+
+    def of_series(self, ids: np.ndarray) -> "Covariates":
+        """The covariates of a panel that has only these series."""
+        if self.static.shape[1] == 0:
+            return self
+        return replace(self, static=self.static.take(ids).reset_index(drop=True))
 
     def select(self, rows: Rows, owner: str) -> pd.DataFrame:
         """Those of the fitted columns that `rows` has: by name, or by position for arrays."""
@@ -152,6 +165,31 @@ class Covariates:
         return frame.assign(**restored) if restored else frame
 
 
+def as_names(parameter: Any) -> list[str]:
+    """A parameter that holds no column name, one, or several, as a list."""
+    if parameter is None:
+        return []
+    return [parameter] if isinstance(parameter, str) else [str(name) for name in parameter]
+
+
+def emptied(frame: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
+    """A frame with NaN throughout these columns. Text and categories keep their dtype."""
+    columns = {}
+    for name in names:
+        dtype = frame[name].dtype
+        dtype = np.float64 if is_numeric_dtype(dtype) else dtype
+        columns[name] = pd.Series(np.nan, index=frame.index, dtype=dtype)
+    return frame.assign(**columns)
+
+
+def differing_rows(first: pd.DataFrame, second: pd.DataFrame) -> np.ndarray:
+    """The rows, by position, in which any column differs. NaN equals NaN."""
+    differs = np.zeros(len(first), dtype=bool)
+    for name, column in first.items():
+        differs |= ~_same_values(column, second[name])
+    return differs
+
+
 def concat_rows(frames: list[pd.DataFrame]) -> pd.DataFrame:
     """Stack frames on a new RangeIndex, keeping categories categorical and flags numeric."""
     frames = [frame for frame in frames if len(frame)] or frames[:1]
@@ -214,9 +252,21 @@ def _one_row_each(frame: pd.DataFrame, codes: np.ndarray, n_series: int) -> pd.D
 def _follows(column: pd.Series, per_series: pd.Series, codes: np.ndarray) -> bool:
     """Whether every row holds its series' value. Most columns fail on the first rows."""
     for stop in (1000, len(codes)):
-        given, expected = column.iloc[:stop], per_series.take(codes[:stop])
-        if given.dtype != expected.dtype:
-            given, expected = given.astype(object), expected.astype(object)
-        if given.isna().any() or expected.isna().any() or not (given.array == expected.array).all():
+        if not _same_values(column.iloc[:stop], per_series.take(codes[:stop])).all():
             return False
     return True
+
+
+def _same_values(first: pd.Series, second: pd.Series) -> np.ndarray:
+    """Compare by position. NaN equals NaN."""
+    if first.dtype != second.dtype:
+        first = first.astype(object)
+        second = second.astype(object)
+    first_is_empty = first.isna().to_numpy()
+    second_is_empty = second.isna().to_numpy()
+    both = ~first_is_empty & ~second_is_empty
+    if both.all():
+        return np.asarray(first.array == second.array, dtype=bool)
+    same = first_is_empty & second_is_empty
+    same[both] = np.asarray(first.array[both] == second.array[both], dtype=bool)
+    return same

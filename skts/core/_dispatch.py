@@ -2,25 +2,36 @@
 
 import copy
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 from sklearn.compose import ColumnTransformer, TransformedTargetRegressor
-from sklearn.ensemble import VotingRegressor
-from sklearn.pipeline import FeatureUnion, Pipeline
-from sklearn.utils.validation import check_is_fitted
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
 
 from skts.core._base import BaseForecaster
-from skts.core._covariates import unusable_cells
-from skts.core._errors import first_few
-from skts.core._features import FrameTransformer
-from skts.core._future import future_rows
-from skts.core._layout import Layout
+from skts.core._features import DateFeatures, FrameTransformer, TransformerHandle
+from skts.core._introspection import (
+    check_fitted,
+    children,
+    gives,
+    is_skipped,
+    layout_of,
+    past_only_covariates,
+    skts_parts,
+    unwrap,
+    uses_covariates,
+)
+from skts.core._pipeline_future import future_input
 from skts.core._rows import read_rows, read_target
+from skts.core._uncertainty import check_quantiles, interval_quantiles, path_quantiles
 
 _Model = TypeVar("_Model")
+_parts = skts_parts
+
+# Quantiles are read off this many paths of an estimator that only simulates, as for skts's own.
+_N_PATHS = 2000
 
 
 def forecast(
@@ -56,15 +67,20 @@ def forecast(
            [391., 344., 438.]])
     """
     steps, final = unwrap(model)
-    if isinstance(final, BaseForecaster) and not (steps and final._uses_covariates):
+    if isinstance(final, BaseForecaster) and not (steps and uses_covariates(final)):
         return final.forecast(horizon, X, level)
-    index, frame = _future_frame(steps, final, horizon, X)
-    frame = _transform(steps, frame, final)
+    index, frame = future_input(model, horizon, X)
+    frame = transform_through(steps, frame, final)
     if isinstance(final, BaseForecaster):
         return final.forecast(horizon, frame, level)
-    if level is not None:
-        _require_forecaster(final, "intervals")
-    return pd.DataFrame({"forecast": np.ravel(final.predict(frame))}, index=index)
+    bounds = interval_quantiles(level)
+    if bounds:
+        _require(final, "predict_quantiles", "intervals")
+    columns = {"forecast": np.ravel(final.predict(frame))}
+    if bounds:
+        values = _quantiles_of(final, frame, list(bounds.values()))
+        columns.update(zip(bounds, values.T, strict=True))
+    return pd.DataFrame(columns, index=index)
 
 
 def predict_quantiles(model: Any, X: Any, quantiles: Iterable[float]) -> np.ndarray:
@@ -78,9 +94,9 @@ def predict_quantiles(model: Any, X: Any, quantiles: Iterable[float]) -> np.ndar
     >>> skts.predict_quantiles(model, X[-3:], [0.1, 0.9]).shape
     (3, 2)
     """
-    steps, final = unwrap(model)
-    _require_forecaster(final, "quantiles")
-    return final.predict_quantiles(_transform(steps, X, final), quantiles)
+    final = unwrap(model)[1]
+    _require(final, "predict_quantiles", "quantiles")
+    return _quantiles_of(final, _final_input(model, X), quantiles)
 
 
 def simulate(model: Any, X: Any, n_paths: int = 1000, random_state: Any = 0) -> np.ndarray:
@@ -93,9 +109,10 @@ def simulate(model: Any, X: Any, n_paths: int = 1000, random_state: Any = 0) -> 
     >>> skts.simulate(skts.Naive().fit(X[:-3], y[:-3]), X[-3:], n_paths=50).shape
     (3, 50)
     """
-    steps, final = unwrap(model)
-    _require_forecaster(final, "paths")
-    return final.simulate(_transform(steps, X, final), n_paths, random_state)
+    final = unwrap(model)[1]
+    _require(final, "simulate", "paths")
+    X = _final_input(model, X)
+    return _checked_table(final.simulate(X, n_paths, random_state), final, "simulate", X, n_paths)
 
 
 def update(model: _Model, X: Any, y: Any) -> _Model:
@@ -111,11 +128,11 @@ def update(model: _Model, X: Any, y: Any) -> _Model:
     >>> skts.update(model, X[-3:], y[-3:]).cutoff_ == y.index[-1]
     True
     """
-    check_is_fitted(model)
+    check_fitted(model)
     if X is None:
         X = read_rows(None, y).frame
     # Estimators replace their attributes when updated, so shallow copies can undo it.
-    snapshots = [(part, copy.copy(vars(part))) for part in _parts(model)]
+    snapshots = [(part, copy.copy(vars(part))) for part in _updatable_parts(model)]
     try:
         _update(model, X, y)
     except Exception:
@@ -125,110 +142,144 @@ def update(model: _Model, X: Any, y: Any) -> _Model:
     return model
 
 
-def unwrap(model: Any) -> tuple[list[Any], Any]:
-    """The transformers in front of a fitted model's last estimator, and that estimator."""
-    check_is_fitted(model)
-    steps: list[Any] = []
-    while not isinstance(model, BaseForecaster):
-        if isinstance(model, Pipeline):
-            steps += [step for _, step in model.steps[:-1] if step not in (None, "passthrough")]
-            model = model.steps[-1][1]
-        elif hasattr(model, "best_estimator_"):
-            model = model.best_estimator_
-        else:
-            break
-    return steps, model
-
-
 def predict(model: Any, X: Any) -> np.ndarray:
     """`model.predict`, but rows keep their time where a scikit-learn step makes an array."""
     if not isinstance(model, Pipeline) and not hasattr(model, "best_estimator_"):
         return np.ravel(model.predict(X))
-    steps, final = unwrap(model)
-    return np.ravel(final.predict(_transform(steps, X, final)))
+    return np.ravel(unwrap(model)[1].predict(_final_input(model, X)))
 
 
-def _transform(steps: list[Any], X: Any, final: Any = None) -> Any:
+def transform_through(steps: list[Any], X: Any, final: Any = None) -> Any:
+    """Run `X` through the steps of a Pipeline, and give the rows back any labels they lose."""
     given = X
     for step, following in zip(steps, [*steps[1:], final], strict=False):
         X = step.transform(X)
         if not isinstance(X, pd.DataFrame) and _reads_time(following):
             # Without their labels the rows would be taken for the next steps, whatever they are.
-            rows = read_rows(given)
-            if rows.times is not None and read_rows(rows.frame.index).times is not None:
-                X = read_rows(X).frame.set_axis(rows.frame.index)
+            index = read_rows(given).frame.index
+            if read_rows(index).times is not None:
+                X = read_rows(X).frame.set_axis(index)
     return X
 
 
+_transform = transform_through
+
+
+def _final_input(model: Any, X: Any) -> Any:
+    """`X` as the last estimator takes it. Columns whose future is not needed may be absent."""
+    steps, final = unwrap(model)
+    if steps and isinstance(X, pd.DataFrame):
+        names = list(getattr(steps[0], "feature_names_in_", []))
+        absent = [name for name in names if name not in X]
+        if absent and set(absent) <= set(past_only_covariates(model)):
+            X = X.reindex(columns=names)
+    return transform_through(steps, X, final)
+
+
 def _reads_time(step: Any) -> bool:
-    layout = getattr(step, "_layout", None)
-    return isinstance(layout, Layout) and layout.has_time
+    layout = layout_of(step) if isinstance(step, BaseForecaster | FrameTransformer) else None
+    return layout is not None and layout.has_time
 
 
-def _require_forecaster(final: Any, wanted: str) -> None:
+def _quantiles_of(final: Any, X: Any, quantiles: Iterable[float]) -> np.ndarray:
+    if isinstance(final, BaseForecaster):
+        return final.predict_quantiles(X, quantiles)
+    levels = check_quantiles(quantiles)
+    if hasattr(final, "predict_quantiles"):
+        values = final.predict_quantiles(X, levels.tolist())
+        return _checked_table(values, final, "predict_quantiles", X, len(levels))
+    paths = _checked_table(final.simulate(X, _N_PATHS, 0), final, "simulate", X, _N_PATHS)
+    return path_quantiles(paths, levels)
+
+
+def _checked_table(values: Any, final: Any, method: str, X: Any, width: int) -> np.ndarray:
+    """What a user's own method returned, as an array with a row for each row of `X`."""
+    values = np.asarray(values, dtype=np.float64)
+    expected = (X.shape[0] if hasattr(X, "shape") else len(X), width)
+    if values.shape != expected:
+        raise ValueError(
+            f"{type(final).__name__}.{method} must return a row for each row of X, in the shape "
+            f"{expected}, but returned {values.shape}."
+        )
+    return values
+
+
+def _require(final: Any, method: str, wanted: str) -> None:
+    if gives(final, method):
+        return
     if isinstance(final, TransformedTargetRegressor):
         raise ValueError(
             f"TransformedTargetRegressor passes no {wanted} on. Give the transformer to the "
             "forecaster as target_transformer=... instead."
         )
-    if not isinstance(final, BaseForecaster):
-        raise ValueError(
-            f"{type(final).__name__} is not a forecaster and gives no {wanted}. Wrap the model "
-            "in skts.ConformalForecaster, or the regressor in skts.RecursiveForecaster."
-        )
+    raise ValueError(
+        f"{type(final).__name__} is not a forecaster and gives no {wanted}, as it has no {method} "
+        "method. Wrap the model in skts.ConformalForecaster, or the regressor in "
+        "skts.RecursiveForecaster."
+    )
 
 
-def _children(model: Any) -> list[Any]:
-    if isinstance(model, BaseForecaster | FrameTransformer):
-        return []
-    if isinstance(model, Pipeline):
-        return [step for _, step in model.steps]
-    if isinstance(model, ColumnTransformer):
-        return [transformer for _, transformer, _ in model.transformers_]
-    if isinstance(model, FeatureUnion):
-        return [transformer for _, transformer in model.transformer_list]
-    if isinstance(model, VotingRegressor):
-        return list(model.estimators_)
-    if isinstance(model, TransformedTargetRegressor):
-        return [model.regressor_]
-    return [model.best_estimator_] if hasattr(model, "best_estimator_") else []
+def _has_own_update(model: Any) -> bool:
+    # A frozen estimator shows the methods of the one inside it.
+    return not isinstance(model, FrozenEstimator) and callable(getattr(model, "update", None))
 
 
-def _parts(model: Any) -> Iterator[Any]:
-    """The fitted skts estimators inside a scikit-learn model, in the order data reaches them."""
-    if isinstance(model, BaseForecaster | FrameTransformer) and hasattr(model, "_layout"):
+def _updatable_parts(model: Any) -> Iterator[Any]:
+    """The estimators in a model that have an `update` method: skts's, and the user's own."""
+    if _has_own_update(model):
         yield model
-    for child in _children(model):
-        yield from _parts(child)
+    for child in children(model):
+        yield from _updatable_parts(child)
 
 
 def _update(model: Any, X: Any, y: Any) -> None:
-    if isinstance(model, BaseForecaster | FrameTransformer):
+    if _has_own_update(model):
         model.update(X, y)
+    elif isinstance(model, FrozenEstimator):
+        _refuse_frozen_history(model)
     elif isinstance(model, Pipeline):
-        for step in _children(model)[:-1]:
-            X = _update_transform(step, X, y)
-        _update(model.steps[-1][1], X, y)
+        _update_pipeline(model, X, y)
     elif isinstance(model, ColumnTransformer):
         for _, transformer, columns in model.transformers_:
-            if list(_parts(transformer)):
-                by_name = np.asarray(columns).dtype.kind in "OU"
-                frame = X if isinstance(X, pd.DataFrame) else read_rows(X).frame
-                _update(transformer, frame[columns] if by_name else frame.iloc[:, columns], y)
+            if any(True for _ in _updatable_parts(transformer)):
+                _update(transformer, _take_columns(X, columns), y)
     elif isinstance(model, TransformedTargetRegressor):
-        _update(
-            model.regressor_, X, np.ravel(model.transformer_.transform(read_target(y)[:, None]))
-        )
+        transformed = np.ravel(model.transformer_.transform(read_target(y)[:, None]))
+        if isinstance(y, pd.Series):
+            transformed = pd.Series(transformed, index=y.index)
+        _update(model.regressor_, X, transformed)
     else:
-        for child in _children(model):
+        for child in children(model):
             _update(child, X, y)
 
 
-def _update_transform(step: Any, X: Any, y: Any) -> Any:
-    if step in (None, "passthrough"):
-        return X
-    if hasattr(step, "_update_transform"):
-        return step._update_transform(X, y)
+def _refuse_frozen_history(frozen: FrozenEstimator) -> None:
+    for part in _updatable_parts(frozen):
+        if not isinstance(part, DateFeatures):  # these remember no values
+            raise ValueError(
+                f"A frozen {type(part).__name__} cannot take new observations, and would forecast "
+                "from its old ones. Take it out of the FrozenEstimator: update never estimates "
+                "again."
+            )
+
+
+def _take_columns(X: Any, columns: Any) -> Any:
+    frame = X if isinstance(X, pd.DataFrame) else read_rows(X).frame
+    by_name = np.asarray(columns).dtype.kind in "OU"
+    return frame[columns] if by_name else frame.iloc[:, columns]
+
+
+def _update_pipeline(pipeline: Pipeline, X: Any, y: Any) -> None:
+    *steps, final = children(pipeline)
+    for step in steps:
+        if not is_skipped(step):
+            X = _update_and_transform(step, X, y)
+    _update(final, X, y)
+
+
+def _update_and_transform(step: Any, X: Any, y: Any) -> Any:
+    if isinstance(step, FrameTransformer) and type(step).update.__module__.startswith("skts."):
+        return TransformerHandle(step).update_transform(X, y)
     if read_rows(X).times is None:
         # Rows without time mean "the next steps", which they are only until the update.
         transformed = step.transform(X)
@@ -236,58 +287,3 @@ def _update_transform(step: Any, X: Any, y: Any) -> Any:
         return transformed
     _update(step, X, y)
     return step.transform(X)
-
-
-def _future_frame(steps: list[Any], final: Any, horizon: int, X: Any) -> tuple[pd.Index, Any]:
-    """The future's labels, and the frame that the first step needs for them."""
-    parts = [part for step in (*steps, final) for part in _parts(step)]
-    if not parts:
-        raise ValueError(
-            f"{type(final).__name__} knows nothing of time, and no step before it does. Wrap it "
-            "in skts.RecursiveForecaster, or put skts.CalendarFeatures() in front."
-        )
-    first = steps[0] if steps else final
-    layout = _input_layout(first, parts, X)
-    ids, future_steps, frame = future_rows(layout, horizon, X, type(first).__name__)
-    index = layout.index(ids, future_steps)
-    given = [] if X is None else list(read_rows(X).frame.columns)
-    # A forecaster checks values itself, and lags of a covariate may not need its future.
-    reads_future = [
-        name
-        for name in frame
-        if not any(name in part._dropped() for part in parts if hasattr(part, "_dropped"))
-        and not (isinstance(final, BaseForecaster) and name in given)
-    ]
-    if (missing := unusable_cells(frame[reads_future])).any():
-        names = np.array(reads_future)[missing.any(axis=0)].tolist()
-        raise ValueError(
-            f"Covariates are missing or NaN: {first_few(map(repr, names), limit=8)}, at "
-            f"{first_few(index[missing.any(axis=1)])}. Give X a value of each for every step."
-        )
-    frame = frame.set_axis(index)
-    names = list(getattr(first, "feature_names_in_", []))
-    if first is not parts[0] and len(time_column := [n for n in names if n not in frame]) == 1:
-        frame = frame.assign(**{time_column[0]: index.get_level_values(-1)})[names]
-    is_array = not hasattr(first, "feature_names_in_") and first is not parts[0] and frame.shape[1]
-    return index, frame.to_numpy() if is_array else frame
-
-
-def _input_layout(first: Any, parts: list[Any], X: Any) -> Layout:
-    """The first skts step's layout, with the covariates that the very first step takes."""
-    layout = parts[0]._layout
-    if first is parts[0]:
-        return layout
-    names = list(getattr(first, "feature_names_in_", []))
-    names = names or [f"x{i}" for i in range(getattr(first, "n_features_in_", 0))]
-    names = [name for name in names if name != layout.axis.template.name]
-    known = layout.covariates
-    if isinstance(first, VotingRegressor | TransformedTargetRegressor):
-        if not any(getattr(part, "_uses_covariates", True) for part in parts):
-            return replace(layout, covariates=known.none())
-        if known.names == names:
-            return layout
-    template = pd.DataFrame(columns=names, dtype=object)
-    if X is not None:
-        given = read_rows(X).covariates.iloc[:0]
-        template = template.assign(**{name: given[name] for name in names if name in given})
-    return replace(layout, covariates=replace(known.none(), template=template))

@@ -212,3 +212,28 @@ class DateFeatures(FeatureTransformer):
     def _date_features(self, times: pd.Index) -> pd.DataFrame:
         """A row for each time, in any order; the times have the training index's type."""
         raise NotImplementedError
+
+
+class TransformerHandle:
+    """A fitted skts transformer as the rest of skts uses it. It is never saved.
+
+    Every plain method of a transformer is a public promise, so these are private on the class.
+    """
+
+    def __init__(self, transformer: Any) -> None:
+        self.transformer = transformer
+
+    @property
+    def layout(self) -> Layout:
+        return self.transformer._layout  # noqa: SLF001
+
+    @property
+    def dropped(self) -> list[str]:
+        """The input columns that do not pass through."""
+        if not isinstance(self.transformer, FeatureTransformer):
+            return []
+        return self.transformer._dropped()  # noqa: SLF001
+
+    def update_transform(self, X: Any, y: Any) -> Any:
+        """Take in new rows, and transform them as training rows."""
+        return self.transformer._update_transform(X, y)  # noqa: SLF001

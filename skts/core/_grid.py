@@ -1,16 +1,36 @@
 """Laying rows out on the grid of steps, as a history or as a future."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from skts.core._axis import DAY, TimeAxis
-from skts.core._covariates import concat_rows, unusable_cells
+from skts.core._covariate_checks import check_future_covariates  # noqa: F401
+from skts.core._covariates import concat_rows
 from skts.core._errors import first_few
 from skts.core._layout import Layout, extreme_steps, ranges
 from skts.core._limits import MAX_HORIZON, MAX_MISSING_STEPS, check_forecast_rows
 from skts.core._panel import Panel
+
+_accepts_revisions = ContextVar("accepts_revisions", default=False)
+
+
+@contextmanager
+def accepting_revisions() -> Iterator[None]:
+    """Within this block, every `update` lets a new value replace a known one."""
+    token = _accepts_revisions.set(True)
+    try:
+        yield
+    finally:
+        _accepts_revisions.reset(token)
+
+
+def revisions_are_accepted() -> bool:
+    return _accepts_revisions.get()
 
 
 def build_history(
@@ -52,23 +72,32 @@ def extend_history(
     overwrite: bool = False,
 ) -> Panel:
     """Add observations. They may fill gaps or repeat known values, but not contradict them."""
+    weight = None
+    if history.weight is not None:  # new rows count as much as a typical old one
+        weight = np.full(len(ids), history.weight[history.weight > 0].mean())
     if layout.n_series == 1 and layout.axis.is_regular and steps.min() == history.steps[-1] + 1:
-        return _append(history, build_history(layout, ids, steps, y, frame))
+        return _append(history, build_history(layout, ids, steps, y, frame, weight))
+    # `known` are the new rows that lie within the history, and `rows` their places in it.
     known = np.flatnonzero(ids < history.n_series)
     rows = history.find(ids[known], steps[known])
-    known, rows = known[rows >= 0], rows[rows >= 0]
-    old, y = history.y[rows], y.copy()
+    known = known[rows >= 0]
+    rows = rows[rows >= 0]
+    old = history.y[rows]
+    y = y.copy()
     if not overwrite:
         differs = ~np.isnan(old) & ~np.isnan(y[known]) & (old != y[known])
-        if differs.any():
+        if differs.any() and not revisions_are_accepted():
             raise ValueError(
                 "update takes new observations, but these already have another value: "
                 f"{first_few(map(history.describe_row, rows[differs]))}. "
                 "Leave them out, or call fit to revise the past."
             )
-        y[known] = np.where(np.isnan(old), y[known], old)
+        y[known] = np.where(np.isnan(y[known]), old, y[known])
     kept = history.given.copy()
     kept[rows] = False
+    if weight is not None and history.weight is not None:
+        weight[known] = np.where(history.given[rows], history.weight[rows], weight[known])
+        weight = np.concatenate([history.weight[kept], weight])
     frame = layout.covariates.arrange(
         frame, np.arange(len(ids)), ids, lambda some: layout.axis.to_times(steps[some])
     )
@@ -78,6 +107,7 @@ def extend_history(
         np.concatenate([history.steps[kept], steps]),
         np.concatenate([history.y[kept], y]),
         concat_rows([history.X[kept], frame]),
+        weight,
     )
 
 
@@ -86,8 +116,12 @@ def _append(history: Panel, added: Panel) -> Panel:
     X = pd.DataFrame(index=pd.RangeIndex(len(history) + len(added)))
     if added.X.shape[1]:
         X = added.layout.covariates.restore_dtypes(concat_rows([history.X, added.X]))
+    weight = None
+    if history.weight is not None and added.weight is not None:
+        weight = np.concatenate([history.weight, added.weight])
     return replace(
         added,
+        weight=weight,
         offsets=history.offsets + added.offsets,
         steps=np.concatenate([history.steps, added.steps]),
         y=np.concatenate([history.y, added.y]),
@@ -101,8 +135,11 @@ def on_wall_clock(history: Panel) -> Panel:
     axis = history.axis.on_wall_clock()
     if axis.kind == history.axis.kind:
         return history
-    given = history.given
-    ids, y = history.per_row(history.ids)[given], history.y[given]
+    # A history that a backtest cut short may end in a gap, and must keep its length.
+    given = history.given.copy()
+    given[history.offsets[1:] - 1] = True
+    ids = history.per_row(history.ids)[given]
+    y = history.y[given]
     steps = axis.to_steps(history.axis.to_times(history.steps[given]))
     first = extreme_steps(ids, steps, history.n_series, largest=False)
     frame = history.X[given].reset_index(drop=True)
@@ -162,25 +199,16 @@ def build_scattered(
     return _lay_out(layout, axis, series, None, positions, axis.to_steps(times), frame)
 
 
-def check_future_covariates(future: Panel, skipped_too: bool) -> None:
-    """Raise unless the covariates are there for the rows asked, or for every step."""
-    if future.X.shape[1] == 0:
-        return
-    missing = unusable_cells(future.X)
-    if not skipped_too:
-        missing = missing & future.given[:, None]
-    if not missing.any():
-        return
-    rows = np.flatnonzero(missing.any(axis=1))
-    names = first_few(map(repr, future.X.columns[missing.any(axis=0)]), limit=8)
-    dates = first_few(map(future.describe_row, rows))
-    if future.given[rows].any():
-        fix = "Give X a finite value of each covariate for every future step."
-    else:
-        fix = (
-            "The forecast rolls through these steps on its way to the rows asked, so add them to X."
-        )
-    raise ValueError(f"Covariates are missing or NaN: {names}, at {dates}. {fix}")
+def future_on_wall_clock(
+    future: Panel, axis: TimeAxis, first: np.ndarray
+) -> tuple[Panel, np.ndarray]:
+    """Lay the given rows out on the wall clock from the steps `first`, and return their places."""
+    rows = np.flatnonzero(future.given)
+    positions = future.per_row(np.arange(future.n_series))[rows]
+    steps = axis.to_steps(future.axis.to_times(future.steps[rows]))
+    frame = future.X.take(rows).reset_index(drop=True)
+    panel, places = _lay_out(future.layout, axis, future.ids, first, positions, steps, frame)
+    return cover_skipped_hour(panel), places
 
 
 def _lay_out(

@@ -9,7 +9,7 @@ from pandas.api.types import is_integer_dtype
 
 from skts.core._axis import TimeAxis
 from skts.core._covariates import Covariates
-from skts.core._errors import first_few, warn_fallback
+from skts.core._errors import IrregularTimeError, first_few, warn_fallback
 from skts.core._frequency import infer_axis
 from skts.core._limits import check_horizon
 from skts.core._rows import Rows
@@ -105,7 +105,12 @@ class Layout:
         """The ids and steps of the `horizon` steps after each series' cutoff."""
         ids = np.arange(self.n_series) if ids is None else ids
         check_horizon(horizon, len(ids))
-        ahead = np.arange(1, horizon + 1) * (1 if self.axis.is_regular else self.axis.stride)
+        if not self.axis.is_regular:
+            raise IrregularTimeError(
+                "The training dates follow no frequency, so the next ones cannot be known. Give "
+                "the future dates in X, as in forecast(3, X=pandas.DataFrame(index=dates))."
+            )
+        ahead = np.arange(1, horizon + 1)
         return np.repeat(ids, horizon), (self.last[ids, None] + ahead).ravel()
 
     def index(self, ids: np.ndarray, steps: np.ndarray, axis: TimeAxis | None = None) -> pd.Index:
@@ -131,6 +136,14 @@ class Layout:
         if self.keys is None:
             return None
         return self.keys[series_id : series_id + 1].tolist()[0]
+
+    def describe_step(self, series_id: int, step: int, axis: TimeAxis | None = None) -> str:
+        """A step of a series, for a message."""
+        axis = axis or self.axis
+        time = str(axis.to_times(np.array([step]))[0]).removesuffix(" 00:00:00")
+        time = time if axis.has_dates else f"step {time}"
+        label = self.label(series_id)
+        return time if label is None else f"{time} of series {label!r}"
 
     def per_series(self, values: Any, ids: Any = None, name: str | None = None) -> Any:
         """One value for a single series; for a panel, a Series (or a frame of Series) by label."""

@@ -1,5 +1,9 @@
 """Sizes past which input is refused, so that a slip fails at once and not out of memory."""
 
+from collections.abc import Iterator
+
+import numpy as np
+
 from skts.core._params import Integer, check_value
 
 MAX_HORIZON = 1_000_000
@@ -7,6 +11,14 @@ MAX_FORECAST_ROWS = 100_000_000
 MAX_SIMULATED_VALUES = 500_000_000
 # Missing steps may number this many, or as many as the rows given if that is more.
 MAX_MISSING_STEPS = 20_000_000
+# Work is done in batches of about this many values: 128 MB of floats.
+_VALUES_PER_BATCH = 16_000_000
+
+
+def memory_batches(sizes: np.ndarray) -> Iterator[np.ndarray]:
+    """Split the positions of items with these numbers of values into runs that fit in memory."""
+    batch = (np.cumsum(sizes) - sizes) // _VALUES_PER_BATCH
+    yield from np.split(np.arange(len(sizes)), np.flatnonzero(np.diff(batch)) + 1)
 
 
 def check_horizon(horizon: int, n_series: int = 1) -> None:

@@ -31,6 +31,7 @@ class SeriesData:
     given: np.ndarray
     # In a panel, the labels of each text column over all series.
     panel_levels: dict[str, Any] = field(default_factory=dict)
+    weight: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.y)
@@ -51,6 +52,7 @@ class LocalForecaster(BaseForecaster):
     n_jobs: int | None
     _needs_skipped_covariates = False
     _uses_wall_clock = True
+    _learns_per_series = True
     # True: the model reads `SeriesData.covariates`, and `X` stays empty.
     _takes_frames = False
 
@@ -91,6 +93,10 @@ class LocalForecaster(BaseForecaster):
     def _kept_static(self) -> list[str]:
         """Static covariates that the model reads all the same, such as each series' capacity."""
         return []
+
+    def _optional_covariates(self) -> list[str]:
+        unread = [name for name in self._layout.covariates.static if name not in self._levels]
+        return list(dict.fromkeys([*super()._optional_covariates(), *unread]))
 
     def _per_series(self, read: Callable[[Any], Any], name: str | None = None) -> Any:
         """Read something off each state: as it is for one series, by label for a panel."""
@@ -178,8 +184,9 @@ class LocalForecaster(BaseForecaster):
                 rows = slice(rows.start + seen[0] if len(seen) else rows.stop, rows.stop)
             covariates = None if frame is None else frame.iloc[rows].reset_index(drop=True)
             y, steps, given = panel.y[rows], panel.steps[rows], panel.given[rows]
+            weight = None if panel.weight is None else panel.weight[rows]
             series = SeriesData(
-                y, steps, panel.axis, matrix[rows], names, covariates, given, shared
+                y, steps, panel.axis, matrix[rows], names, covariates, given, shared, weight
             )
             yield rows, series
 

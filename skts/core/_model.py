@@ -21,6 +21,13 @@ class Model:
     _uses_covariates = True
     # False: a step's forecast needs only that step's covariates.
     _needs_skipped_covariates = True
+    # True: NaN cells in a covariate are taken, with one warning. It is read before the fit too.
+    _allows_missing_covariates = False
+    # False: forecasts stay bounded however far a covariate leaves its training range, as those of
+    # trees do, so there is no warning when it does. It is read after the fit.
+    _extrapolates_covariates = True
+    # True: each series has its own parameters, so its own training range is the one that counts.
+    _learns_per_series = False
     # True: times without a frequency are taken. A panel then has only the rows given.
     _allows_irregular_time = False
     # True: steps are counted on the wall clock, so daily seasons hold across clock changes.
@@ -28,6 +35,8 @@ class Model:
     # False: the model wraps estimators with a cutoff of their own, so it can only be asked
     # about its whole history, and `_update` must pass new rows on.
     _replays_history = True
+
+    n_features_in_: int
 
     def _fit(self, history: Panel) -> None:
         raise NotImplementedError

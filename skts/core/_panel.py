@@ -1,13 +1,13 @@
 """Series as flat arrays with offsets: the form in which every model sees its data."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from skts.core._axis import TimeAxis
-from skts.core._covariates import STATIC_IN_WHOLE
+from skts.core._covariates import STATIC_IN_WHOLE, emptied, unusable_cells
 from skts.core._layout import Layout, ranges
 from skts.core._recipes import note
 
@@ -118,6 +118,28 @@ class Panel:
         """Some of the stretches."""
         return self.windows(positions, self.offsets[positions], self.offsets[positions + 1])
 
+    def as_future(self, positions: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> "Panel":
+        """Like `windows`, but without the target, to be forecast from the rows before."""
+        windows = self.windows(positions, starts, stops)
+        return replace(windows, y=np.full(len(windows), np.nan), weight=None)
+
+    def without_values_of(self, names: Sequence[str]) -> "Panel":
+        """The same rows, with NaN throughout these covariates."""
+        return replace(self, X=emptied(self.X, names)) if names else self
+
+    def has_covariates(self, optional: Sequence[str] = ()) -> np.ndarray:
+        """Whether each row has a finite value of every covariate but the `optional` ones."""
+        needed = self.X.drop(columns=list(optional), errors="ignore") if optional else self.X
+        return ~unusable_cells(needed).any(axis=1)
+
+    def scatter(self, values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Put the values of some rows, which are in order, among NaN for the other rows."""
+        if len(rows) == len(self):
+            return values.astype(np.float64, copy=False)
+        result = np.full((len(self), *values.shape[1:]), np.nan)
+        result[rows] = values
+        return result
+
     def rows_of(self, positions: np.ndarray) -> np.ndarray:
         """The rows that `select` takes."""
         return ranges(self.offsets[positions], self.lengths[positions])
@@ -140,10 +162,8 @@ class Panel:
 
     def describe_row(self, row: int | np.integer) -> str:
         """Where a row is, for a message."""
-        time = str(self.axis.to_times(self.steps[row : row + 1])[0]).removesuffix(" 00:00:00")
-        time = time if self.axis.has_dates else f"step {time}"
-        label = self.layout.label(self.ids[np.searchsorted(self.offsets, row, "right") - 1])
-        return time if label is None else f"{time} of series {label!r}"
+        position = np.searchsorted(self.offsets, row, "right") - 1
+        return self.layout.describe_step(self.ids[position], self.steps[row], self.axis)
 
     def to_xy(self, rows: np.ndarray | None = None) -> tuple[pd.DataFrame, pd.Series]:
         """The given rows (or `rows`) as frames, for a forecaster that wraps other estimators.

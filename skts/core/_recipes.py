@@ -34,7 +34,12 @@ class Recipe:
     columns: list[str]
 
     def compute(self, times: pd.Index) -> pd.DataFrame:
-        return self.transformer._date_features(times)[self.columns]
+        return date_columns(self.transformer, times)[self.columns]
+
+
+def date_columns(transformer: Any, times: pd.Index) -> pd.DataFrame:
+    """The columns of a fitted date transformer at any times, which have its training type."""
+    return transformer._date_features(times)  # noqa: SLF001
 
 
 def noted(frame: pd.DataFrame) -> tuple[Any, ...]:
@@ -59,7 +64,7 @@ def learn_recipes(rows: Rows) -> list[Recipe]:
     for transformer in noted(rows.frame):
         columns = [
             name
-            for name, column in transformer._date_features(times).items()
+            for name, column in date_columns(transformer, times).items()
             if name in given and np.array_equal(column.to_numpy(), given[name].to_numpy())
         ]
         if columns:

@@ -10,7 +10,7 @@ import pandas as pd
 from pandas.api.types import infer_dtype, is_datetime64_any_dtype, is_integer_dtype, is_object_dtype
 from sklearn.utils.validation import check_array, column_or_1d
 
-from skts.core._errors import first_few
+from skts.core._errors import first_few, warn_fallback
 
 _DATE_TEXT = re.compile(r"\d{4}-\d\d(-\d\d([ T].*)?)?|\d\d?[/.]\d\d?[/.]\d{4}( .*)?")
 
@@ -29,6 +29,7 @@ class Rows:
     series_codes: np.ndarray | None = None
     y: np.ndarray | None = None
     y_name: Any = None
+    index: pd.Index | None = None  # the time, or the series and time, of every row
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -51,6 +52,7 @@ def read_rows(X: Any, y: Any = None) -> Rows:
     """Find the time, the series and the covariates of `X`, and the values of `y`."""
     if X is None and y is None:
         raise ValueError("X is None, so there are no rows. Give a frame indexed by time.")
+    y = aligned(y, X, "y")
     values = None if y is None else read_target(y)
     y_index = y.index if isinstance(y, pd.Series | pd.DataFrame) else None
     if X is None and values is not None:
@@ -69,7 +71,44 @@ def read_rows(X: Any, y: Any = None) -> Rows:
     rows = Rows(frame, covariates.reset_index(drop=True), named, column_names, y=values)
     rows.covariates.attrs = {}
     rows.y_name = getattr(y, "name", None)
+    rows.index = index
     return rows if index is None else _factorize(rows, index)
+
+
+def aligned(values: Any, X: Any, name: str) -> Any:
+    """Put a Series whose labels are those of the rows of `X`, in another order, in their order."""
+    if not isinstance(values, pd.Series | pd.DataFrame):
+        return values
+    if not isinstance(X, pd.DataFrame | pd.Series | pd.Index) or len(X) != len(values):
+        return values
+    labels = X if isinstance(X, pd.Index) else X.index
+    if isinstance(X, pd.DataFrame) and _has_dates(values.index) and not _has_dates(labels):
+        labels = _find_time(X, None)[0]
+    if labels is None or _same_rows(labels, values.index):
+        return values
+    positions = _positions_of(labels, values.index)
+    if positions is None:
+        return values
+    row_numbers = pd.RangeIndex(len(values))
+    if labels.equals(row_numbers) or values.index.equals(row_numbers):
+        # After a reset_index on one side, equal numbers no longer mean the same row.
+        warn_fallback(
+            f"X and {name} have the same row numbers in different orders, and are matched by "
+            f"position. To match them by number, pass {name}.loc[X.index]."
+        )
+        return values
+    return values.iloc[positions]
+
+
+def _positions_of(labels: pd.Index, own: pd.Index) -> np.ndarray | None:
+    """The position in `own` of each label; None unless each is there exactly once."""
+    if labels.nlevels != own.nlevels or not own.is_unique or not labels.is_unique:
+        return None
+    names = list(labels.names)
+    if own.nlevels > 1 and len(set(names)) == len(names) and set(own.names) == set(names):
+        own = own.reorder_levels(names)
+    positions = own.get_indexer(labels)
+    return positions if (positions >= 0).all() else None
 
 
 def read_target(y: Any) -> np.ndarray:
@@ -270,7 +309,9 @@ def _same_rows(first: pd.Index, second: pd.Index) -> bool:
     if isinstance(first, pd.MultiIndex) != isinstance(second, pd.MultiIndex):
         return False
     # Index.equals tells time zones and units apart, though the instants are the same.
-    return first.equals(second) or (first.nlevels == 1 and bool((first == second).all()))
+    if first.equals(second):
+        return True
+    return first.nlevels == 1 and len(first) == len(second) and bool((first == second).all())
 
 
 def _factorize(rows: Rows, index: pd.Index) -> Rows:
@@ -335,7 +376,11 @@ def _compact(
     return labels.take(used).rename(name), recode[codes]
 
 
-def read_weights(sample_weight: Any, n_rows: int) -> np.ndarray:
+def read_weights(sample_weight: Any, rows: Rows | int) -> np.ndarray:
+    """A weight for each row. Given the rows, and not just their number, labels are matched."""
+    n_rows = rows if isinstance(rows, int) else len(rows)
+    if isinstance(rows, Rows) and isinstance(sample_weight, pd.Series):
+        sample_weight = _weights_by_label(sample_weight, rows)
     weight = np.asarray(sample_weight, dtype=np.float64)
     if weight.shape not in ((), (n_rows,)):
         raise ValueError(
@@ -346,3 +391,18 @@ def read_weights(sample_weight: Any, n_rows: int) -> np.ndarray:
             "Sample weights must be finite and not negative, with at least one non-zero weight."
         )
     return np.broadcast_to(weight, n_rows)
+
+
+def _weights_by_label(weights: pd.Series, rows: Rows) -> pd.Series:
+    has_time = _has_dates(weights.index) or isinstance(weights.index, pd.MultiIndex)
+    if rows.index is None or not has_time:
+        return aligned(weights, rows.frame, "sample_weight")
+    if _same_rows(rows.index, weights.index):
+        return weights
+    positions = _positions_of(rows.index, weights.index)
+    if positions is None:
+        raise ValueError(
+            "sample_weight is indexed by time, but does not have each row of X exactly once. "
+            "Give it the index of X, or pass an array to match it by position."
+        )
+    return weights.iloc[positions]

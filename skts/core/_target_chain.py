@@ -1,6 +1,5 @@
 """A forecaster's target transformers, applied in order."""
 
-import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +8,7 @@ from sklearn.base import clone
 
 from skts.core._panel import Panel
 from skts.core._params import check_params
-from skts.core._target import TargetTransformer
+from skts.core._target import TargetStep, TargetTransformer
 
 
 class _ScikitLearnTarget(TargetTransformer):
@@ -39,7 +38,8 @@ class _ScikitLearnTarget(TargetTransformer):
 
 
 def _on_present(function: Any, values: np.ndarray) -> np.ndarray:
-    result, present = np.full(values.shape, np.nan), ~np.isnan(values)
+    result = np.full(values.shape, np.nan)
+    present = ~np.isnan(values)
     if present.any():
         result[present] = np.asarray(function(values[present][:, None])).ravel()
     return result
@@ -60,23 +60,33 @@ class TargetChain:
         return cls(chain)
 
     @property
+    def steps(self) -> list[TargetStep]:
+        return [TargetStep(transformer) for transformer in self.transformers]
+
+    @property
     def is_rowwise(self) -> bool:
-        return all(transformer._is_rowwise for transformer in self.transformers)
+        return all(step.is_rowwise for step in self.steps)
 
     @property
     def uses_wall_clock(self) -> bool:
-        return any(transformer._uses_wall_clock for transformer in self.transformers)
+        return any(step.uses_wall_clock for step in self.steps)
+
+    @property
+    def adjusts_bias(self) -> bool:
+        return any(step.adjusts_bias for step in self.steps)
+
+    @property
+    def has_bounds(self) -> bool:
+        """Whether `bound` can change a value."""
+        return any(step.is_bound for step in self.steps[:1])
 
     @property
     def memory(self) -> int:
-        return max((transformer._memory() for transformer in self.transformers), default=0)
+        return max((step.memory for step in self.steps), default=0)
 
     def copy(self) -> "TargetChain":
         """A fitted chain that can learn new series without changing this one."""
-        transformers = [copy.copy(transformer) for transformer in self.transformers]
-        for transformer in transformers:
-            transformer._states = dict(transformer._states)
-        return TargetChain(transformers)
+        return TargetChain([step.copy() for step in self.steps])
 
     def exposed(self) -> list[Any]:
         """The fitted transformers, as the user gave them."""
@@ -91,17 +101,18 @@ class TargetChain:
 
         Series from id `first_new` on are learned first. A refused series holds NaN from there on.
         """
-        stages, refused = [history.y], dict(refused)
-        for transformer in self.transformers:
+        stages = [history.y]
+        refused = dict(refused)
+        for step in self.steps:
             if first_new == 0:
-                transformer._start(history.layout)
-            transformer._state_layout = history.layout
+                step.start(history.layout)
+            step.relabel(history.layout)
             panel = history.with_y(stages[-1])
             if len(new := _without(history.ids[first_new:], refused)):
-                refused |= transformer._learn(panel.select(new))
+                refused |= step.learn(panel.select(new))
             values = np.full(len(history), np.nan)
             if len(usable := _without(history.ids, refused)):
-                values[history.rows_of(usable)] = transformer._forward(panel.select(usable))
+                values[history.rows_of(usable)] = step.forward(panel.select(usable))
             stages.append(values)
         return stages, refused
 
@@ -110,26 +121,26 @@ class TargetChain:
     ) -> np.ndarray:
         """Map forecasts back to stage `down_to`; stage 0 is the target as given."""
         for i in reversed(range(down_to, len(self.transformers))):
-            values = self.transformers[i]._inverse(values, stages[i], future)
+            values = self.steps[i].inverse(values, stages[i], future)
         return values
 
     def inverse_fitted(self, values: np.ndarray, stages: list[Panel], is_mean: bool) -> np.ndarray:
         """Map one-step predictions of the history back."""
-        for i, transformer in reversed(list(enumerate(self.transformers))):
-            if is_mean and transformer._adjusts_bias():
+        for i, step in reversed(list(enumerate(self.steps))):
+            if is_mean and step.adjusts_bias:
                 output = stages[i + 1]
                 variance = output.per_row(output.mean((output.y - values[:, 0]) ** 2))
-                values = transformer._inverse_mean(values, variance[:, None], output)
+                values = step.inverse_mean(values, variance[:, None], output)
             else:
-                values = transformer._inverse_fitted(values, stages[i])
+                values = step.inverse_fitted(values, stages[i])
         return values
 
     def bound(self, values: np.ndarray, rows: Panel) -> np.ndarray:
         """Apply the bounds that lead the chain, and so are in the target's own units."""
-        for transformer in self.transformers:
-            if not transformer._is_bound:
+        for step in self.steps:
+            if not step.is_bound:
                 break
-            values = transformer._inverse(values, rows, rows)
+            values = step.inverse(values, rows, rows)
         return values
 
 

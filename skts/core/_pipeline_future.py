@@ -1,0 +1,111 @@
+"""The rows that the first step of a Pipeline needs for a forecast of the next steps."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.ensemble import VotingRegressor
+
+from skts.core._base import BaseForecaster
+from skts.core._covariate_checks import missing_covariates, warn_of_empty_cells
+from skts.core._covariates import Covariates, unusable_cells
+from skts.core._errors import first_few
+from skts.core._future import future_rows
+from skts.core._introspection import (
+    allows_missing_covariates,
+    gives,
+    layout_of,
+    past_only_covariates,
+    skts_parts,
+    unwrap,
+    uses_covariates,
+)
+from skts.core._layout import Layout
+from skts.core._limits import check_horizon
+from skts.core._rows import read_rows
+
+
+def future_input(model: Any, horizon: int, X: Any) -> tuple[pd.Index, Any]:
+    """The labels of the next `horizon` steps, and the input that `model` needs for them."""
+    steps, final = unwrap(model)
+    first = steps[0] if steps else final
+    parts = list(skts_parts(model))
+    known = layout_of(model)
+    if known is None:
+        return _first_rows(final, horizon, X)
+    starts_with_skts = first is parts[0]
+    layout = known if starts_with_skts else _input_layout(first, known, parts, X)
+    optional = past_only_covariates(model)
+    required = [name for name in layout.covariates.required if name not in optional]
+    ids, future_steps, frame = future_rows(layout, horizon, X, type(first).__name__, required)
+    index = layout.index(ids, future_steps)
+    if not isinstance(final, BaseForecaster):  # a forecaster checks the values itself
+        _check_values(model, frame.drop(columns=optional, errors="ignore"), index)
+    frame = frame.set_axis(index)
+    if starts_with_skts:
+        return index, frame
+    if not hasattr(first, "feature_names_in_"):  # it was fitted on an array
+        return index, frame.to_numpy() if frame.shape[1] else frame
+    names = list(first.feature_names_in_)
+    others = [name for name in names if name not in frame]
+    if len(others) == 1:  # the time column
+        frame = frame.assign(**{others[0]: index.get_level_values(-1)})[names]
+    return index, frame
+
+
+def _check_values(model: Any, frame: pd.DataFrame, index: pd.Index) -> None:
+    missing = unusable_cells(frame)
+    if missing.any() and allows_missing_covariates(model):
+        warn_of_empty_cells(frame)
+        missing = missing & frame.notna().to_numpy()
+    if missing.any():
+        names = frame.columns[missing.any(axis=0)].tolist()
+        raise missing_covariates(names, first_few(index[missing.any(axis=1)]))
+
+
+def _first_rows(final: Any, horizon: int, X: Any) -> tuple[pd.Index, pd.DataFrame]:
+    """For a user's own forecaster, whose cutoff skts cannot know: each series' first rows in X."""
+    name = type(final).__name__
+    if not any(gives(final, method) for method in ("update", "predict_quantiles")):
+        raise ValueError(
+            f"{name} knows nothing of time, and no step before it does. Wrap it "
+            "in skts.RecursiveForecaster, or put skts.CalendarFeatures() in front."
+        )
+    if X is None:
+        raise ValueError(
+            f"skts cannot tell where the training data of {name} ended. Give X the rows of the "
+            "steps to forecast, or fit it in a Pipeline behind skts.CalendarFeatures()."
+        )
+    check_horizon(horizon)
+    rows = read_rows(X)
+    series = rows.row_series()
+    if (fewest := np.bincount(series).min()) < horizon:
+        raise ValueError(
+            f"X has {fewest} row(s) for a series, but the horizon is {horizon}. Give it a row for "
+            f"each step, as {name} cannot say which they are."
+        )
+    times = np.arange(len(rows)) if rows.time_codes is None else rows.time_codes
+    order = np.lexsort((times, series))
+    series_starts = np.searchsorted(series[order], series[order])
+    chosen = order[np.arange(len(rows)) - series_starts < horizon]
+    index = rows.frame.index if rows.index is None else rows.index
+    return index[chosen], rows.frame.iloc[chosen]
+
+
+def _input_layout(first: Any, layout: Layout, parts: list[Any], X: Any) -> Layout:
+    """The first skts step's `layout`, with the covariates that the very first step takes."""
+    names = list(getattr(first, "feature_names_in_", []))
+    names = names or [f"x{i}" for i in range(getattr(first, "n_features_in_", 0))]
+    names = [name for name in names if name != layout.axis.template.name]
+    if isinstance(first, VotingRegressor | TransformedTargetRegressor):
+        if not any(map(uses_covariates, parts)):
+            return replace(layout, covariates=Covariates.none())
+        if layout.covariates.names == names:
+            return layout
+    template = pd.DataFrame(columns=names, dtype=object)
+    if X is not None:
+        given = read_rows(X).covariates.iloc[:0]
+        template = template.assign(**{name: given[name] for name in names if name in given})
+    return replace(layout, covariates=replace(Covariates.none(), template=template))
