@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import json
 import re
+import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -19,7 +20,10 @@ CHOICES = {
     "thousands": (".", ",", " ", "'", ""),
     "date_order": ("dmy", "mdy", "ymd"),
     "aggregate": ("sum", "mean", "median", "min", "max", "first", "last"),
+    "absent_rows": ("zero", "fill"),
 }
+WEEK_FORMATS = ("iso-week", "us-week", "retail-week", "excel-week")
+MONTH_KEYS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
 OPTION_HELP = {
     "time": "the column of dates, or several (year and month, date and hour)",
@@ -37,11 +41,14 @@ OPTION_HELP = {
     "missing": "further texts that mean no value",
     "zero": "texts that mean zero, such as a dash",
     "date_order": "dmy, mdy or ymd, for dates like 01/02/03",
-    "date_format": "a strptime pattern, or excel for serial numbers, or unix for epoch times",
+    "date_format": "a strptime pattern; excel or unix for numbers; or for numbered weeks "
+    + ", ".join(WEEK_FORMATS),
     "timezone": "the time zone of the timestamps, such as Europe/Zurich",
     "frequency": "a coarser frequency to aggregate to: hour, day, week, month, quarter or year",
     "aggregate": "how to combine rows: sum, mean, median, min, max, first or last",
     "keep_partial": "keep sums over incomplete first and last periods",
+    "absent_rows": "what a period with no row means: zero, or fill to leave a gap for the model",
+    "fiscal_year": "the month in which a labelled year starts or ends: starts-apr, ends-jun ...",
 }
 
 
@@ -73,6 +80,8 @@ class ReadOptions:
     frequency: str | None = None
     aggregate: str | None = None
     keep_partial: bool = False
+    absent_rows: str | None = None
+    fiscal_year: str | None = None
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
@@ -85,6 +94,31 @@ class ReadOptions:
                 raise ReadError(f"`{name}=` takes a whole number from 0, not {value!r}.")
         if self.decimal is not None and self.decimal == self.thousands:
             raise ReadError("`decimal=` and `thousands=` must be different marks.")
+        pattern = rf"(starts|ends)-({'|'.join(MONTH_KEYS)})[a-z]*"
+        if self.fiscal_year is not None and not re.fullmatch(
+            pattern, str(self.fiscal_year).lower()
+        ):
+            raise ReadError(
+                "`fiscal_year=` says when the year labelled 2024 starts or ends in 2024, as in "
+                f"{option('fiscal_year', 'starts-apr')} or {option('fiscal_year', 'ends-mar')}; "
+                f"not {self.fiscal_year!r}."
+            )
+
+    @property
+    def fiscal_calendar(self) -> tuple[int, bool]:
+        """The first month of a year, and whether a year is named after the one it ends in."""
+        edge, _, name = (self.fiscal_year or "starts-jan").lower().partition("-")
+        month = MONTH_KEYS.index(name[:3]) + 1
+        return (month % 12 + 1, True) if edge == "ends" else (month, False)
+
+    @property
+    def week_calendar(self) -> str | None:
+        return self.date_format if self.date_format in WEEK_FORMATS else None
+
+    @property
+    def date_pattern(self) -> str | None:
+        """`date_format`, unless it only says how weeks are counted."""
+        return None if self.week_calendar else self.date_format
 
     @property
     def aggregates(self) -> bool:
@@ -129,5 +163,12 @@ def _as_flag(match: re.Match[str]) -> str:
         values = as_list(json.loads(match[2]))
     except ValueError:
         return f"{flag} {match[2]}"
-    words = [text if re.fullmatch(r"\w[\w/+-]*", text) else f'"{text}"' for text in values]
-    return " ".join(f"{flag} {word}" for word in words or ['""'])
+    return " ".join(_flag_with(flag, text) for text in values or [""])
+
+
+def _flag_with(flag: str, text: str) -> str:
+    """Quote a value so that it can be pasted into a shell."""
+    if re.fullmatch(r"\w[\w/+-]*", text):
+        return f"{flag} {text}"
+    word = shlex.quote(text) if re.search(r'[$`"!\\]', text) else f'"{text}"'
+    return f"{flag}={word}" if text.startswith("-") else f"{flag} {word}"

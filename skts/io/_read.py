@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import sys
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -12,22 +13,18 @@ import pandas as pd
 from skts.core._to_xy import to_xy
 from skts.io._options import Names, ReadError, ReadOptions, quoted
 from skts.io._reading._aggregate import aggregate as aggregate_rows
-from skts.io._reading._aggregate import parse_frequency
-from skts.io._reading._assemble import (
-    as_frame,
-    check_spacing,
-    indexed,
-    refuse_repeats,
-    refuse_stray_date,
-    series_codes,
-    trim,
-)
+from skts.io._reading._assemble import as_frame, check_spacing, indexed, refuse_repeats, trim
 from skts.io._reading._dates import Stamps
+from skts.io._reading._grids import stack_grid
 from skts.io._reading._layout import find_header
-from skts.io._reading._long import Records, read_long, settle_target
+from skts.io._reading._long import read_long, settle_target
+from skts.io._reading._periods import is_daily_or_coarser, parse_frequency
+from skts.io._reading._records import Records
 from skts.io._reading._source import Source, open_table
+from skts.io._reading._suspects import check_stray_dates, note_similar_names
 from skts.io._reading._table import Table, fold
-from skts.io._reading._wide import has_dates_across, read_wide, stack_months
+from skts.io._reading._transactions import lists_transactions, one_row_per_order
+from skts.io._reading._wide import read_wide, times_across
 from skts.io._reading._zones import check_zone, localize
 
 
@@ -39,6 +36,9 @@ class Reading:
     y: pd.Series | None
     assumptions: tuple[str, ...]
     future: pd.DataFrame | None = None  # covariates in rows after the last value of the target
+    # What was found, as options for a later file that is too short to show it.
+    settled: dict[str, Any] = field(default_factory=dict)
+    open_days: list[int] | None = None  # the weekdays with rows, if these were summed
 
 
 def read(
@@ -65,8 +65,10 @@ def read(
     aggregate: str | None = None,
     keep_partial: bool = False,
     verbose: bool = True,
+    absent_rows: str | None = None,
+    fiscal_year: str | None = None,
 ) -> tuple[pd.DataFrame, Any]:
-    """Read a CSV, TSV, Excel or Parquet file as ``(X, y)``.
+    """Read a CSV, TSV, JSON, Parquet, Excel or OpenDocument file as ``(X, y)``.
 
     Whatever is left at ``None`` is found from the file. Each such finding is printed, and kept in
     ``X.attrs["assumptions"]``. Where the file could mean two things, the error names the option
@@ -108,7 +110,8 @@ def read(
     date_order : {"dmy", "mdy", "ymd"}, optional
         The order of day, month and year in dates like ``01/02/03``.
     date_format : str, optional
-        A ``strptime`` pattern, ``"excel"`` for serial numbers, or ``"unix"`` for epoch times.
+        A ``strptime`` pattern, ``"excel"`` for serial numbers, or ``"unix"`` for epoch times. For
+        numbered weeks: ``"iso-week"``, ``"us-week"``, ``"retail-week"`` or ``"excel-week"``.
     timezone : str, optional
         The zone of local times, such as ``"Europe/Zurich"``. Times with offsets convert to it.
     frequency : str, optional
@@ -121,6 +124,13 @@ def read(
         Keep sums over incomplete first and last periods.
     verbose : bool, default=True
         Print the assumptions to standard error.
+    absent_rows : {"zero", "fill"}, optional
+        What a period with no row means, from a series' first row to the end of the file: zero, or
+        an unknown value that is left as a gap for the model to fill. By default it is zero in sums
+        of transactions, and unknown in anything else.
+    fiscal_year : str, optional
+        When the year that a label names starts or ends. With ``"starts-apr"``, 2024 runs from
+        April 2024; with ``"ends-mar"``, up to March 2024.
 
     Returns
     -------
@@ -160,6 +170,8 @@ def read(
         frequency=frequency,
         aggregate=aggregate,
         keep_partial=keep_partial,
+        absent_rows=absent_rows,
+        fiscal_year=fiscal_year,
     )
     reading = read_table(path, options)
     if verbose and reading.assumptions:
@@ -167,11 +179,53 @@ def read(
     return reading.X, reading.y
 
 
-def read_table(path: Source, options: ReadOptions) -> Reading:
+def read_table(
+    path: Source,
+    options: ReadOptions,
+    like: pd.DataFrame | None = None,
+    open_days: Sequence[int] | None = None,
+) -> Reading:
+    """Read observations.
+
+    For a file that continues earlier data, `like` has that data's series, time zone and
+    covariates, and `open_days` its weekdays with rows.
+    """
     zone = _checked(options)
-    table = stack_months(find_header(open_table(path, options), options), options)
-    wide = has_dates_across(table, options)
-    return _finish((read_wide if wide else read_long)(table, options), table, options, zone)
+    table = stack_grid(find_header(open_table(path, options), options), options)
+    if dates := times_across(table, options):
+        records = read_wide(
+            table, dates, replace(options, covariates=None) if like is not None else options
+        )
+        times = _checked_times(records, table, options, zone)
+    else:
+        if like is not None:
+            options = replace(options, covariates=_present(list(like.columns), table))
+        records, table, times = _read_rows(table, options, zone)
+    if options.absent_rows is None and options.aggregates and options.aggregate in (None, "sum"):
+        are_transactions = lists_transactions(table, records, times)
+        options = replace(options, absent_rows="zero" if are_transactions else "fill")
+        table.notes.settled["absent_rows"] = options.absent_rows
+    times = _local_days(records, times, options, table.notes)
+    if like is not None:
+        times = _conform(records, times, like)
+    return _finish(records, times, table, options, open_days)
+
+
+def _read_rows(table: Table, options: ReadOptions, zone: Any) -> tuple[Records, Table, pd.Index]:
+    """Read a table with a row per time, or with several for the lines of each order."""
+    n_notes = len(table.notes)
+    records, lines = read_long(table, options)
+    times = _checked_times(records, lines, options, zone)
+    settle_target(records, lines, options)
+    orders = one_row_per_order(lines, records, options)
+    if orders is None:
+        return records, lines, times
+    # What was assumed of the series and the columns held for the lines only.
+    table.notes[n_notes:] = [note for note in table.notes[n_notes:] if "`series=`" not in note]
+    records, orders = read_long(orders, replace(options, target=records.target))
+    times = _checked_times(records, orders, options, zone)
+    settle_target(records, orders, options)
+    return records, lines, times
 
 
 def read_future(
@@ -181,21 +235,19 @@ def read_future(
     options = replace(options or ReadOptions(), target=False)
     zone = _checked(options)
     table = find_header(open_table(path, options), options)
+    levels = [] if like is None else like.index.names[:-1]
+    series = _present(levels, table)
+    if like is not None:
+        options = replace(options, series=series, covariates=_present(list(like.columns), table))
+        zone = zone or getattr(like.index.get_level_values(-1), "tz", None)
+    records, table = read_long(table, options)
+    times = _local_days(
+        records, _checked_times(records, table, options, zone), options, table.notes
+    )
     if like is None:
-        return _finish(read_long(table, options), table, options, zone)
-    *levels, time = like.index.names
-    present = {fold(column.name) for column in table.columns}
-    series = [name for name in levels if fold(str(name)) in present]
-    covariates = [name for name in like.columns if fold(str(name)) in present]
-    records = read_long(table, replace(options, series=series, covariates=covariates))
-    records.time_name = time
-    records.series = {
-        name: _labels_like(labels, like.index.get_level_values(name))
-        for name, labels in zip(series, records.series.values(), strict=True)
-    }
-    records.values = dict(zip(covariates, records.values.values(), strict=True))
-    zone = zone or getattr(like.index.get_level_values(-1), "tz", None)
-    reading = _finish(records, table, options, zone)
+        return _finish(records, times, table, options)
+    reading = _finish(records, _conform(records, times, like), table, options)
+    time = records.time_name
     if len(series) < len(levels):  # what is not given by series holds for each of them
         ids = like.index.droplevel(-1).unique().to_frame(index=False)
         rows = reading.X.reset_index()
@@ -204,6 +256,33 @@ def read_future(
         note = f"The same rows hold for each of {quoted([n for n in levels if n not in series])}."
         reading.assumptions += (note,)
     return reading
+
+
+def _present(names: Sequence[Any], table: Table) -> list[Any]:
+    columns = {fold(column.name) for column in table.columns}
+    return [name for name in names if fold(str(name)) in columns]
+
+
+def _conform(records: Records, times: pd.Index, like: pd.DataFrame) -> pd.Index:
+    """Give the records the names and labels of earlier data, and return times in its zone."""
+    *levels, time = like.index.names
+    records.time_name = time or records.time_name
+    names = {fold(str(name)): name for name in [*levels, *like.columns]}
+    records.values = {
+        name if name in records.targets else names.get(fold(name), name): values
+        for name, values in records.values.items()
+    }
+    series = {names.get(fold(name), name): labels for name, labels in records.series.items()}
+    records.series = {
+        name: _labels_like(labels, like.index.get_level_values(name)) if name in levels else labels
+        for name, labels in series.items()
+    }
+    known = like.index.get_level_values(-1)
+    if not isinstance(times, pd.DatetimeIndex) or not isinstance(known, pd.DatetimeIndex):
+        return times
+    if times.tz is None and known.tz is not None:
+        return times.tz_localize(known.tz, np.ones(len(times), bool), "shift_forward")
+    return times.tz_localize(None) if known.tz is None else times.tz_convert(known.tz)
 
 
 def _labels_like(labels: pd.Categorical, known: pd.Index) -> pd.Categorical:
@@ -219,20 +298,49 @@ def _checked(options: ReadOptions) -> str | None:
     return None if options.timezone is None else check_zone(options.timezone)
 
 
-def _finish(records: Records, table: Table, options: ReadOptions, zone: Any) -> Reading:
-    notes = table.notes
-    times = _times(records, zone, notes)
-    refuse_stray_date(times, records.rows)
+def _checked_times(records: Records, table: Table, options: ReadOptions, zone: Any) -> pd.Index:
+    times = _times(records, zone, table.notes)
+    check_stray_dates(times, records.rows, table.notes)
     refuse_repeats(records, times, options)
-    settle_target(records, table, options)
+    return times
+
+
+def _local_days(
+    records: Records, times: pd.Index, options: ReadOptions, notes: list[str]
+) -> pd.Index:
+    """A shop's day ends at its own midnight, whichever offset from UTC the season has."""
+    stamps = records.time
+    if not isinstance(stamps, Stamps) or stamps.offsets is None or not stamps.offsets.any():
+        return times
+    if options.timezone or not options.frequency or len(stamps.wall) != len(times):
+        return times
+    if not is_daily_or_coarser(parse_frequency(options.frequency)):
+        return times
+    notes[:] = [note for note in notes if not note.startswith("Offsets from UTC vary")]
+    notes.append("Days follow the local clock of each row (`timezone=`).")
+    return pd.DatetimeIndex(stamps.wall)
+
+
+def _finish(
+    records: Records,
+    times: pd.Index,
+    table: Table,
+    options: ReadOptions,
+    open_days: Sequence[int] | None = None,
+) -> Reading:
+    notes = table.notes
+    note_similar_names(records.series, notes)
     frame = as_frame(records, times, notes)
-    time, series, target = records.time_name, list(records.series), records.target
-    if options.aggregates:
-        frame = aggregate_rows(frame, time, series, target, options, notes)
+    time = records.time_name
+    series = list(records.series)
+    target = records.target
+    if options.aggregates or options.absent_rows == "zero":
+        frame = aggregate_rows(frame, records, options, notes, open_days)
     later = frame.iloc[:0]
     if target is not None:
         frame, later = trim(frame, time, series, target, notes)
-    X, y = indexed(frame, time, series), None
+    X = indexed(frame, time, series)
+    y = None
     if target is not None:
         if X.index.dtype.kind == "i":
             X, y = to_xy(X, time, target)  # gives missing steps their rows
@@ -244,7 +352,8 @@ def _finish(records: Records, table: Table, options: ReadOptions, zone: Any) -> 
         future = indexed(later, time, series)[X.columns]
     assumptions = tuple(dict.fromkeys(notes))
     X.attrs["assumptions"] = assumptions
-    return Reading(X, y, assumptions, future)
+    settled = dict(notes.settled)
+    return Reading(X, y, assumptions, future, settled, settled.pop("open_days", None))
 
 
 def _times(records: Records, zone: Any, notes: list[str]) -> pd.Index:
@@ -257,7 +366,7 @@ def _times(records: Records, zone: Any, notes: list[str]) -> pd.Index:
     for name in records.targets or records.values:
         if zone is not None and records.values[name].dtype.kind == "f":
             is_blank &= np.isnan(records.values[name])
-    owner = series_codes(records)
+    owner = records.series_codes()
     times = localize(
         records.time, zone, series=owner, rows=records.rows, is_blank=is_blank, notes=notes
     )

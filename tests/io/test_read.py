@@ -335,7 +335,7 @@ def test_code_page_can_be_given():
         (LONG + "2024-01-31,Bonn,1,1\n", {}, "rows 6 and 8, series 'Bonn'.*aggregate="),
         (LONG.encode() + "2024-02-02,Köln,1,1".encode("cp1252"), {}, "mixes encodings.*line 8"),
         (WIDE + "region,2024,2025,2026\nUlm,1,2,3\n", {}, "second table begins in row 4"),
-        (WIDE.replace("2023", "2023*"), {}, r"'2023\*' is not a date"),
+        (WIDE.replace("2023", "2O23"), {}, "'2O23' is not a date"),
         ("date,sales,n\n2024-01-01,a,1\n2024-01-02,b,2\n2024-01-03,5,3\n", {}, "'a' .*number"),
         (WIDE.replace(",5,", ",five,"), {}, r"'five' \(row 3, column '2022'\)"),
         (gzip.compress(LONG.encode())[:-20], {}, "damaged or cut short"),

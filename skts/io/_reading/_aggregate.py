@@ -2,142 +2,199 @@
 
 from __future__ import annotations
 
-import re
-import warnings
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from pandas.tseries.frequencies import to_offset
 
 from skts.core._errors import counted
 from skts.io._options import ReadError, ReadOptions, option, quoted
-
-_NAMED = {
-    alias: names.split()
-    for alias, names in {
-        "min": "minute",
-        "h": "hour hourly h",
-        "D": "day daily d",
-        "W-MON": "week weekly w",
-        "MS": "month monthly m ms",
-        "QS": "quarter quarterly q",
-        "YS": "year yearly annual y a",
-    }.items()
-}
-_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
-_PERIOD_OF_OFFSET = {"MS": "M", "ME": "M", "QS": "Q", "QE": "Q", "YS": "Y", "YE": "Y"}
-
-
-def parse_frequency(frequency: str) -> pd.DateOffset:
-    alias = next((a for a, names in _NAMED.items() if str(frequency).lower() in names), frequency)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # pandas 2 warns of spellings that it still takes
-            offset = to_offset(
-                re.sub(r"(?<=\d)H$", "h", alias) if isinstance(alias, str) else alias
-            )
-        if offset.n > 0 and (_fixed_length(offset) or (offset.n == 1 and _period_alias(offset))):
-            return offset
-    except (ValueError, TypeError, OverflowError):
-        pass
-    raise ReadError(
-        f"`frequency=` takes hour, day, week, month, quarter or year, or a pandas alias such as "
-        f"15min, W-SUN or ME; not {frequency!r}."
-    )
-
-
-def _fixed_length(offset: pd.DateOffset) -> pd.Timedelta | None:
-    if offset.rule_code == "D":
-        return pd.Timedelta(days=offset.n)
-    return pd.Timedelta(offset) if offset.rule_code in ("h", "min", "s") else None
-
-
-def _period_alias(offset: pd.DateOffset) -> str | None:
-    kind, _, anchor = offset.rule_code.partition("-")
-    if kind == "W":
-        return "W-SUN" if anchor == "MON" else offset.rule_code
-    if kind in ("QS", "YS"):  # periods are named by their last month
-        anchor = _MONTHS[_MONTHS.index(anchor) - 1]
-    return (
-        _PERIOD_OF_OFFSET[kind] + f"-{anchor}" * bool(anchor) if kind in _PERIOD_OF_OFFSET else None
-    )
-
-
-def _periods(times: pd.DatetimeIndex, offset: pd.DateOffset) -> tuple[pd.DatetimeIndex, ...]:
-    """The stamp, start and end of the period around each time, by the wall clock."""
-    wall = times.tz_localize(None)
-    if length := _fixed_length(offset):
-        start = wall.floor(length)
-        if times.tz is not None and length <= pd.Timedelta(hours=1):
-            return times - (wall - start), start, start + length  # both passes of a doubled hour
-        stamp, end = start, start + length
-    else:
-        periods = wall.to_period(_period_alias(offset))
-        start, end = periods.start_time, (periods + 1).start_time
-        by_start = offset.rule_code == "W-MON" or offset.rule_code[1] == "S"
-        stamp = (start if by_start else end - pd.Timedelta(days=1)).as_unit("us")
-    return stamp.tz_localize(times.tz, np.ones(len(stamp), bool), "shift_forward"), start, end
+from skts.io._reading._absent import fill_absent_rows, time_grid
+from skts.io._reading._partial import DOUBTFUL, INCOMPLETE, Coverage
+from skts.io._reading._periods import parse_frequency, periods_around
+from skts.io._reading._records import Records
+from skts.io._reading._suspects import spell_time
+from skts.io._reading._table import Notes
+from skts.io._reading._transactions import is_evenly_spaced
 
 
 def aggregate(
     frame: pd.DataFrame,
-    time: str,
-    series: list[str],
-    target: str | None,
+    records: Records,
     options: ReadOptions,
-    notes: list[str],
+    notes: Notes,
+    open_days: Sequence[int] | None = None,
 ) -> pd.DataFrame:
-    """Give one row per series and period. The target follows `aggregate`; covariates average."""
+    """Give one row per series and period, with zeros if `options.absent_rows` asks for them.
+
+    `open_days` is given for a file that continues an earlier one: the weekdays that had rows.
+    """
+    combined = _combine(frame, records, options, notes) if options.aggregates else frame
+    if records.target is None:
+        return combined
+    known = frame[frame[records.target].notna()]
+    if known.empty:
+        return combined
+    if options.absent_rows == "zero":
+        combined = _with_zeros(combined, records, options, notes)
+    if options.frequency is not None and options.aggregate in (None, "sum"):
+        verdicts = _judge_edges(known, records, options, open_days, notes)
+        combined = _without_partial(combined, verdicts, options, notes, open_days is not None)
+    return combined
+
+
+def _combine(
+    frame: pd.DataFrame, records: Records, options: ReadOptions, notes: Notes
+) -> pd.DataFrame:
+    """The target follows `aggregate`, and covariates are averaged."""
+    time = records.time_name
+    target = records.target
+    series = list(records.series)
     how = options.aggregate or "sum"
     frame = frame.sort_values(time, kind="stable") if how in ("first", "last") else frame
-    stamp, margins = frame[time], None
+    stamp = frame[time]
     if options.frequency is not None:
         if frame[time].dtype.kind != "M":
             raise ReadError("`frequency=` needs dates, but the file only counts steps.")
         codes, times = pd.factorize(frame[time], sort=True)
-        stamps, start, end = _periods(times, parse_frequency(options.frequency))
-        _refuse_finer(times, (end - start).max(), options.frequency)
+        stamps, start, end = periods_around(times, parse_frequency(options.frequency))
+        if target is not None:
+            _refuse_finer(times, (end - start).max(), options)
         stamp = pd.Series(stamps.take(codes), frame.index, name=time)
-        wall = times.tz_localize(None)
-        margins = pd.DataFrame({"head": (wall - start)[codes], "tail": (end - wall)[codes]})
     keys = [*(frame[name] for name in series), stamp]
     groups = frame.drop(columns=[time, *series]).groupby(keys, observed=True)
     result = groups.size().to_frame().iloc[:, :0]
-    per = "time" if options.frequency is None else f"period of {options.frequency!r}"
     if target is not None:
-        result[target] = (
-            groups[target].sum(min_count=1) if how == "sum" else groups[target].agg(how)
-        )
+        values = groups[target]
+        result[target] = values.sum(min_count=1) if how == "sum" else values.agg(how)
+        per = "time" if options.frequency is None else f"period of {options.frequency!r}"
         notes.append(f"Each value is the {how} of the rows in its {per} (`aggregate=`).")
-    _add_covariates(result, groups, [c for c in frame if c not in (time, target, *series)], notes)
-    if target is not None and how == "sum":
-        known = frame[target].notna().to_numpy()
-        if short := ((groups[target].count() < groups.size()) & result[target].notna()).sum():
+        short = ((values.count() < groups.size()) & result[target].notna()).sum()
+        if short and how == "sum":
             notes.append(f"{counted(short, 'sum')} left out missing values, and may be too low.")
-        if margins is not None and not options.keep_partial:
-            margins = margins.set_axis(frame.index).where(pd.Series(known, frame.index), axis=0)
-            partial = _partial_periods(margins.groupby(keys, observed=True).min(), series)
-            if partial.any():
-                result = result[~partial]
-                notes.append(
-                    f"Left out {counted(partial.sum(), 'incomplete period')} at the start or end "
-                    "(`keep_partial=True`)."
-                )
+        if how == "sum" and options.absent_rows == "fill" and options.frequency is not None:
+            _note_thin_sums(groups.size(), series, options.frequency, notes)
+    _add_covariates(result, groups, [c for c in frame if c not in (time, target, *series)], notes)
     return result.reset_index()
 
 
-def _refuse_finer(times: pd.DatetimeIndex, length: pd.Timedelta, frequency: str) -> None:
-    if len(times) > 2 and (step := (times[1:] - times[:-1]).min()) > 1.5 * length:
-        raise ReadError(
-            f"{option('frequency', str(frequency))} is finer than the file, whose times are at "
-            f"least {step} apart. Give a coarser one, or none."
+def _note_thin_sums(sizes: pd.Series, series: list[str], frequency: str, notes: Notes) -> None:
+    """Readings that are absent from the middle of a period lower its sum."""
+    by_series = sizes.groupby(level=series, observed=True) if series else sizes.groupby(0 * sizes)
+    is_inner = (by_series.cumcount() > 0) & (by_series.cumcount(ascending=False) > 0)
+    # A month has 20 to 23 working days, and a day 23 to 25 hours.
+    usual_spread = 0.85 if parse_frequency(frequency).rule_code[0] in "MQY" else 0.95
+    is_thin = is_inner & (sizes < usual_spread * by_series.transform("median"))
+    if is_thin.any():
+        notes.append(
+            f"Rows are lacking in the {_periods_named(sizes.index[is_thin])}, so a sum there "
+            "may be too low."
         )
+
+
+def _refuse_finer(times: pd.DatetimeIndex, length: pd.Timedelta, options: ReadOptions) -> None:
+    if len(times) < 3 or (step := (times[1:] - times[:-1]).min()) <= 1.5 * length:
+        return
+    are_rare_orders = len(times) < 6 or not is_evenly_spaced(np.diff(times.asi8))
+    if (
+        options.absent_rows == "zero"
+        and are_rare_orders
+        and (length.days > 0 or not times.is_normalized)
+    ):
+        return
+    raise ReadError(
+        f"{option('frequency', str(options.frequency))} is finer than the file, whose times are "
+        f"at least {step} apart. Give a coarser one, or none."
+    )
+
+
+def _with_zeros(
+    frame: pd.DataFrame, records: Records, options: ReadOptions, notes: Notes
+) -> pd.DataFrame:
+    assert records.target is not None
+    time = records.time_name
+    times = pd.Index(frame.loc[frame[records.target].notna(), time]).unique().sort_values()
+    grid = time_grid(times, options.frequency)
+    if grid is None:
+        return frame  # the check of the spacing goes on to ask for a frequency
+    filled = fill_absent_rows(frame, time, list(records.series), records.target, grid)
+    if added := len(filled) - len(frame):
+        has_covariates = frame.shape[1] > len(records.series) + 2
+        notes.append(
+            f"Took {counted(added, 'period')} with no row as zero, from each series' first row to "
+            f"the end of the file{', with the covariates of the row before' * has_covariates}. If "
+            f"the data is missing there, give {option('absent_rows', 'fill')}."
+        )
+    return filled
+
+
+def _judge_edges(
+    known: pd.DataFrame,
+    records: Records,
+    options: ReadOptions,
+    open_days: Sequence[int] | None,
+    notes: Notes,
+) -> pd.DataFrame:
+    """A row for each first and last period: its stamp, its `verdict`, and its series if it has one.
+
+    Transactions start and end with the file. Readings start and end with each series.
+    """
+    time = records.time_name
+    times = pd.DatetimeIndex(known[time].unique())
+    notes.settled["open_days"] = sorted(set(times.day_of_week.tolist()))
+    coverage = Coverage(times.tz_localize(None), open_days)
+    series = [] if options.absent_rows == "zero" else list(records.series)
+    groups = known.groupby(series or np.zeros(len(known)), observed=True)[time]
+    parts = []
+    for is_last, edges in ((False, groups.min()), (True, groups.max())):
+        codes, distinct = pd.factorize(edges)
+        stamps, start, end = periods_around(distinct, parse_frequency(str(options.frequency)))
+        periods = zip(distinct.tz_localize(None), start, end, strict=True)
+        verdicts = np.array([coverage.judge(*period, is_last) for period in periods])
+        index = edges.reset_index()[series].assign(**{time: stamps.take(codes)})
+        parts.append(pd.DataFrame({"verdict": verdicts[codes]}, pd.MultiIndex.from_frame(index)))
+    return pd.concat(parts)
+
+
+def _without_partial(
+    frame: pd.DataFrame, edges: pd.DataFrame, options: ReadOptions, notes: Notes, continues: bool
+) -> pd.DataFrame:
+    periods = pd.MultiIndex.from_frame(frame[list(edges.index.names)])
+    incomplete = edges.index[edges["verdict"] == INCOMPLETE]
+    is_partial = periods.isin(incomplete)
+    if is_partial.all() and continues and not options.keep_partial:
+        raise ReadError(
+            f"The file covers no whole period of {options.frequency!r}. Export it from the start "
+            "of a period to the end of one, or give `keep_partial=True`."
+        )
+    is_dropped = is_partial.any() and not options.keep_partial and not is_partial.all()
+    if is_dropped:
+        notes.append(
+            f"Left out the incomplete {_periods_named(incomplete)} at the start or end "
+            "(`keep_partial=True`)."
+        )
+    elif is_partial.any():
+        notes.append(f"Kept the incomplete {_periods_named(incomplete)}, with too low a sum.")
+    doubtful = edges.index[edges["verdict"] == DOUBTFUL].difference(incomplete)
+    if len(doubtful):
+        notes.append(
+            f"Kept the {_periods_named(doubtful)}, which may be incomplete: the rows do not reach "
+            "from its start to its end."
+        )
+    return frame[~is_partial] if is_dropped else frame
+
+
+def _periods_named(periods: pd.Index) -> str:
+    stamps = periods.get_level_values(-1).unique().sort_values().tz_localize(None)
+    listed = quoted([spell_time(stamp) for stamp in stamps], 3).replace("'", "")
+    return f"period{'s' * (len(stamps) > 1)} of {listed}"
 
 
 def _add_covariates(
     result: pd.DataFrame, groups: pd.api.typing.DataFrameGroupBy, names: list[str], notes: list[str]
 ) -> None:
-    averaged, dropped = [], []
+    averaged = []
+    dropped = []
     for name in names:
         if groups.obj[name].dtype.kind == "f":
             result[name] = groups[name].mean()
@@ -150,18 +207,3 @@ def _add_covariates(
         notes.append(f"Averaged the covariates {quoted(averaged)}.")
     if dropped:
         notes.append(f"Combined rows across {quoted(dropped)}; `series=` would keep them apart.")
-
-
-def _partial_periods(margins: pd.DataFrame, series: list[str]) -> np.ndarray:
-    """Flag first and last periods whose rows start later or stop sooner than in any other."""
-    known = margins["head"].notna().to_numpy()
-    owner = (
-        margins.groupby(level=series, observed=True).ngroup() if series else np.zeros(len(known))
-    )
-    changes = np.diff(np.asarray(owner)[known]) != 0
-    partial = np.zeros(len(known), bool)
-    for name, is_edge in (("head", np.r_[True, changes]), ("tail", np.r_[changes, True])):
-        margin = margins[name].to_numpy()[known]
-        if len(margin) and not is_edge.all():
-            partial[known] |= is_edge & (margin > 1.5 * margin[~is_edge].max())
-    return partial if (known & ~partial).any() else np.zeros(len(known), bool)

@@ -15,45 +15,16 @@ from skts.core._limits import MAX_MISSING_STEPS
 from skts.core._rows import read_rows
 from skts.io._options import ReadError, ReadOptions, option, quoted
 from skts.io._reading._dates import Stamps
-from skts.io._reading._long import Records
+from skts.io._reading._records import Records
 from skts.io._reading._roles import count_distinct, joint_codes
+from skts.io._reading._suspects import spell_time
+from skts.io._reading._transactions import is_evenly_spaced
 from skts.io._reading._zones import looks_like_clock_change
 
 
-def series_codes(records: Records) -> np.ndarray:
-    return joint_codes([labels.codes for labels in records.series.values()], len(records.rows))
-
-
-def refuse_stray_date(times: pd.Index, rows: np.ndarray) -> None:
-    """A mistyped year would stretch the grid, or move the start of the forecast."""
-    if not isinstance(times, pd.DatetimeIndex):
-        return
-    year = 365.25 * 86400e6
-    if np.ptp(times.asi8) < 10 * year:
-        return
-    distinct = times.asi8 if times.is_monotonic_increasing else np.sort(pd.unique(times.asi8))
-    is_new = np.diff(distinct, prepend=0) != 0
-    is_new[0] = True
-    distinct = distinct[is_new]
-    if len(distinct) < 5:
-        return
-    gaps = np.diff(distinct)
-    widest = int(gaps.argmax())
-    before, after = widest + 1, len(gaps) - widest
-    if gaps[widest] > max(10 * year, 5 * (gaps.sum() - gaps[widest])) and min(before, after) <= 2:
-        stray = int(np.argmax(times.asi8 == distinct[widest + (after < before)]))
-        raise ReadError(
-            f"The date {_spell(times[stray])} in row {rows[stray]} is {gaps[widest] / year:,.0f} "
-            "years from the others. Correct it or remove the row."
-        )
-
-
-def _spell(time: object) -> str:
-    return str(time).removesuffix(" 00:00:00")
-
-
 def refuse_repeats(records: Records, times: pd.Index, options: ReadOptions) -> None:
-    n, owner = len(times), series_codes(records)
+    n = len(times)
+    owner = records.series_codes()
     if not records.series and times.is_monotonic_increasing and times.is_unique:
         return
     is_wall = isinstance(records.time, Stamps) and getattr(times, "tz", None) is None
@@ -64,7 +35,7 @@ def refuse_repeats(records: Records, times: pd.Index, options: ReadOptions) -> N
     again = np.flatnonzero(pd.Index(joint).duplicated())
     first = np.flatnonzero(joint == joint[again[0]])
     where = f"rows {records.rows[first[0]]} and {records.rows[first[1]]}"
-    if looks_like_clock_change(times[again]) and len(first) == 2:
+    if looks_like_clock_change(times[again]) and len(first) == 2 and _is_on_grid(times):
         raise ReadError(
             f"{times[again[0]]} appears twice ({where}), as it does in local time when the clocks "
             f"go back. Give the time zone, for example {option('timezone', 'Europe/Zurich')}."
@@ -72,16 +43,26 @@ def refuse_repeats(records: Records, times: pd.Index, options: ReadOptions) -> N
     if options.aggregates:
         return
     name = ", ".join(str(labels[again[0]]) for labels in records.series.values())
-    shown = quoted([_spell(time) for time in times[again].unique()[:4]], 3).replace(
+    shown = quoted([spell_time(time) for time in times[again].unique()[:4]], 3).replace(
         " and 1 more", ""
     )
+    remedy = f"{option('aggregate', 'sum')} or {option('aggregate', 'mean')}, "
+    remedy += "with `frequency=` for a coarser period"
+    if not _is_on_grid(times):  # to combine the rows of one moment would leave uneven steps
+        remedy = f"{option('frequency', 'day')} for daily sums, or another period"
     raise ReadError(
         f"Dates repeat: {counted(len(again), 'row')} with a time already seen, such as {shown} "
         f"({where}{f', series {name!r}' if records.series else ''}). To combine them, give "
-        f"{option('aggregate', 'sum')} or {option('aggregate', 'mean')}, with `frequency=` for a "
-        "coarser period. If they are different series, name the column that tells them apart "
-        "with `series=`."
+        f"{remedy}. If they are different series, name the column that tells them apart with "
+        "`series=`."
     )
+
+
+def _is_on_grid(times: pd.Index) -> bool:
+    """Whether times are days, or else evenly spaced, as those of transactions are not."""
+    if not isinstance(times, pd.DatetimeIndex) or times.is_normalized:
+        return True
+    return is_evenly_spaced(np.diff(np.unique(times.asi8)))
 
 
 def as_frame(records: Records, times: pd.Index, notes: list[str]) -> pd.DataFrame:
@@ -186,6 +167,18 @@ def _learn_layout(X: pd.DataFrame) -> tuple[Layout, np.ndarray, np.ndarray]:
     return Layout.learn(read_rows(X.iloc[:, :0]), Covariates.none())
 
 
+def advise_frequency(index: pd.Index) -> str:
+    """How to put uneven times on the shortest period in which a series usually has a row."""
+    times = index.get_level_values(-1).unique().sort_values()
+    days = (times[1:] - times[:-1]).median() / pd.Timedelta(days=1)
+    periods = (("day", 3), ("week", 14), ("month", 60), ("quarter", 200), ("year", np.inf))
+    period = next(name for name, longest in periods if days <= longest)
+    return (
+        f"give {option('frequency', period)} to sum the rows of each {period}, and with it "
+        f"{option('aggregate', 'mean')} to average them"
+    )
+
+
 def check_spacing(X: pd.DataFrame, notes: list[str]) -> None:
     """Say what frequency a forecaster will find, and refuse a grid that it could not hold."""
     if len(X.index.levels[-1] if X.index.nlevels > 1 else X) < 2:
@@ -194,7 +187,7 @@ def check_spacing(X: pd.DataFrame, notes: list[str]) -> None:
         layout, ids, steps = _learn_layout(X)
     except IrregularTimeError as error:
         cause = str(error).partition(". ")[0]
-        notes.append(f"{cause}. Most forecasters need even steps (`frequency=`).")
+        notes.append(f"{cause}. Most forecasters need even steps: {advise_frequency(X.index)}.")
         return
     first = extreme_steps(ids, steps, layout.n_series, largest=False)
     absent = int((layout.last - first + 1).sum(dtype=np.float64)) - len(steps)
@@ -208,5 +201,9 @@ def check_spacing(X: pd.DataFrame, notes: list[str]) -> None:
             f"past the limit of {MAX_MISSING_STEPS:,}. The widest runs from {before} to {after}. "
             "Correct stray dates, or aggregate with `frequency=`."
         )
-    gaps = f"; {counted(absent, 'step')} with no row count as missing, not zero" if absent else ""
-    notes.append(f"The data comes {layout.axis.describe()}{gaps} (`frequency=`).")
+    notes.append(f"The data comes {layout.axis.describe()} (`frequency=`).")
+    if absent:
+        notes.append(
+            f"Took {counted(absent, 'step')} with no row as missing, not zero. If no row means "
+            f"that nothing was sold, give {option('absent_rows', 'zero')}."
+        )

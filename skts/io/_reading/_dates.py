@@ -12,8 +12,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from skts.io._options import ReadError, ReadOptions, option
-from skts.io._reading._spellings import INTERVAL, STAMP, Spelled, full_year, spell_clock, spell_date
-from skts.io._reading._table import Column, flags
+from skts.io._reading._fiscal import calendar_months, fiscal_periods
+from skts.io._reading._spellings import (
+    INTERVAL,
+    STAMP,
+    Spelled,
+    full_year,
+    spans_years,
+    spell_clock,
+    spell_date,
+)
+from skts.io._reading._table import Column, Notes, flags, words
+from skts.io._reading._vocabulary import FISCAL, TIME_PARTS
+from skts.io._reading._weeks import week_starts
 
 FIRST_YEAR, LAST_YEAR = 1000, 2999
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -43,7 +54,7 @@ class Stamps:
 
 
 def read_dates(
-    column: Column, options: ReadOptions, notes: list[str], serial_origin: str = "1899-12-30"
+    column: Column, options: ReadOptions, notes: Notes, serial_origin: str = "1899-12-30"
 ) -> Stamps:
     if not column.filled.all():
         raise ReadError(
@@ -61,14 +72,14 @@ def read_dates(
     return stamps
 
 
-def _read(column: Column, options: ReadOptions, notes: list[str], serial_origin: str) -> Stamps:
+def _read(column: Column, options: ReadOptions, notes: Notes, serial_origin: str) -> Stamps:
     if pa.types.is_timestamp(column.values.type):
         zone = column.values.type.tz
         instants = column.values.to_numpy().astype("M8[us]")
         return Stamps(instants, np.zeros(len(instants), np.int16) if zone else None, zone)
-    date_format = options.date_format or _numeric_format(column.sample)
+    date_format = options.date_pattern or _numeric_format(column.sample)
     if date_format in ("excel", "unix"):
-        if options.date_format is None:
+        if options.date_pattern is None:
             kind = "Excel serial numbers" if date_format == "excel" else "Unix times, in UTC"
             notes.append(f"The dates in {column.name!r} are {kind} (`date_format=`).")
         return _from_numbers(column, serial_origin if date_format == "excel" else None)
@@ -151,7 +162,7 @@ def _from_pattern(column: Column, pattern: str) -> Stamps:
     return Stamps(wall, np.zeros(len(wall), np.int16) if zoned else None)
 
 
-def _from_spellings(column: Column, options: ReadOptions, notes: list[str]) -> Stamps:
+def _from_spellings(column: Column, options: ReadOptions, notes: Notes) -> Stamps:
     # Days and times of day repeat, so Python sees each only once however long the column is.
     codes, distinct = column.encoded
     if any(re.match(INTERVAL, cell) for cell in column.sample):
@@ -160,17 +171,88 @@ def _from_spellings(column: Column, options: ReadOptions, notes: list[str]) -> S
     parts = pc.extract_regex(pc.replace_substring(distinct, "\n", " "), STAMP)
     day_codes, day_texts = Column("", parts.field("date"), column.rows).encoded
     day_codes = day_codes[codes]
-    spelled = [spell_date(text) for text in day_texts.to_pylist()]
+    texts = day_texts.to_pylist()
+    spelled = _spell_numbered(column, texts, options, notes) or [spell_date(t) for t in texts]
     known = [date for date in spelled if date is not None]
     if len(known) < len(spelled):
         raise _not_a_date(column, np.array([date is None for date in spelled])[day_codes])
     _check_forms(column, known, day_codes, notes)
-    days = _choose_order(column, known, day_codes, options.date_order, notes)
-    days = days.astype("M8[us]")[day_codes]
+    days = _days(column, known, day_codes, options, notes).astype("M8[us]")
     clock = Column(column.name, parts.field("clock"), column.rows)
     if not clock.filled.any():
         return Stamps(days)
     return add_clock(days, column, clock.encoded[0][codes], clock.encoded[1])
+
+
+def _spell_numbered(
+    column: Column, texts: list[str], options: ReadOptions, notes: Notes
+) -> list[Spelled | None]:
+    """Labels such as 2024-01 are months, weeks or fiscal years. The list is empty for others."""
+    pairs = []
+    for text in texts:
+        found = re.fullmatch(r"(?P<year>[12]\d{3})[-/_. ](?P<number>\d\d?)", text, re.ASCII)
+        found = found or re.fullmatch(r"(?P<number>\d\d?)[-/. ](?P<year>[12]\d{3})", text, re.ASCII)
+        if found is None:
+            return []
+        pairs.append((found["year"], found["number"]))
+    form = _numbered_form(column, pairs, options, notes)
+    if form == "year":
+        return [Spelled(int(year), 1, 1, form=form, year_kind="span") for year, _ in pairs]
+    return [Spelled(int(year), int(number), 1, form=form) for year, number in pairs]
+
+
+def _numbered_form(
+    column: Column, pairs: list[tuple[str, str]], options: ReadOptions, notes: Notes
+) -> str:
+    """Go by the sequence of the labels and, where that allows several forms, by their header."""
+    if options.week_calendar:
+        return "week"
+    name = words(column.name)
+    named = {TIME_PARTS.get(word) for word in name}
+    is_named_week = "week" in named or any(word.endswith("week") for word in name)
+    labels = {(int(year), int(number)) for year, number in pairs}
+    past_december = sum(number > 12 for _, number in labels)
+    if all(len(number) == 2 and spans_years(year, number) for year, number in pairs):
+        is_named_year = not FISCAL.isdisjoint(name) or named - {None} == {"year"}
+        if len(labels) > 1 or (not is_named_week and (is_named_year or past_december)):
+            return "year"
+    # A lone 13 among months is a slip, or an accountant's closing period.
+    if len({number for _, number in labels if number > 12}) > 1 or past_december == len(labels):
+        return "week"
+    turns_after_12 = any((year + 1, 1) in labels for year, number in labels if number == 12)
+    if is_named_week and turns_after_12 and not past_december:
+        raise ReadError(
+            f"Column {column.name!r} is named for weeks, but its numbers start again after 12. "
+            f"Give {option('date_format', _as_month_pattern(column.cell(0)))} if they are months, "
+            f"or {option('date_format', 'iso-week')} if they are weeks."
+        )
+    if is_named_week:
+        return "week"
+    if not turns_after_12 and "month" not in named:
+        notes.append(
+            f"{column.cell(0)!r} is a month; for a week, give {option('date_format', 'iso-week')}."
+        )
+    return "month"
+
+
+def _as_month_pattern(label: str) -> str:
+    return re.sub(r"\d\d?", "%m", re.sub(r"\d{4}", "%Y", label))
+
+
+def _days(
+    column: Column, dates: list[Spelled], codes: np.ndarray, options: ReadOptions, notes: Notes
+) -> np.ndarray:
+    """The day of each row, from the spellings of the distinct dates."""
+    forms = {date.form.removeprefix("short ") for date in dates}
+    if "day" in forms:
+        return _choose_order(column, dates, codes, options.date_order, notes)[codes]
+    year, number, day = np.array([date[:3] for date in dates])[codes].T
+    if forms == {"week"}:
+        return week_starts(column, year, number, options, notes) + (day - 1)
+    if (bad := (number < 1) | (number > 12)).any():
+        raise _not_a_date(column, bad)
+    place = calendar_months if forms == {"month"} else fiscal_periods
+    return place(year, number, dates[0].year_kind, options, notes)
 
 
 def add_clock(days: np.ndarray, column: Column, codes: np.ndarray, texts: pa.Array) -> Stamps:
@@ -195,14 +277,18 @@ def add_clock(days: np.ndarray, column: Column, codes: np.ndarray, texts: pa.Arr
     return Stamps(wall, np.array([offset for _, offset in known], np.int16)[codes])
 
 
-def _check_forms(column: Column, dates: list[Spelled], codes: np.ndarray, notes: list[str]) -> None:
+def _check_forms(column: Column, dates: list[Spelled], codes: np.ndarray, notes: Notes) -> None:
     forms = np.array([date.form.removeprefix("short ") for date in dates])
     # Excel turns some cells of a column of months into their first days.
     are_months = set(forms) == {"day", "month"} and all(date.third == 1 for date in dates)
     if (forms != forms[0]).any() and not are_months:
+        advice = "Keep rows of one kind"
+        if set(forms) <= {"year", "quarter", "month"}:
+            finest = "month" if "month" in forms else "quarter"
+            advice += f", or choose them with {option('frequency', finest)}"
         raise ReadError(
             f"Dates of different kinds are mixed: {column.locate(0)} and "
-            f"{column.locate(int((forms != forms[0])[codes].argmax()))}. Keep rows of one kind."
+            f"{column.locate(int((forms != forms[0])[codes].argmax()))}. {advice}."
         )
     short = [date for date in dates if date.form == "short month"]
     if len(short) > 2 and len({date.second for date in short[:3]}) == 1:
@@ -212,8 +298,6 @@ def _check_forms(column: Column, dates: list[Spelled], codes: np.ndarray, notes:
         )
     if short:
         notes.append(f"{column.cell(0)!r} is a month of {dates[0].first} (`date_format=`).")
-    if forms[0] == "week":
-        notes.append("Weeks are ISO weeks, stamped with their Monday.")
 
 
 def make_days(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
@@ -226,7 +310,7 @@ def make_days(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarra
 
 def _in_order(dates: list[Spelled], order: str) -> np.ndarray:
     numbers = []
-    for first, second, third, open_order, _ in dates:
+    for first, second, third, open_order, *_ in dates:
         if open_order == "ymd":
             numbers.append((first, second, third))
         elif order == "ymd":
@@ -239,7 +323,7 @@ def _in_order(dates: list[Spelled], order: str) -> np.ndarray:
 
 
 def _choose_order(
-    column: Column, dates: list[Spelled], codes: np.ndarray, given: str | None, notes: list[str]
+    column: Column, dates: list[Spelled], codes: np.ndarray, given: str | None, notes: Notes
 ) -> np.ndarray:
     is_open = np.array([date.order != "ymd" for date in dates])
     orders = [given] if given else list(_ORDER_NAMES) if is_open.any() else ["ymd"]
@@ -261,6 +345,7 @@ def _choose_order(
             f"date tells. Give {' or '.join(choices)}."
         )
     days = valid[likely[0]]
+    notes.settled["date_order"] = likely[0]
     notes.append(
         f"Dates are {_ORDER_NAMES[likely[0]]}: {column.cell(first)!r} is {days[codes[first]]} "
         "(`date_order=`)."

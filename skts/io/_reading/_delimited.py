@@ -15,30 +15,37 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from skts.io._options import ReadError, ReadOptions
-from skts.io._reading._encoding import to_utf8
-from skts.io._reading._table import SAMPLE_ROWS, Column, Table, columns_from_rows, flags, trimmed
+from skts.io._reading._table import (
+    SAMPLE_ROWS,
+    Column,
+    Notes,
+    Table,
+    columns_from_rows,
+    flags,
+    trimmed,
+)
 
 MAX_COLUMNS = 50_000
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 _SAMPLE_BYTES = 1 << 20
 _CODED_FROM_BYTES = 1 << 22
+# Arrow's CSV reader reserves a whole block of the file for each column.
+_MOST_COLUMNS_FOR_ARROW = 500
 _CODED = pa.dictionary(pa.int32(), pa.string())
 
 
-def read_delimited(data: bytes, options: ReadOptions) -> Table:
-    notes: list[str] = []
-    data = to_utf8(data, options.encoding, notes)
+def read_delimited(data: bytes, options: ReadOptions, notes: Notes) -> Table:
+    """`data` is in UTF-8."""
     head = data[:_SAMPLE_BYTES].decode(errors="ignore")
-    if re.match(r'\s*(<(\?xml|!doctype|html|table)|\[?\s*\{\s*")', head, re.IGNORECASE):
-        raise ReadError("This is HTML, XML or JSON, not a table. Export it as CSV or Excel.")
+    if re.match(r"\s*<(\?xml|!doctype|html|table)", head, re.IGNORECASE):
+        raise ReadError("This is HTML or XML, not a table. Export it as CSV or Excel.")
     separator = _choose_separator(head, options, notes)
     try:
-        if f'{separator} "' in head:  # Arrow takes a quote after a space literally
-            rows = list(_records(data.decode(), separator))
-            widths = np.array([len(row) for row in rows])
-            arrays = list(map(trimmed, columns_from_rows(rows, _checked_width(widths.max()))))
+        width = checked_width(_usual_width(head, separator)[1])
+        if f'{separator} "' in head or width > _MOST_COLUMNS_FOR_ARROW:
+            arrays, widths = _split_by_row(data, separator)
         else:
-            arrays, widths = _split(data, separator, _usual_width(head, separator)[1])
+            arrays, widths = _split(data, separator, width)
     except (pa.ArrowInvalid, csv.Error) as error:
         raise ReadError(
             f"The file cannot be split into fields ({error}). Look for a quotation mark that is "
@@ -87,7 +94,7 @@ def _usual_width(head: str, separator: str) -> tuple[int, int]:
     return max(((count, width) for width, count in widths.items()), default=(0, 1))
 
 
-def _checked_width(width: int) -> int:
+def checked_width(width: int) -> int:
     if width > MAX_COLUMNS:
         raise ReadError(f"A row has {width:,} fields; the limit is {MAX_COLUMNS:,}.")
     return int(width)
@@ -95,7 +102,7 @@ def _checked_width(width: int) -> int:
 
 def _split(data: bytes, separator: str, width: int) -> tuple[list[pa.Array], np.ndarray]:
     """Let Arrow split the rows of the usual width, and slot the others back between them."""
-    types = [pa.string()] * _checked_width(width)
+    types = [pa.string()] * checked_width(width)
     if len(data) > _CODED_FROM_BYTES:
         # A column that repeats itself is read as codes, to handle each of its texts only once.
         lines = data[:_SAMPLE_BYTES].decode(errors="ignore").encode()
@@ -109,10 +116,30 @@ def _split(data: bytes, separator: str, width: int) -> tuple[list[pa.Array], np.
         rows: list[list[str]] = [next(_records(row, separator), []) for row in odd_rows.values()]
         positions = np.fromiter(odd_rows, np.int64)
         widths[positions] = [len(row) for row in rows]
-        extra = columns_from_rows(rows, _checked_width(max(width, widths.max())))
+        extra = columns_from_rows(rows, checked_width(max(width, widths.max())))
         columns += [pa.chunked_array([pa.repeat("", n_usual)])] * (len(extra) - width)
         columns = [_spliced(*pair, positions) for pair in zip(columns, extra, strict=True)]
     return [_joined(column) for column in columns], widths
+
+
+def _split_by_row(data: bytes, separator: str) -> tuple[list[pa.Array], np.ndarray]:
+    """For very wide tables, and for a quote after a space, which Arrow would take literally."""
+    if b'"' in data:
+        rows = _records(data.decode(), separator)
+        cells = [pa.array(row, pa.string()) for row in rows]
+        widths = np.array([len(row) for row in cells])
+        flat = pa.concat_arrays(cells)
+    else:
+        split = pc.split_pattern(pa.array(data.splitlines(), pa.string()), separator)
+        widths = split.value_lengths().to_numpy()
+        flat = split.flatten()
+    flat = trimmed(flat)
+    starts = np.cumsum(widths) - widths
+    columns = [
+        flat.take(pa.array(starts + i, mask=widths <= i)).fill_null("")
+        for i in range(checked_width(widths.max()))
+    ]
+    return columns, widths
 
 
 def _repeats_itself(column: pa.ChunkedArray) -> bool:

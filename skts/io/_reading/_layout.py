@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from dataclasses import replace
 from functools import partial
+from itertools import accumulate, pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -13,20 +14,17 @@ import pyarrow.compute as pc
 
 from skts.core._errors import counted
 from skts.io._options import ReadError, ReadOptions, quoted
+from skts.io._reading._across import counter_positions, date_positions, with_years_above
 from skts.io._reading._numbers import MARKERS, is_number
-from skts.io._reading._spellings import is_date, month_of
-from skts.io._reading._table import SAMPLE_ROWS, Column, Table, flags, fold, words
-from skts.io._reading._vocabulary import NAMES_OF_COLUMNS, TOTAL, is_total
+from skts.io._reading._spellings import is_date, is_year, month_of
+from skts.io._reading._table import SAMPLE_ROWS, Table, flags, fold, words
+from skts.io._reading._vocabulary import NAMES_OF_COLUMNS, TIME
 
 Cells = list[list[str]]
 _UNIT_CELL = re.compile(r"[(\[].*[)\]]|.*(=|%|yy|[$€£]).*|eur|usd|gbp|kg|pcs|[kmg]wh?|units?|text")
 
 
-def is_year(text: str) -> bool:
-    return bool(re.fullmatch(r"(1[5-9]|2[01])\d\d(\.0)?", text))
-
-
-def _kind(text: str) -> str:
+def kind_of(text: str) -> str:
     """One letter: blank (" "), marker, year, number, date or text."""
     if text in MARKERS:
         return "m" if text else " "
@@ -37,7 +35,7 @@ def _kind(text: str) -> str:
 
 def _head(table: Table) -> tuple[Cells, list[str]]:
     cells = table.cells(0, max(30, min(SAMPLE_ROWS, 20_000 // max(1, len(table.columns)))))
-    return cells, ["".join(map(_kind, row)) for row in cells]
+    return cells, ["".join(map(kind_of, row)) for row in cells]
 
 
 def holds_time_series(table: Table) -> bool:
@@ -65,6 +63,9 @@ def find_header(table: Table, options: ReadOptions) -> Table:
     if not any(column.filled.all() for column in table.columns):
         table = table.without(~np.logical_or.reduce([column.filled for column in table.columns]))
     if options.footer:
+        if left_out := table.cells(max(0, len(table) - options.footer), len(table)):
+            text = next((cell for cell in left_out[0] if cell), "")
+            table.notes.append(f"Left out the last rows, from {quoted([text])} (`footer=`).")
         table = table.take(slice(0, max(0, len(table) - options.footer)))
     if not len(table):
         raise ReadError("The file has no rows of data below its header.")
@@ -98,11 +99,18 @@ def _apply_header(table: Table, options: ReadOptions) -> Table:
         start = header + 1
     names = [""] * len(table.columns) if header is None else table.cells(header, header + 1)[0]
     body = table.take(slice(start, None))
+    table.remarks.extend(" ".join(row) for row in table.cells(0, min(start, SAMPLE_ROWS)))
+    pairs: dict[int, tuple[str, str]] = {}
     if header is not None:
         _check_widths(body, table, header, names)
         body = _without_repeated_header(body, names)
         if header > 0:
-            names = _with_years_above(names, table.cells(header - 1, header)[0])
+            names = with_years_above(names, table.cells(header - 1, header)[0])
+        if options.header is None and options.layout != "long":
+            above_data = table.cells(max(header - 1, 0), start)
+            pairs = _field_and_series_names(above_data)
+            names = _with_index_name(names, above_data[-1])
+            names = [" ".join(pairs[i]) if i in pairs else name for i, name in enumerate(names)]
     seen: Counter[str] = Counter()
     columns = []
     for number, (name, column) in enumerate(zip(names, body.columns, strict=True), 1):
@@ -112,7 +120,29 @@ def _apply_header(table: Table, options: ReadOptions) -> Table:
             columns.append(replace(column, name=name + f" ({seen[name]})" * (seen[name] > 1)))
     if not columns:
         raise ReadError("The file has no rows of data below its header.")
-    return replace(body, columns=columns, has_names=True)
+    upper_names = {" ".join(" ".join(pair).split()): pair for pair in pairs.values()}
+    return replace(body, columns=columns, has_names=True, upper_names=upper_names or None)
+
+
+def _field_and_series_names(rows: Cells) -> dict[int, tuple[str, str]]:
+    """By column, its names in two rows that pair each of some fields with each of some series."""
+    for upper, lower in pairwise(rows):
+        merged = list(accumulate(upper, lambda before, name: name or before))
+        for first in (1, 2):  # the times come before
+            pairs = {i: (merged[i], lower[i]) for i in range(first, len(lower)) if lower[i]}
+            n_upper, n_lower = (len({pair[row] for pair in pairs.values()}) for row in (0, 1))
+            is_crossed = len(set(pairs.values())) == len(pairs) == n_upper * n_lower
+            are_names = all(kind_of(name) == "t" for pair in pairs.values() for name in pair)
+            if is_crossed and min(n_upper, n_lower) > 1 and are_names:
+                return pairs
+    return {}
+
+
+def _with_index_name(names: list[str], last_row: list[str]) -> list[str]:
+    """Under several header rows, pandas writes the name of the dates in a row of its own."""
+    if last_row[0] and not any(last_row[1:]) and not TIME.isdisjoint(words(last_row[0])):
+        return [last_row[0], *names[1:]]
+    return ["time", *names[1:]] if fold(names[0]) == "title" and names != last_row else names
 
 
 def _note_header(table: Table, header: int | None, start: int) -> None:
@@ -125,60 +155,46 @@ def _note_header(table: Table, header: int | None, start: int) -> None:
         table.notes.append(f"The header is row {table.rows[header]}{begins} (`header=`).")
 
 
-def _with_years_above(names: list[str], above: list[str]) -> list[str]:
-    """Join a row of months or quarters to the years over it, each written once or each time."""
-    joined, year = [], ""
-    for name, upper in zip(names, above, strict=True):
-        year = upper[:4] if is_year(upper) else year
-        joined.append(f"{name} {year}" if year and month_of(name) else name)
-    return joined
-
-
-def date_positions(names: list[str]) -> list[int]:
-    """The columns of a header that are dates, if the header is of that kind."""
-    dates = [i for i, name in enumerate(names) if is_date(re.sub(r"\.0$| \(\d+\)$", "", name))]
-    # Eurostat and the World Bank decorate years, as in "2019 [YR2019]".
-    dates = dates or [i for i, n in enumerate(names) if re.fullmatch(r"(\d{4}) \[YR\1\]", n)]
-    if len(dates) < 2:
-        dates = [i for i, name in enumerate(names) if re.fullmatch(r"[2-5]\d{4}", name)]
-        if len(dates) < 4 or not _steps_evenly([int(names[i]) for i in dates], 366):
-            return []
-    elif all(is_number(names[i]) and len(names[i]) == 4 for i in dates):
-        years = [int(names[i]) for i in dates]
-        if not all(map(is_year, map(str, years))) or not _steps_evenly(years, 10):
-            return []
-    between = names[dates[0] : dates[-1] + 1]
-    named = [name for name in between if name and not re.fullmatch(r"column \d+", name)]
-    return dates if 2 * len(dates) >= len(named) else []
-
-
-def _steps_evenly(numbers: list[int], largest_step: int) -> bool:
-    steps = np.diff(numbers)
-    in_order = (steps >= 0).all() or (steps <= 0).all()
-    return bool(in_order and steps.any() and np.median(np.abs(steps)) <= largest_step)
-
-
 def _find_date_header(cells: Cells, kinds: list[str]) -> int | None:
-    """The header of a table with one column per date."""
+    """The header of a table with one column per date, or per numbered step."""
     for i, row in enumerate(cells[:-1]):
         if kinds[i].strip() == "":
             continue
-        dates = date_positions(_with_years_above(row, cells[i - 1]) if i else row)
-        if dates and not (i + 1 < len(cells) and sum(bool(month_of(c)) for c in cells[i + 1]) > 1):
-            below = Counter(later[j] for later in kinds[i + 1 :] for j in dates)
-            dated_rows = sum("d" in later for later in kinds[i + 1 :])
-            named_above = i > 0 and all(kinds[i - 1][j] == "t" for j in dates)
-            named_above = named_above and len({cells[i - 1][j] for j in dates}) == len(dates) < 4
-            if (
-                below["n"] + below["y"] > below["t"] + below["d"]
-                and (len(dates) > 3 or 2 * dated_rows < len(kinds) - i - 1)
-                and not named_above
-                and not any(len(date_positions(later)) > len(dates) for later in cells[i + 1 :][:8])
-            ):
-                return i
+        dates = date_positions(with_years_above(row, cells[i - 1]) if i else row)
+        dates = dates or _numbered_columns(row, kinds[i])
+        has_months_below = sum(bool(month_of(cell)) for cell in cells[i + 1]) > 1
+        if dates and not has_months_below and _heads_numbers(cells, kinds, i, dates):
+            return i
         if len(re.findall("[dyn]", kinds[i])) > 2 and not dates:
             return None  # data has begun
     return None
+
+
+def _numbered_columns(row: list[str], kinds: str) -> list[int]:
+    """A run 1, 2, 3 ... after some names. It must be long, or it could be a row of counts."""
+    run = counter_positions(row)
+    if len(run) < 7 or row[run[0]].lstrip("0") not in ("", "1"):
+        return []
+    return run if re.fullmatch("[t ]+", kinds[: run[0]] + kinds[run[-1] + 1 :]) else []
+
+
+def _heads_numbers(cells: Cells, kinds: list[str], i: int, dates: list[int]) -> bool:
+    """Whether row `i`, with times in the columns `dates`, is a header and not a row of data."""
+    below = Counter(later[j] for later in kinds[i + 1 :] for j in dates)
+    if below["n"] + below["y"] <= below["t"] + below["d"]:
+        return False
+    are_numbers = all(kinds[i][j] in "yn" for j in dates)
+    dated_rows = sum("d" in later for later in kinds[i + 1 :])
+    if len(dates) <= 3 and 2 * dated_rows >= len(kinds) - i - 1 and not are_numbers:
+        return False
+    if are_numbers and "d" in kinds[i]:
+        return False  # amounts beside their date
+    # Names above numbers are the header. Above dates they may be weekdays.
+    is_named_above = i > 0 and all(kinds[i - 1][j] == "t" for j in dates)
+    is_named_above = is_named_above and len({cells[i - 1][j] for j in dates}) == len(dates)
+    if is_named_above and (are_numbers or len(dates) < 4):
+        return False
+    return not any(len(date_positions(later)) > len(dates) for later in cells[i + 1 :][:8])
 
 
 def _find_named_header(cells: Cells, kinds: list[str]) -> tuple[int | None, int]:
@@ -209,8 +225,12 @@ def _find_named_header(cells: Cells, kinds: list[str]) -> tuple[int | None, int]
     if not candidates:
         return None, anchored[0]
     header = max(candidates, key=lambda i: (*_header_score([cells[i][j] for j in used]), i))
+    # Some offices describe each column in a block of rows, of which the title names it best.
+    if TIME.isdisjoint(words(cells[header][anchor])) or "d" in kinds[header]:
+        titles = [i for i in candidates if fold(cells[i][anchor]) == "title"]
+        header = titles[0] if titles and len(candidates) > 2 else header
     start = header + 1
-    while start < first and not any(kinds[start][j] in "dyn" for j in valued):
+    while start < first and not any(kinds[start][j] in "yn" for j in valued):
         if any(c.isdigit() for c in cells[start][anchor]):
             break  # a date gone wrong, to be reported
         start += 1
@@ -222,7 +242,8 @@ def _header_score(row: list[str]) -> tuple[int, int, int]:
     names = {fold(cell) for cell in row if cell}
     familiar = sum(not NAMES_OF_COLUMNS.isdisjoint(words(name)) for name in names)
     units = sum(bool(_UNIT_CELL.fullmatch(name)) for name in names)
-    return len(names), -units - sum(map(is_number, names)), familiar
+    values = sum(kind_of(name) in "dyn" for name in names)
+    return len(names), -units - values, familiar
 
 
 def _check_widths(body: Table, whole: Table, header: int, names: list[str]) -> None:
@@ -233,7 +254,7 @@ def _check_widths(body: Table, whole: Table, header: int, names: list[str]) -> N
     for column in body.columns[width:]:
         for position in np.flatnonzero(column.filled)[:50]:
             if re.search(
-                "[dyn].*[dyn]", "".join(map(_kind, body.cells(position, position + 1)[0]))
+                "[dyn].*[dyn]", "".join(map(kind_of, body.cells(position, position + 1)[0]))
             ):
                 raise ReadError(
                     f"Row {column.rows[position]} has {body.widths[position]} fields, but the "
@@ -246,12 +267,6 @@ def _equals(name: str, text: pa.Array) -> np.ndarray:
     return flags(pc.equal(text, name))
 
 
-def _is_total(text: pa.Array) -> np.ndarray:
-    found = flags(pc.greater(text, "A"))  # far quicker than the pattern
-    found[found] = flags(pc.match_substring_regex(text.filter(found), TOTAL, ignore_case=True))
-    return found
-
-
 def _without_repeated_header(body: Table, names: list[str]) -> Table:
     repeated = np.ones(len(body), bool)
     for name, column in zip(names, body.columns, strict=True):
@@ -261,47 +276,3 @@ def _without_repeated_header(body: Table, names: list[str]) -> Table:
         return body
     body.notes.append(f"Left out {counted(repeated.sum(), 'row')} repeating the header.")
     return body.without(repeated)
-
-
-def drop_footer(table: Table, is_footer: np.ndarray) -> Table:
-    """Leave out the run of rows at the end for which `is_footer` (of the last rows) holds."""
-    count = len(is_footer) if is_footer.all() else int(is_footer[::-1].argmin())
-    if count in (0, len(table)):
-        return table
-    text = next(cell for cell in table.cells(len(table) - count, len(table))[0] if cell)
-    table.notes.append(
-        f"Left out {counted(count, 'footer row')}, from {quoted([text])} in row "
-        f"{table.rows[-count]} (`footer=`)."
-    )
-    return table.take(slice(0, len(table) - count))
-
-
-def drop_undated_rows(table: Table, time: list[Column], options: ReadOptions) -> Table:
-    """Leave out notes below a table with one row per date, and rows of totals within it."""
-    positions = [table.columns.index(column) for column in time]
-    if not time[0].is_text:
-        return table
-    if options.footer is None:
-        tail = table.cells(max(0, len(table) - 100), len(table))
-        shape = _shape(time[0].cell(int(time[0].filled.argmax())))
-        table = drop_footer(table, np.array([_is_note(row, positions, shape) for row in tail]))
-    totals = np.zeros(len(table), bool)
-    for position in (i for i in positions if table.columns[i].is_text):
-        totals |= table.columns[position].where(_is_total)
-    if totals.any() and not totals.all():
-        table.notes.append(f"Left out {counted(totals.sum(), 'row')} of totals.")
-        return table.without(totals)
-    return table
-
-
-def _shape(text: str) -> str:
-    return re.sub(r"[^\W\d]+", "a", re.sub(r"\d+", "0", text))
-
-
-def _is_note(row: list[str], time: list[int], date_shape: str) -> bool:
-    stamps = [row[i] for i in time]
-    if _kind(stamps[0]) in "dyn" or _shape(stamps[0]) == date_shape:
-        return False
-    if not any(is_number(cell) for i, cell in enumerate(row) if i not in time):
-        return True
-    return any(map(is_total, row)) and not any(c.isdigit() for c in stamps[-1])

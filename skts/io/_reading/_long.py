@@ -2,42 +2,39 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-
 import numpy as np
 import pandas as pd
 
 from skts.io._options import ReadError, ReadOptions, as_list, quoted
 from skts.io._reading._dates import Stamps
-from skts.io._reading._layout import drop_undated_rows, note_short_rows
+from skts.io._reading._extra_rows import drop_undated_rows
+from skts.io._reading._layout import note_short_rows
 from skts.io._reading._numbers import NumberReader, is_number
-from skts.io._reading._roles import count_distinct, find_series, find_target, is_identifier, labels
+from skts.io._reading._records import Records
+from skts.io._reading._roles import (
+    count_distinct,
+    find_series,
+    find_target,
+    is_identifier,
+    is_order_key,
+    labels,
+)
 from skts.io._reading._table import Column, Table, fold, words
 from skts.io._reading._time_columns import fill_down, find_time_columns, holds_dates, read_time
 from skts.io._reading._vocabulary import TARGET
 
 _TRUTHS = {"true": 1.0, "false": 0.0, "wahr": 1.0, "falsch": 0.0, "vrai": 1.0, "faux": 0.0}
 _TRUTHS |= {"verdadero": 1.0, "falso": 0.0, "": np.nan}
+_LINES_IN_A_SERIES = 10
 
 
-@dataclass
-class Records:
-    """One entry per observation, in the file's order."""
-
-    time_name: str
-    time: Stamps | np.ndarray
-    rows: np.ndarray
-    series: dict[str, pd.Categorical]
-    values: dict[str, np.ndarray] = field(default_factory=dict)  # the target and covariates
-    target: str | None = None  # unknown as yet, or not wanted
-    targets: list[str] = field(default_factory=list)  # columns that become one series each
-
-
-def read_long(table: Table, options: ReadOptions) -> Records:
+def read_long(table: Table, options: ReadOptions) -> tuple[Records, Table]:
+    """The records, and the table with just their rows."""
     found = find_time_columns(table, options)
     positions = [table.columns.index(column) for column in found]
     if options.time is None:
         table.notes.append(f"The time is in {quoted([c.name for c in found])} (`time=`).")
+        table.notes.settled["time"] = [column.name for column in found]
     table = drop_undated_rows(table, found, options)
     note_short_rows(table)
     time_columns = [table.columns[position] for position in positions]
@@ -47,7 +44,7 @@ def read_long(table: Table, options: ReadOptions) -> Records:
         for name in ("target", "series", "covariates")
     }
     _check_one_role_each(time_columns, roles)
-    reader = NumberReader(options, table.separator, table.notes)
+    reader = NumberReader(options, table.separator, table.notes, table.remarks)
     named = time_columns + [column for columns in roles.values() for column in columns]
     free = [column for column in table.columns if column not in named]
     numeric = [c for c in free + roles["covariates"] if reader.is_numeric(c) or _is_spoilt(c)]
@@ -56,7 +53,10 @@ def read_long(table: Table, options: ReadOptions) -> Records:
         keys = [
             c for c in free if is_identifier(c) or (reader.holds_text(c) and not holds_dates(c))
         ]
+        if any(map(is_order_key, free)):
+            keys = [column for column in keys if _could_group_orders(column)]
         series, free = _guess_series(keys, free, time, table.notes)
+        table.notes.settled["series"] = [column.name for column in series]
     if options.covariates is None:
         kept = _useful(free, numeric, series, options, table.notes)
     else:
@@ -64,7 +64,7 @@ def read_long(table: Table, options: ReadOptions) -> Records:
         kept = roles["covariates"] + [c for c in free if needs_target and c in numeric]
     to_parse = roles["target"] + [column for column in kept if column in numeric]
     parsed = dict(zip(to_parse, reader.read(to_parse), strict=True))
-    return Records(
+    records = Records(
         time_columns[0].name if len(time_columns) == 1 or holds_dates(time_columns[0]) else "time",
         time,
         table.rows,
@@ -72,6 +72,13 @@ def read_long(table: Table, options: ReadOptions) -> Records:
         {c.name: parsed[c] if c in parsed else _categories(c) for c in roles["target"] + kept},
         targets=[column.name for column in roles["target"]],
     )
+    return records, table
+
+
+def _could_group_orders(column: Column) -> bool:
+    """Order numbers, and customers with an order or two, tell rows apart but are no series."""
+    n_labels = len(column.encoded[1])
+    return not is_order_key(column) and n_labels <= max(len(column.rows) / _LINES_IN_A_SERIES, 5)
 
 
 def settle_target(records: Records, table: Table, options: ReadOptions) -> None:
@@ -93,6 +100,7 @@ def settle_target(records: Records, table: Table, options: ReadOptions) -> None:
             others = [column.name for column in table.columns if column.name != records.time_name]
             records.targets = [find_target(numbers, others)]
             table.notes.append(f"The target is {records.targets[0]!r} (`target=`).")
+            table.notes.settled["target"] = records.targets[0]
     if options.covariates is not None:
         records.values = {name: records.values[name] for name in records.targets + covariates}
     if len(records.targets) == 1:
@@ -152,7 +160,7 @@ def _useful(
     keys = [column.encoded[0] for column in series]
 
     def is_useful(column: Column) -> bool:
-        if not column.sample or holds_dates(column):
+        if not column.sample or holds_dates(column) or is_order_key(column):
             return False
         if column in numeric and not is_identifier(column):
             return not _numbers_rows(column)

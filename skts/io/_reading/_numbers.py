@@ -12,18 +12,30 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from skts.io._options import ReadError, ReadOptions, as_list, option, quoted
-from skts.io._reading._table import Column, flags
+from skts.io._reading._spellings import PROVISIONAL
+from skts.io._reading._table import Column, Notes, flags
 
 _MARKER_WORDS = "na n/a n.a. n/d n.d. nd k.a. nan null none nil x missing #n/a #nv #n/d \\n <na>"
 _MARKER_WORDS += " #div/0! #value! #ref! #name? #num! #null! #wert! n/e"
 MARKERS = frozenset(
     ["", ".", "..", "...", "....", "…", "-", "--", "---", "\u2013", "\u2014", ":", "?", "*", "/"]
     + [form for word in _MARKER_WORDS.split() for form in (word, word.upper(), word.title())]
-    + ["NaN", "k.A."]
+    + ["NaN", "k.A.", "**", "***", "****", "*****", "******", "(D)", "(NA)", "(S)", "(X)"]
+    + ["[x]", "[c]", "[z]", "[u]"]  # as the UK's statistics offices write them
     + [f": {flag}" for flag in "bcdenpuz"]
 )
 _UNIT = r"[$€£¥₹%]|\b(?:USD|EUR|GBP|CHF|JPY|CAD|AUD)\b"
 _FLAG = r" [bdeprsu]{1,3}$"  # Eurostat's notes, such as "estimated"; k and m would be multipliers
+_BELOW_ONE = r"< ?(?:1|0[.,]\d+) ?%?"
+_POWERS = {"K": 3, "k": 3, "M": 6, "B": 9}
+_SCALED = r"(?<=\d)[KkMB]$"
+_DECLARED_CODE = re.compile(
+    r"(?i)(?:missing|no.?data|fill.?value|fehlwert|fehlende|manquant|faltante)[^\d-]{0,40}"
+    r"(-\d+(?:[.,]\d+)?|9{2,}(?:[.,]\d+)?)"
+    r"|(-\d+(?:[.,]\d+)?|9{3,})\W+(?:\w+ ){0,2}(?:missing|no data)"
+)
+_USUAL_CODES = (-99.0, -99.9, -99.99, -999.0, -999.9, -9999.0, -99999.0, 9999.0, 99999.0, 999999.0)
+_MOST_HINTED = 5
 _PLAIN = r"^[+-]?[\d.,]*(?:[eE][+-]?\d+)?$"
 _MARK_NAMES = {".": "point", ",": "comma"}
 
@@ -41,6 +53,7 @@ def _pattern(decimal: str, thousands: str | None = None) -> str:
 
 
 _ANY_NUMBER = re.compile(f"{_pattern('.')}|{_pattern(',')}", re.ASCII)
+_NO_NUMBER = re.compile(r"\d[-/:]\d|^\D*$")  # dates, times and words, told quickly
 
 
 def _undress(text: str) -> str:
@@ -48,8 +61,11 @@ def _undress(text: str) -> str:
     if re.search("[²³¹\u2070-\u2079]", text):
         return text  # a footnote's mark, which would turn into a digit
     text = unicodedata.normalize("NFKC", text).replace("\u2019", "'").removeprefix("'")
+    if re.fullmatch(_BELOW_ONE, text):
+        return "0"
     text = re.sub(_FLAG, "", re.sub("[\u2212\u2013]", "-", text))
-    text = re.sub(_UNIT, "", text, count=1).strip()
+    text = re.sub(_UNIT, "", re.sub(PROVISIONAL, "", text), count=1).strip()
+    text = re.sub(_SCALED, lambda letter: f"e{_POWERS[letter[0]]}", text)
     if negative := re.fullmatch(r"\((.+)\)|(.+)-", text):
         text = "-" + (negative[1] or negative[2]).strip()
     return re.sub(r"^([+-]) ", r"\1", text)
@@ -58,13 +74,18 @@ def _undress(text: str) -> str:
 def is_number(text: str) -> bool:
     if _ANY_NUMBER.match(text):
         return True
-    return len(text) < 40 and bool(_ANY_NUMBER.match(_undress(text)))
+    if len(text) >= 40 or _NO_NUMBER.search(text):
+        return False
+    return bool(_ANY_NUMBER.match(_undress(text)))
 
 
 class NumberReader:
     """Reads the number columns of one file, which share their evidence about marks."""
 
-    def __init__(self, options: ReadOptions, separator: str | None, notes: list[str]) -> None:
+    def __init__(
+        self, options: ReadOptions, separator: str | None, notes: Notes, remarks: Sequence[str] = ()
+    ) -> None:
+        self._codes = _missing_codes(options, remarks)
         self._options = options
         self._separator = separator
         self._notes = notes
@@ -97,10 +118,31 @@ class NumberReader:
             assert values is not None
             if np.isinf(values).any():
                 raise self._not_a_number(column, int(np.isinf(values).argmax()))
-            results.append(np.require(values, requirements="W"))  # Arrow lends its memory read-only
+            values = np.require(values, requirements="W")  # Arrow lends its memory read-only
+            self._apply_codes(column, values)
+            results.append(values)
+        if len(self._decimals_shown) == 1:
+            self._notes.settled["decimal"] = next(iter(self._decimals_shown))
         if seen := sorted(self._markers_seen - self._zeros - {""}):
             self._notes.append(f"Took {quoted(seen)} to mean no value (`missing=`, `zero=`).")
         return results
+
+    def _apply_codes(self, column: Column, values: np.ndarray) -> None:
+        """Blank the numbers that are declared to mean no value, and point out likely others."""
+        for code in self._codes:
+            if (is_code := values == code).any():
+                values[is_code] = np.nan
+                self._markers_seen.add(f"{code:g}")
+                self._notes.settled["missing"] = [f"{code:g}" for code in self._codes]
+        if not len(values):
+            return
+        for extreme in {np.fmin.reduce(values), np.fmax.reduce(values)} & set(_USUAL_CODES):
+            others = np.abs(values[values != extreme])
+            if abs(extreme) > 2 * np.fmax.reduce(others, initial=0) > 0:
+                self._note(
+                    f"{column.locate(int(np.argmax(values == extreme)))} is far from the other "
+                    f"numbers. If it means no value, give {option('missing', f'{extreme:g}')}."
+                )
 
     def _parse(self, column: Column, settle: bool) -> np.ndarray | None:
         if not column.is_text and not (self._options.missing or self._zeros):
@@ -174,7 +216,7 @@ class NumberReader:
         }
         decimal = self._given_decimal()
         if not (valid := fits[decimal] if decimal else fits["."] | fits[","]).all():
-            raise self._not_a_number(column, int((~valid)[codes].argmax()))
+            raise self._not_a_number(column, int((~valid)[codes].argmax()), ~valid)
         if decimal is None and (decimal := self._decide(column, fits, settle)) is None:
             return None
         grouping = "," if decimal == "." else "."
@@ -197,8 +239,15 @@ class NumberReader:
             raise ReadError(f"Column {column.name!r} mixes the units {quoted(units)}. Use one.")
         if units:
             self._note(f"Dropped {units[0]!r} from the numbers in {column.name!r}.")
-        if any(re.search(_FLAG, text) for text in texts):
-            self._note(f"Dropped the flag letters after numbers in {column.name!r}.")
+        findings = {
+            _FLAG: "Dropped the flag letters after numbers",
+            PROVISIONAL: "Dropped the marks of provisional or revised numbers",
+            _BELOW_ONE: "Took values below a limit, such as '<1', as 0",
+            _SCALED: "Took K, M and B for thousands, millions and billions",
+        }
+        for pattern, finding in findings.items():
+            if any(re.search(pattern, text) for text in texts):
+                self._note(f"{finding} in {column.name!r}.")
         return pc.replace_with_mask(distinct, dressed, pa.array(map(_undress, texts), pa.string()))
 
     def _decide(self, column: Column, fits: dict[str, np.ndarray], settle: bool) -> str | None:
@@ -224,6 +273,7 @@ class NumberReader:
         # Commas between fields go with decimal points. But 987 beside 1.234, and never 1.2 or
         # 1.23, is how thousands look.
         if self._separator == "," and ("," in column.cell(first) or (marked | zero).all()):
+            self._notes.settled["decimal"] = "."
             self._note(f"The point is the decimal mark, in {column.locate(first)} (`decimal=`).")
             return "."
         raise ReadError(
@@ -235,10 +285,29 @@ class NumberReader:
         if note not in self._notes:
             self._notes.append(note)
 
-    def _not_a_number(self, column: Column, position: int) -> ReadError:
+    def _not_a_number(
+        self, column: Column, position: int, is_bad: np.ndarray | None = None
+    ) -> ReadError:
+        """`is_bad` flags the column's distinct texts, so that one hint can cover them all."""
         cell = column.cell(position)
-        marks = ", or check `decimal=` and `thousands=`" if is_number(cell) else ""
-        return ReadError(
-            f"{column.locate(position)} is not a finite number. Correct it{marks}, or give "
-            f"{option('missing', cell[:70])} if it means no value."
-        )
+        texts = [cell[:70]]
+        if is_bad is not None and is_bad.sum() <= _MOST_HINTED:
+            texts = column.encoded[1].filter(is_bad).to_pylist()
+
+        def hint(name: str) -> str:
+            values = as_list(getattr(self._options, name)) + texts
+            return option(name, values[0] if len(values) == 1 else values)
+
+        if is_number(cell):  # to call it missing would throw a value away
+            advice = ", or check `decimal=` and `thousands=`"
+        else:
+            advice = f", or give {hint('missing')} if it means no value, or {hint('zero')} if zero"
+        return ReadError(f"{column.locate(position)} is not a finite number. Correct it{advice}.")
+
+
+def _missing_codes(options: ReadOptions, remarks: Sequence[str]) -> list[float]:
+    """The numbers that mean no value, by `missing` or by a line such as "Missing: -999"."""
+    texts = [text for text in as_list(options.missing) if re.fullmatch(r"-?\d+(\.\d\d?)?", text)]
+    for remark in remarks:
+        texts += [first or second for first, second in _DECLARED_CODE.findall(remark[:500])]
+    return sorted({float(text.replace(",", ".")) for text in texts})

@@ -11,8 +11,16 @@ import numpy as np
 import pandas as pd
 
 from skts.io._options import ReadError, option, quoted
-from skts.io._reading._table import Column, words
-from skts.io._reading._vocabulary import DERIVED, EXPLANATORY, IDENTIFIER, TARGET, TIME_PARTS
+from skts.io._reading._table import Column, fold, words
+from skts.io._reading._vocabulary import (
+    DERIVED,
+    EXPLANATORY,
+    IDENTIFIER,
+    QUOTES,
+    TARGET,
+    TIME_PARTS,
+    TRANSACTION,
+)
 
 
 def labels(column: Column) -> pd.Categorical:
@@ -61,6 +69,14 @@ def is_identifier(column: Column) -> bool:
     )
 
 
+def is_order_key(column: Column) -> bool:
+    """Whether a column numbers orders, as "Order ID" and "InvoiceNo" do, or cells such as #1001."""
+    name = set(words(column.name)) - {"id", "no", "nr", "num", "number", "ref", "de", "sales"}
+    if name and name <= TRANSACTION:
+        return not any(word.endswith(("date", "datum", "item")) for word in name)
+    return bool(column.sample) and all(re.fullmatch(r"#\w*\d", cell) for cell in column.sample)
+
+
 def find_series(candidates: list[Column], time_codes: np.ndarray) -> list[Column]:
     """The columns that tell apart rows of the same time, with the groups they fall into."""
     n = len(time_codes)
@@ -102,11 +118,16 @@ def find_target(numbers: dict[str, np.ndarray], others: list[str]) -> str:
         )
     if len(numbers) == 1:
         return next(iter(numbers))
+    if {fold(name) for name in numbers} >= QUOTES:
+        for name in numbers:
+            if fold(name) in ("close", "close/last", "last", "price"):
+                return name
     ranks = {name: _rank(name, values) for name, values in numbers.items()}
     best = [name for name in ranks if ranks[name] == min(ranks.values())]
     if len(best) > 1:
+        names = sorted(numbers, key=ranks.__getitem__)
         raise ReadError(
-            f"Several columns could be the one to forecast: {quoted(best)}. Choose one, as in "
+            f"Several columns could be the one to forecast: {quoted(names, 12)}. Choose one, as in "
             f"{option('target', best[0])}, or give {option('layout', 'wide')} to forecast each."
         )
     return best[0]

@@ -16,7 +16,9 @@ import pyarrow as pa
 
 from skts.io._options import ReadError, ReadOptions, quoted
 from skts.io._reading._delimited import read_delimited
-from skts.io._reading._table import Column, Table, trimmed
+from skts.io._reading._encoding import to_utf8
+from skts.io._reading._json import looks_like_json, read_json
+from skts.io._reading._table import Column, Notes, Table, trimmed
 from skts.io._reading._workbook import read_workbook
 
 MAX_BYTES = 2_000_000_000  # one Arrow text array holds 2 GiB
@@ -32,17 +34,17 @@ def open_table(source: Source, options: ReadOptions) -> Table:
         raise ReadError(f"The file is damaged or cut short ({error}).") from None
     if not data or data.isspace():
         raise ReadError("The file is empty.")
-    if data.startswith(b"PK\x03\x04"):
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return read_workbook(data, options)
     if options.sheet is not None:
-        raise ReadError("`sheet=` is given, but the file is not an .xlsx workbook.")
+        raise ReadError("`sheet=` is given, but the file is not a workbook.")
     if data.startswith(b"PAR1"):
         return _read_parquet(data)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ReadError(
-            "This is an old .xls workbook, or one with a password. Save it as .xlsx or CSV."
-        )
-    return read_delimited(data, options)
+    notes = Notes()
+    data = to_utf8(data, options.encoding, notes)
+    if options.separator is None and looks_like_json(data[:1000]):
+        return read_json(data, notes)
+    return read_delimited(data, options, notes)
 
 
 def _load(source: Source) -> bytes:
@@ -87,9 +89,7 @@ def _unpack(data: bytes) -> bytes:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         _check_size(sum(member.file_size for member in archive.infolist()))
         names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
-        if "mimetype" in names or "xl/workbook.bin" in names:
-            raise ReadError("This is an .ods or .xlsb workbook. Save it as .xlsx or CSV.")
-        if "[Content_Types].xml" in names:
+        if "mimetype" in names or "[Content_Types].xml" in names:  # a workbook
             return data
         if len(names) != 1:
             raise ReadError(f"The archive holds {quoted(names)}. Unpack it and read one file.")
@@ -107,7 +107,8 @@ def _read_parquet(data: bytes) -> Table:
     except (pa.ArrowException, OSError) as error:
         raise ReadError(f"The Parquet file is damaged or cut short ({error}).") from None
     rows = np.arange(1, len(table) + 1)
-    columns, notes = [], []
+    columns = []
+    notes = Notes()
     for field, chunks in zip(table.schema, table.columns, strict=True):
         values = _plain_values(field, chunks.combine_chunks())
         if values is None:

@@ -44,7 +44,7 @@ _UNITS = {
     **dict.fromkeys(["w", "wk", "week", "kw", "cw", "woche", "semana", "semaine", "sm"], "W"),
     **dict.fromkeys(["m", "月", "월"], "M"),
     **dict.fromkeys(["h", "semester", "semestre", "halbjahr"], "H"),
-    **dict.fromkeys(["d", "日", "일", "年", "년"], ""),
+    **dict.fromkeys(["d", "日", "일", "年", "년", "年度"], ""),
     "s": "S",
 }
 _UNITS = {fold(word): letter for word, letter in _UNITS.items()}
@@ -58,16 +58,30 @@ _TIME_OF_DAY = re.compile(
 STAMP = rf"^(?P<date>.*?)(?:(?:T|,? +|_)(?P<clock>{CLOCK}.*|\d{{1,2}} ?[AaPp][Mm]))?$"
 # Intervals are stamped with their start: "A - B", or "2024-01-01/2024-01-07" from pandas.
 INTERVAL = r"^(.{5,}?\d.*?)(?: (?:-|–|to|bis) .*\d.*|/\d{4}-\d\d-\d\d)$"  # noqa: RUF001
+# Statistics offices mark provisional, revised and estimated figures: 2024*, 2024 (p), 2024 [r].
+PROVISIONAL = (
+    r"(?i) ?(?:[*†‡]+|[(\[](?:[pre]|prov\.?|provisional|est\.?)[)\]]|(?:\b|(?<=\d))[pre])$"
+)
+_ISO_DAY = re.compile(r"(\d{4})-(\d\d)-(\d\d)", re.ASCII)
+_FISCAL_NAME = r"(?<![a-pr-z])(?:fy|gj) ?'?"
+_SPAN = re.compile(
+    rf"(?:{_FISCAL_NAME}(\d\d)|(?:{_FISCAL_NAME})?(\d{{4}})) ?[-/\u2013] ?(\d{{4}}|\d\d)(?!\d)"
+)
+_NAMED_YEAR = re.compile(rf"{_FISCAL_NAME}(\d{{4}}|\d\d)(?!\d)")
 
 
 class Spelled(NamedTuple):
-    """The numbers of a date. `order` is "ymd" unless the whole column has to decide it."""
+    """The numbers of a date. `order` is "ymd" unless the whole column has to decide it.
+
+    A week has its year, its number and its day, from 1.
+    """
 
     first: int
     second: int
     third: int
     order: str = "ymd"  # or "??y", "???" (two-digit year), "?m?" (the same around a month name)
-    form: str = "day"  # or year, month, short month (two-digit year), period, half, week
+    form: str = "day"  # or year, month, short month (two-digit year), quarter, half, week
+    year_kind: str = "plain"  # or "fiscal" (FY21), "span" (2021-22, whose year is 2021)
 
 
 def spell_clock(text: str) -> tuple[int, int | None] | None:
@@ -93,12 +107,45 @@ def spell_clock(text: str) -> tuple[int, int | None] | None:
 
 def spell_date(text: str) -> Spelled | None:
     """Take a date apart. Whether its numbers make a real day is for the caller to check."""
-    text = fold(text.replace("º", ""))
+    if iso := _ISO_DAY.fullmatch(text):  # the usual case, in a header of thousands
+        return Spelled(int(iso[1]), int(iso[2]), int(iso[3]))
+    text = re.sub(PROVISIONAL, "", fold(text.replace("º", "")))
+    return _spell_fiscal(text) or _spell_calendar(text)
+
+
+def _spell_fiscal(text: str) -> Spelled | None:
+    """A fiscal year, alone or with a part of it: FY21, 2021/22, Q1 FY21, Apr 2021-22."""
+    if (found := _SPAN.search(text)) and spans_years(found[1] or found[2], found[3]):
+        year = found[1] or found[2]
+        year_kind = "span"
+    elif found := _NAMED_YEAR.search(text):
+        year = found[1]
+        year_kind = "fiscal"
+    else:
+        return None
+    part = f"{text[: found.start()]} {text[found.end() :]}".strip(" -/,")
+    if part and not re.search("[a-z]", part):
+        return None  # 2010-11-05 is a day
+    if not part and re.fullmatch(r"\d{4}.(0[1-9]|1[0-2])", text):
+        return None  # 2010-11 is a month, until its column shows otherwise
+    spelled = _spell_calendar(f"{year if len(year) == 4 else full_year(int(year))} {part}")
+    if spelled is None or spelled.form == "day":
+        return None
+    return spelled._replace(year_kind=year_kind)
+
+
+def spans_years(first: str, second: str) -> bool:
+    return int(second) == (int(first) + 1) % 10 ** len(second)
+
+
+def _spell_calendar(text: str) -> Spelled | None:
     if len(text) > 60 or re.search(r"[^\w ,./'\-\u2013]|^-", text):
         return None
     if re.fullmatch(r"[12]\d{3}[01]\d([0-3]\d)?", text, re.ASCII):
         day = text[6:]
         return Spelled(int(text[:4]), int(text[4:6]), int(day or 1), form="day" if day else "month")
+    if re.fullmatch(r"\d{4}[-/_ ](1[3-9]|[2-5]\d)", text, re.ASCII):
+        return Spelled(int(text[:4]), int(text[5:]), 1, form="week")
     tokens = re.findall(r"[0-9]+|[^\W0-9_]+", text)
     # "mar" is March, but also Tuesday in Spanish and French.
     months = sum(token in MONTHS for token in tokens)
@@ -141,19 +188,18 @@ def _spell_parts(shape: str, values: list[int], two_digit_end: bool) -> Spelled 
     if shape == "bn" and two_digit_end:
         return Spelled(full_year(rest[1]), rest[0], 1, form="short month")
     if shape in ("Qnn", "nQn") and two_digit_end:
-        shape, year = "yQn", full_year(rest[1])
+        shape = "yQn"
+        year = full_year(rest[1])
     if re.fullmatch(r"y[QH]n|yn[QH]|[QH]ny|n[QH]y", shape):
-        months = 3 if "Q" in shape else 6
-        return Spelled(year, (rest[0] - 1) * months + 1, 1, form="period")
+        if "Q" in shape:
+            return Spelled(year, rest[0] * 3 - 2, 1, form="quarter")
+        return Spelled(year, rest[0] * 6 - 5, 1, form="half")
     if re.fullmatch(r"y[WS]nn?|[WS]ny", shape):
         # S is a semester to statisticians and a week in French; the column decides.
         if "S" in shape and len(rest) == 1 and not two_digit_end and rest[0] in (1, 2):
             return Spelled(year, rest[0] * 6 - 5, 1, form="half")
-        try:
-            day = dt.date.fromisocalendar(year, rest[0], rest[1] if len(rest) > 1 else 1)
-        except ValueError:
-            return None
-        return Spelled(day.year, day.month, day.day, form="week")
+        day = rest[1] if len(rest) > 1 else 1
+        return Spelled(year, rest[0], day, form="week") if 1 <= day <= 7 else None
     return None
 
 
@@ -163,22 +209,57 @@ def full_year(year: int) -> int:
     return latest - (latest - year) % 100
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=65_536)  # holds the widest header
 def is_date(text: str) -> bool:
     """Whether a cell reads as a date in some order of day and month."""
     if len(text) > 80 or not (stamp := re.match(STAMP, re.sub(INTERVAL, r"\1", text))):
         return False
     if (spelled := spell_date(stamp["date"])) is None:
         return False
-    first, second, third, order, _ = spelled
+    first, second, third, order, form, _ = spelled
+    if form == "week":
+        return 1 <= second <= 54 and first >= 1000
     if order == "ymd":
         return 1 <= second <= 12 and 1 <= third <= 31 and first >= 1000
     return order != "??y" or (1 <= min(first, second) <= 12 and max(first, second) <= 31)
 
 
+def is_year(text: str) -> bool:
+    return bool(re.fullmatch(r"(1[5-9]|2[01])\d\d(\.0)?", text))
+
+
+@lru_cache(maxsize=4096)
+def year_of(text: str) -> Spelled | None:
+    """A cell that can label a year: 2021, 2021*, 2021年, FY21 or 2021-22."""
+    span = re.fullmatch(r"(\d{4})[-/](\d\d)", text)
+    if span and spans_years(span[1], span[2]):
+        return Spelled(int(span[1]), 1, 1, form="year", year_kind="span")
+    spelled = spell_date(text.removesuffix(".0")) if len(text) < 30 else None
+    if spelled is None or spelled.form != "year" or not is_year(str(spelled.first)):
+        return None
+    return spelled
+
+
+def months_covered(text: str) -> int | None:
+    """The length of the year, quarter or month that a cell names beyond doubt."""
+    if re.fullmatch(r"\d{4}[-/]\d\d", text) and year_of(text):
+        return None  # 2011-12 is a month or a year, as its neighbours are
+    spelled = spell_date(text)
+    return None if spelled is None else {"year": 12, "quarter": 3, "month": 1}.get(spelled.form)
+
+
+def is_quarter(text: str) -> bool:
+    return month_of(text) is not None and any(c.isdigit() for c in text) and not _month_number(text)
+
+
+def _month_number(text: str) -> int | None:
+    found = re.fullmatch(rf"(0?[1-9]|1[0-2]) ?(月|{fold('월')})", fold(text))
+    return int(found[1]) if found else None
+
+
 def month_of(text: str) -> int | None:
     """The first month of a cell such as "März" or "Q2", which names no year."""
-    text = fold(text).rstrip(".")
+    text = re.sub(PROVISIONAL, "", fold(text)).rstrip(".")
     if quarter := re.fullmatch(r"([a-z]*)\.? ?([1-4])(?:st|nd|rd|th)?\.? ?([a-z]*)", text):
         return int(quarter[2]) * 3 - 2 if _UNITS.get(quarter[1] + quarter[3]) == "Q" else None
-    return MONTHS.get(text)
+    return MONTHS.get(text) or _month_number(text)

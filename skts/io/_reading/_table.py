@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -21,6 +22,8 @@ _PADDING = " \t\r\n\x00\xa0\u202f\u2009\u200b\u3000\ufeff"
 
 def fold(text: str) -> str:
     """Drop case and accents, so that texts match as people expect."""
+    if text.isascii():
+        return " ".join(text.lower().split())
     letters = unicodedata.normalize("NFKD", text.casefold())
     return " ".join("".join(c for c in letters if not unicodedata.combining(c)).split())
 
@@ -50,6 +53,14 @@ def trimmed(text: pa.Array) -> pa.Array:
         for back in (0, 1)
     )
     return pc.utf8_trim(text, _PADDING) if padded else text
+
+
+class Notes(list[str]):
+    """What was assumed about a file: as sentences and, in `settled`, as options that say it."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.settled: dict[str, Any] = {}
 
 
 @dataclass(eq=False)
@@ -123,6 +134,13 @@ class Column:
         origins = None if self.origins is None else self.origins[positions]
         return Column(self.name, values, self.rows[positions], stored, origins)
 
+    def texts(self, start: int, stop: int) -> list[str]:
+        values = self.values[start:stop]
+        return [
+            text or ""
+            for text in (values if self.is_text else values.cast(pa.string())).to_pylist()
+        ]
+
     def cell(self, position: int) -> str:
         return self.values[position : position + 1].cast(pa.string())[0].as_py() or ""
 
@@ -141,7 +159,9 @@ class Table:
     widths: np.ndarray | None = None  # fields in each row of a text file
     has_names: bool = False
     serial_origin: str = "1899-12-30"
-    notes: list[str] = field(default_factory=list)
+    notes: Notes = field(default_factory=Notes)
+    remarks: list[str] = field(default_factory=list)  # the lines above and below the table
+    upper_names: dict[str, tuple[str, str]] | None = None  # a column's names in two header rows
 
     def __len__(self) -> int:
         return len(self.columns[0].values) if self.columns else 0
@@ -158,7 +178,7 @@ class Table:
         return self.take(np.flatnonzero(~unwanted)) if unwanted.any() else self
 
     def cells(self, start: int, stop: int) -> list[list[str]]:
-        parts = [c.take(slice(start, stop)).text.to_pylist() for c in self.columns]
+        parts = [column.texts(start, stop) for column in self.columns]
         return [list(row) for row in zip(*parts, strict=True)]
 
     def find(self, name: str, option_name: str) -> Column:
@@ -176,6 +196,19 @@ class Table:
             + (f"Did you mean {close[0]!r}? " if close else "")
             + f"The columns are {quoted(names, 12)}."
         )
+
+
+def stack_columns(name: str, columns: Sequence[Column]) -> Column:
+    """One column after the other. Each cell remembers where it came from."""
+    n_rows = len(columns[0].rows)
+    stored = [c.stored_as_number if c.is_text else c.filled for c in columns]
+    return Column(
+        name,
+        pa.concat_arrays([column.text for column in columns]),
+        np.tile(columns[0].rows, len(columns)),
+        np.concatenate([np.zeros(n_rows, bool) if part is None else part for part in stored]),
+        np.repeat(np.array([column.name for column in columns], object), n_rows),
+    )
 
 
 def columns_from_rows(rows: Sequence[Sequence[str]], width: int) -> list[pa.Array]:

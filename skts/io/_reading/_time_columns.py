@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pyarrow as pa
 
 from skts.io._options import ReadError, ReadOptions, as_list, quoted
 from skts.io._reading._dates import Stamps, add_clock, make_days, read_dates
-from skts.io._reading._layout import is_year
+from skts.io._reading._fiscal import calendar_months, fiscal_periods
 from skts.io._reading._numbers import is_number
-from skts.io._reading._spellings import CLOCK, is_date, month_of
-from skts.io._reading._table import Column, Table, words
-from skts.io._reading._vocabulary import STEP, TIME, TIME_PARTS
+from skts.io._reading._spellings import CLOCK, is_date, is_quarter, is_year, month_of, year_of
+from skts.io._reading._table import Column, Notes, Table, words
+from skts.io._reading._vocabulary import FISCAL, LATER_DATE, STEP, TIME, TIME_PARTS
+from skts.io._reading._weeks import week_starts
+
+# A number that may have a word before it, as in d_12, W05 or "Week 7".
+_NUMBERED = r"(?:[^\W\d_]{1,8}[ _.-]?)?([0-9]{1,13})(?:\.0)?"
+_QUALIFIERS = {"of", "no", "nr", "num", "number", "iso", "mmwr", "epi", "calendar", *FISCAL}
 
 
 def _mostly(column: Column, test: Callable[[str], object]) -> bool:
@@ -38,13 +43,18 @@ def _holds_clock(column: Column) -> bool:
 
 def _part(column: Column) -> str | None:
     """The part of a date that a column holds, if it is only one."""
-    name = [word for word in words(column.name) if word not in ("of", "no", "nr", "number", "iso")]
+    name = [word for word in words(column.name) if word not in _QUALIFIERS]
     named = TIME_PARTS.get(name[0]) if len(name) == 1 else None
     if _mostly(column, month_of):
-        return "month"
-    if _mostly(column, is_year):
-        return "year" if named == "year" or name in ([], ["column"]) else None
-    return named if named != "year" and _matches(column, r"[A-Za-z]{0,2} ?\d\d?(\.0)?") else None
+        return "quarter" if _mostly(column, is_quarter) else "month"
+    if _mostly(column, year_of):
+        is_marked = not _mostly(column, is_year)  # FY21 needs no header to be a year
+        return "year" if named == "year" or name in ([], ["column"]) or is_marked else None
+    is_fiscal = not FISCAL.isdisjoint(words(column.name))
+    if name == ["period"] and (is_fiscal or _matches(column, r"M[01]\d")):
+        named = "month"
+    is_small_number = _matches(column, r"([^\W\d_]{1,8} ?)?\d\d?(\.0)?")
+    return named if named != "year" and is_small_number else None
 
 
 def find_time_columns(table: Table, options: ReadOptions) -> list[Column]:
@@ -52,21 +62,27 @@ def find_time_columns(table: Table, options: ReadOptions) -> list[Column]:
         if not (names := as_list(options.time)):
             raise ReadError("`time=` must name at least one column.")
         return [table.find(name, "time") for name in names]
+    if found := guess_time_columns(table, options):
+        return found
+    raise ReadError(
+        f"No column of dates was found among {quoted([c.name for c in table.columns], 12)}. "
+        "Name it with `time=`, and give `date_format=` if it is written unusually; if these "
+        "are not the column names, give `header=` or `separator=`."
+    )
+
+
+def guess_time_columns(
+    table: Table, options: ReadOptions, skipped: Sequence[int] = ()
+) -> list[Column]:
     taken = [*as_list(options.target), *as_list(options.series), *as_list(options.covariates)]
     named = {column.name for column in table.columns} & set(taken)
+    named |= {table.columns[position].name for position in skipped}
     # Lone cells at the end are notes, and in a short file they could outvote the dates.
     filled = np.sum([column.filled[-100:] for column in table.columns], axis=0)
     lone = int((filled[::-1] > 1).argmax())
     body = table.take(slice(0, len(table) - lone)) if lone else table
     free = [column for column in body.columns if column.name not in named and column.sample]
-    found = [table.columns[body.columns.index(column)] for column in _guess(free, options)]
-    if not found:
-        raise ReadError(
-            f"No column of dates was found among {quoted([c.name for c in table.columns], 12)}. "
-            "Name it with `time=`, and give `date_format=` if it is written unusually; if these "
-            "are not the column names, give `header=` or `separator=`."
-        )
-    return found
+    return [table.columns[body.columns.index(column)] for column in _guess(free, options)]
 
 
 def _guess(columns: list[Column], options: ReadOptions) -> list[Column]:
@@ -75,17 +91,17 @@ def _guess(columns: list[Column], options: ReadOptions) -> list[Column]:
         parts.setdefault(_part(column), column)
     named = [column for column in columns if not TIME.isdisjoint(words(column.name))]
     dates = [column for column in columns if holds_dates(column)]
+    if len(combined := _combine_parts(parts, columns)) > 1:
+        dates = [column for column in dates if column is not combined[0]]  # FY21 beside a month
     if not any(len(set(column.sample)) > 1 for column in dates):
         # A single date all the way down is often the day of the export.
         dates = [c for c in named + columns[:1] if _holds_coded_dates(c, c in named)] or dates
-        if (combined := _combine_parts(parts, columns)) and not any(
-            len(set(column.sample)) > 1 for column in dates
-        ):
+        if combined and not any(len(set(column.sample)) > 1 for column in dates):
             return combined
-    if options.date_format is not None:
+    if options.date_pattern is not None or options.week_calendar:
         dates = dates or named[:1] or columns[:1]
     if dates:
-        best = max(dates, key=lambda c: (len(set(c.sample)) > 1, c in named, _resolution(c)))
+        best = max(dates, key=lambda column: _merit(column, column in named))
         if _resolution(best) > 1:
             return [best]
         clocks = [column for column in columns if _holds_clock(column)]
@@ -93,7 +109,24 @@ def _guess(columns: list[Column], options: ReadOptions) -> list[Column]:
         return [best, *([c for c in clocks if c in named][:1] or clocks[:1] or hours)]
     years = [column for column in named + columns[:1] if _mostly(column, is_year)]
     steps = [c for c in columns if words(c.name)[-1:] and set(words(c.name)) <= STEP]
-    return years[:1] or [column for column in steps if _matches(column, r"\d{1,4}")][:1]
+    return years[:1] or [column for column in steps if _counts_steps(column)][:1]
+
+
+def _merit(column: Column, is_named: bool) -> tuple[int, ...]:
+    """Of several columns of dates, the one that every row has from its start is the time."""
+    varies = len(set(column.sample)) > 1
+    is_full = column.filled.mean() > 0.9
+    is_original = LATER_DATE.isdisjoint(words(column.name))
+    return varies, bool(is_full), is_original, is_named, _resolution(column)
+
+
+def _counts_steps(column: Column) -> bool:
+    """Whole numbers too small or too padded for years and serials, or with a word before them."""
+    if not column.sample or not _matches(column, _NUMBERED) or _mostly(column, year_of):
+        return False
+    if not _mostly(column, str.isdecimal):
+        return not holds_dates(column) and not _mostly(column, is_number)
+    return any(len(cell.lstrip("0")) < 4 for cell in column.sample if cell.isdecimal())
 
 
 def _resolution(column: Column) -> int:
@@ -112,7 +145,7 @@ def _holds_coded_dates(column: Column, is_named: bool) -> bool:
 
 def _combine_parts(parts: dict[str | None, Column], columns: list[Column]) -> list[Column]:
     year = parts.get("year")
-    if year is None and "month" in parts:
+    if year is None and ("month" in parts or "quarter" in parts):
         year = next((column for column in columns if _mostly(column, is_year)), None)
     if year is None:
         return []
@@ -128,28 +161,30 @@ def _combine_parts(parts: dict[str | None, Column], columns: list[Column]) -> li
 
 def read_time(table: Table, columns: list[Column], options: ReadOptions) -> Stamps | np.ndarray:
     """Give the time of each row: stamps, or whole numbers where the file only counts steps."""
-    first, notes = columns[0], table.notes
-    if options.date_format is None:
-        if len(columns) > 1 and (years := [c for c in columns if _mostly(c, is_year)]):
-            return _from_parts(years[0], [c for c in columns if c is not years[0]], notes)
+    first = columns[0]
+    notes = table.notes
+    if options.date_pattern is None:
+        if len(columns) > 1 and (years := [c for c in columns if _mostly(c, year_of)]):
+            rest = [column for column in columns if column is not years[0]]
+            return _from_parts(_filled_years(years[0], notes), rest, options, notes)
         if len(columns) == 1 and _mostly(first, is_year):
-            return _from_parts(first, [], notes, fill=False)
-        if len(columns) == 1 and min(first.sample, key=len, default="").isdecimal():
-            if any(len(cell) < 4 for cell in first.sample):
-                notes.append(f"{first.name!r} counts steps; there are no dates.")
-                return _whole_numbers(first, "a step number", 0, 10**12)
-            if _holds_week_numbers(first):
-                numbers = _whole_numbers(first, "a year and week", 100001, 299953)
-                notes.append("Weeks are ISO weeks, stamped with their Monday.")
-                return Stamps(_mondays(first, numbers // 100, numbers % 100).astype("M8[us]"))
+            return _from_parts(first, [], options, notes)
+        if len(columns) == 1 and _counts_steps(first):
+            notes.append(f"Labels such as {first.cell(0)!r} count steps; there are no dates.")
+            return _whole_numbers(first, "a step number", 0, 10**12)
+        if len(columns) == 1 and _holds_week_numbers(first, options):
+            year, week = np.divmod(_whole_numbers(first, "a year and week", 100001, 299954), 100)
+            return Stamps(week_starts(first, year, week, options, notes).astype("M8[us]"))
     stamps = read_dates(first, options, notes, table.serial_origin)
     return _with_time_of_day(stamps, columns[1:], notes)
 
 
-def _holds_week_numbers(column: Column) -> bool:
+def _holds_week_numbers(column: Column, options: ReadOptions) -> bool:
     if not _matches(column, r"(19|20)\d\d[0-5]\d"):
         return False
-    named = any(TIME_PARTS.get(word) == "week" for word in words(column.name))
+    if options.week_calendar:
+        return True
+    named = any(TIME_PARTS.get(w) == "week" or w.endswith("week") for w in words(column.name))
     return named or len({cell[4:] for cell in column.sample if cell[4:] > "12"}) > 3
 
 
@@ -157,9 +192,13 @@ def _whole_numbers(column: Column, what: str, low: int, high: int) -> np.ndarray
     codes, distinct = column.encoded
     numbers = []
     for text in distinct.to_pylist():
-        digits = re.fullmatch(r"[A-Za-z]{0,2} ?([0-9]{1,13})(\.0)?", text)
-        month = month_of(text) if what == "a month" else None
-        numbers.append(month or (int(digits[1]) if digits else low - 1))
+        digits = re.fullmatch(_NUMBERED, text)
+        number = int(digits[1]) if digits else low - 1
+        if what == "a year" and (year := year_of(text)):
+            number = year.first
+        elif what in ("a month", "a quarter") and (month := month_of(text)):
+            number = month if what == "a month" else (month + 2) // 3
+        numbers.append(number)
     values = np.array(numbers, np.int64)[codes]
     if (bad := (values < low) | (values > high)).any():
         raise ReadError(
@@ -175,10 +214,21 @@ def fill_down(column: Column) -> Column:
     return Column(column.name, column.values.take(source), column.rows)
 
 
-def _from_parts(years: Column, rest: list[Column], notes: list[str], fill: bool = True) -> Stamps:
-    if fill and not years.filled.all():
-        notes.append(f"A blank in {years.name!r} is the year above it.")
-        years = fill_down(years)
+def _filled_years(years: Column, notes: Notes) -> Column:
+    if years.filled.all():
+        return years
+    notes.append(f"A blank in {years.name!r} is the year above it.")
+    return fill_down(years)
+
+
+def _year_kind(years: Column) -> str:
+    spelled = year_of(years.cell(0))
+    if spelled is not None and spelled.year_kind != "plain":
+        return spelled.year_kind
+    return "plain" if FISCAL.isdisjoint(words(years.name)) else "fiscal"
+
+
+def _from_parts(years: Column, rest: list[Column], options: ReadOptions, notes: Notes) -> Stamps:
     year = _whole_numbers(years, "a year", 1000, 2999)
     parts: dict[str, Column] = {}
     clocks = [column for column in rest if _holds_clock(column)]
@@ -186,35 +236,36 @@ def _from_parts(years: Column, rest: list[Column], notes: list[str], fill: bool 
         if column not in clocks:
             unnamed = (part for part in ("month", "day", "hour", "minute") if part not in parts)
             parts[_part(column) or next(unnamed, "minute")] = column
-    month = day = np.ones_like(year)
-    if "month" in parts:
-        month = _whole_numbers(parts["month"], "a month", 1, 12)
-    elif "quarter" in parts:
-        month = _whole_numbers(parts["quarter"], "a quarter", 1, 4) * 3 - 2
-    if "day" in parts:
-        day = _whole_numbers(parts["day"], "a day", 1, 31)
-    days = make_days(year, month, day)
-    if np.isnat(days).any():
-        raise ReadError(f"{parts['day'].locate(int(np.isnat(days).argmax()))} is not in its month.")
-    if "week" in parts and "day" not in parts:
-        notes.append("Weeks are ISO weeks, stamped with their Monday.")
-        days = _mondays(parts["week"], year, _whole_numbers(parts["week"], "a week", 1, 53))
+    days = _days_from_parts(year, _year_kind(years), parts, options, notes)
     hours = [parts[part] for part in ("hour", "minute") if part in parts]
     return _with_time_of_day(Stamps(days.astype("M8[us]")), clocks or hours, notes)
 
 
-def _mondays(column: Column, year: np.ndarray, week: np.ndarray) -> np.ndarray:
-    fourth = make_days(year, np.ones_like(year), np.full_like(year, 4))  # always in week 1
-    mondays = fourth - (fourth.view(np.int64) + 3) % 7 + (week - 1) * 7
-    if (bad := (mondays + 3).astype("M8[Y]") != fourth.astype("M8[Y]")).any():
-        raise ReadError(
-            f"{column.locate(int(bad.argmax()))} is not an ISO week of {year[bad.argmax()]}. "
-            "Weeks counted in another way need a column of dates."
-        )
-    return mondays
+def _days_from_parts(
+    year: np.ndarray, year_kind: str, parts: dict[str, Column], options: ReadOptions, notes: Notes
+) -> np.ndarray:
+    if "week" in parts and "day" not in parts:
+        week = _whole_numbers(parts["week"], "a week", 1, 54)
+        return week_starts(parts["week"], year, week, options, notes)
+    if "month" not in parts:
+        quarter = np.ones_like(year)
+        if "quarter" in parts:
+            quarter = _whole_numbers(parts["quarter"], "a quarter", 1, 4)
+        return fiscal_periods(year, quarter * 3 - 2, year_kind, options, notes)
+    month = _whole_numbers(parts["month"], "a month", 1, 12)
+    if not FISCAL.isdisjoint(words(parts["month"].name)) and not month_of(parts["month"].cell(0)):
+        return fiscal_periods(year, month, "fiscal", options, notes)  # month 1 starts the year
+    months = calendar_months(year, month, year_kind, options, notes)
+    if "day" not in parts:
+        return months
+    year = months.astype("M8[Y]").view(np.int64) + 1970
+    days = make_days(year, month, _whole_numbers(parts["day"], "a day", 1, 31))
+    if np.isnat(days).any():
+        raise ReadError(f"{parts['day'].locate(int(np.isnat(days).argmax()))} is not in its month.")
+    return days
 
 
-def _with_time_of_day(stamps: Stamps, columns: list[Column], notes: list[str]) -> Stamps:
+def _with_time_of_day(stamps: Stamps, columns: list[Column], notes: Notes) -> Stamps:
     if not columns:
         return stamps
     if _holds_clock(clock := columns[0]):

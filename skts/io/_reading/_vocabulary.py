@@ -13,7 +13,8 @@ TIME = frozenset(
     _words(
         "date dates datetime timestamp time ds dt day week month quarter year period when "
         "fecha dia semana mes trimestre ano periodo tiempo datum zeit zeitraum zeitpunkt tag "
-        "woche monat quartal jahr jour semaine mois annee periode temps unix epoch"
+        "woche monat quartal jahr jour semaine mois annee periode temps "
+        "unix epoch epiweek yearweek kw"
     )
 )
 TIME_PARTS = {
@@ -29,7 +30,35 @@ TIME_PARTS = {
     }.items()
     for word in names.split()
 }
-STEP = frozenset(_words("t step index period time ds day week month"))
+STEP = frozenset(
+    _words("t d n nth step index period time ds day week month quarter hour no number")
+)
+# An order's own date comes before these.
+LATER_DATE = frozenset(
+    _words(
+        "ship shipped shipping delivery delivered due paid fulfilled updated modified cancelled "
+        "refunded available versand lieferung lieferdatum entrega envio livraison"
+    )
+)
+FISCAL = frozenset(
+    _words("fiscal financial fy tax geschaftsjahr wirtschaftsjahr ejercicio exercice")
+)
+PARTS_OF_A_DAY = frozenset(_words("h he hh hr hour hora stunde heure p sp period interval kwh"))
+# Singular, since a column "orders" holds counts.
+TRANSACTION = frozenset(
+    _words(
+        "order orderid orderdate lineitem invoice invoiceno transaction txn receipt payment "
+        "purchase booking ticket bestellung bestellnummer bestelldatum auftrag auftragsnummer "
+        "auftragsdatum rechnung rechnungsnummer rechnungsdatum beleg belegdatum pedido factura "
+        "commande facture"
+    )
+)
+MEASUREMENT = frozenset(
+    _words(
+        "meter sensor reading kwh mwh kw mw load consumption rainfall precipitation mpan zahler "
+        "zahlerstand verbrauch consumo contador consommation compteur"
+    )
+)
 
 # The likeliest target comes first.
 TARGET = _words(
@@ -59,9 +88,15 @@ IDENTIFIER = frozenset(
     )
 )
 NAMES_OF_COLUMNS = TIME | IDENTIFIER | set(TARGET)
+# A table of market quotes has these beside the price that matters.
+QUOTES = frozenset(_words("open high low"))
+NAMES_OF_FIELDS = EXPLANATORY | QUOTES | set(TARGET)
 
 # Valid for both `re` and Arrow.
-TOTAL = r"^(?:(?:grand |sub|sub-)?total(?:s|es)?|totaux|sum|suma|summe|gesamt\w*|insgesamt)\b"
+TOTAL = (
+    r"^(?:(?:grand |sub|sub-)?total(?:s|es)?|totaux|sum|suma|summe|gesamt\w*|insgesamt"
+    r"|annual|average|ytd|m13)\b"  # M13 is the year's average at the US Bureau of Labor Statistics
+)
 
 
 def is_total(text: str) -> bool:

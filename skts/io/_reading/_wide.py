@@ -1,105 +1,93 @@
-"""Interpret a table with one column per date, or per month of the year."""
+"""Interpret a table with one column per date, or per step."""
 
 from __future__ import annotations
 
 import re
-from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 
 from skts.core._errors import counted
 from skts.io._options import ReadError, ReadOptions, as_list, quoted
+from skts.io._reading._across import counter_positions, date_positions, plain_name
 from skts.io._reading._dates import Stamps
-from skts.io._reading._layout import date_positions, drop_footer, is_year, note_short_rows
-from skts.io._reading._long import Records
+from skts.io._reading._extra_rows import adds_up, drop_footer, last_rows, of_one_kind
+from skts.io._reading._layout import note_short_rows
 from skts.io._reading._numbers import NumberReader, is_number
+from skts.io._reading._records import Records
 from skts.io._reading._roles import count_distinct, find_series, labels
 from skts.io._reading._spellings import month_of
-from skts.io._reading._table import Column, Table, fold, words
-from skts.io._reading._time_columns import fill_down, holds_dates, read_time
+from skts.io._reading._table import Column, Table, fold, stack_columns, words
+from skts.io._reading._time_columns import fill_down, guess_time_columns, holds_dates, read_time
 from skts.io._reading._vocabulary import TIME, is_total
 
 
-def has_dates_across(table: Table, options: ReadOptions) -> bool:
+def times_across(table: Table, options: ReadOptions) -> list[int]:
+    """The columns that are times; none if the table has a row per time."""
     names = [column.name for column in table.columns]
     time = {fold(name) for name in as_list(options.time)}
     if options.layout == "long" or time & set(map(fold, names)):
-        return False
-    dates = date_positions(names)
-    # Stores called 2001 and 2002 beside a column of dates are not years.
-    return bool(dates) and not (
-        all(is_number(names[i]) for i in dates)
-        and any(holds_dates(c) and len(set(c.sample)) > 1 for c in table.columns[: dates[0]])
-    )
+        return []
+    if dates := date_positions(names):
+        before = table.columns[: dates[0]]
+        # Stores called 2001 and 2002 beside a column of dates are not years.
+        are_numbers = all(is_number(names[i]) for i in dates)
+        has_dates_down = any(holds_dates(c) and len(set(c.sample)) > 1 for c in before)
+        return [] if are_numbers and has_dates_down else dates
+    steps = counter_positions(names)
+    if not steps or guess_time_columns(table, options, skipped=steps):
+        return []
+    # R numbers the column of names along with the rest.
+    has_names = not any(map(is_number, table.columns[steps[0]].sample))
+    return steps[has_names:]
 
 
-def _stack(name: str, columns: list[Column]) -> Column:
-    stored = [c.stored_as_number if c.is_text else c.filled for c in columns]
-    stored = [np.zeros(len(columns[0].rows), bool) if s is None else s for s in stored]
-    return Column(
-        name,
-        pa.concat_arrays([column.text for column in columns]),
-        np.tile(columns[0].rows, len(columns)),
-        np.concatenate(stored),  # type: ignore[arg-type]
-        np.repeat(np.array([column.name for column in columns], object), len(columns[0].rows)),
-    )
-
-
-def stack_months(table: Table, options: ReadOptions) -> Table:
-    """Turn a row per year with a column per month (or quarter) into a row per month."""
-    months = [column for column in table.columns if month_of(column.name)]
-    rest = [column for column in table.columns if column not in months]
-    has_years = any(column.sample and is_year(column.sample[0]) for column in rest[:3])
-    if len(months) not in (4, 12) or not has_years or options.layout == "long":
-        return table
-    if {fold(name) for name in as_list(options.target)} & {fold(c.name) for c in months}:
-        return table
-    table.notes.append("There is one row per year and one column per part of it (`layout=`).")
-    n, first = len(table), table.columns.index(months[0])
-    by_row = np.arange(n * len(months)).reshape(-1, n).T.ravel()
-    values = _stack((as_list(options.target) or ["value"])[0], months).take(by_row)
-    names = pa.array([column.name for column in months] * n)
-    columns = [column.take(by_row % n) for column in table.columns[:first]]
-    keep = np.flatnonzero(values.filled)
-    columns += [Column("month", names, values.rows), values]
-    return replace(table, columns=columns, widths=None).take(keep)
-
-
-def read_wide(table: Table, options: ReadOptions) -> Records:
+def read_wide(table: Table, dates: list[int], options: ReadOptions) -> Records:
     if options.target is False or any(as_list(options.covariates)):
         raise ReadError("A table with one column per date holds no covariates.")
-    dates = date_positions([column.name for column in table.columns])
     if options.footer is None:
-        tail = table.cells(max(0, len(table) - 100), len(table))
-        table = drop_footer(
-            table, np.array([not any(is_number(r[i]) for i in dates) for r in tail])
-        )
+        is_note = [not any(is_number(row[i]) for i in dates) for row in last_rows(table)]
+        table = drop_footer(table, np.array(is_note))
     note_short_rows(table)
-    dated = [table.columns[i] for i in dates]
+    names = [plain_name(table.columns[i].name) for i in dates]
+    is_kept = of_one_kind(names, "column", options, table.notes)
+    dated = [table.columns[i] for i in np.array(dates)[is_kept]]
     table.notes.append(
         f"There is one column per date, from {dated[0].name!r} to {dated[-1].name!r} (`layout=`)."
     )
-    reader = NumberReader(options, table.separator, table.notes)
+    reader = NumberReader(options, table.separator, table.notes, table.remarks)
     keys = _key_columns(table, dates, reader)
     target = (as_list(options.target) or ["value"])[0]
-    values = reader.read([_stack(target, dated)])[0].reshape(len(dated), -1)
+    values = reader.read([stack_columns(target, dated)])[0].reshape(len(dated), -1)
     keep = _rows_of_data(table, keys, values, options)
     series = _series(table, keys, keep, options)
-    names = [re.sub(r" \[YR\d+\]$| \(\d+\)$", "", column.name) for column in dated]
-    header = Column("header", pa.array(names), np.full(len(names), max(table.rows[0] - 1, 1)))
-    stamps = read_time(table, [header], options)
-    assert isinstance(stamps, Stamps)
     n = len(keep)
-    offsets = None if stamps.offsets is None else np.tile(stamps.offsets, n)
     return Records(
         (as_list(options.time) or ["time"])[0],
-        Stamps(np.tile(stamps.wall, n), offsets),
+        _times(table, dated, keys, options, n),
         np.repeat(table.rows[keep], len(dated)),
         {_level_name(column): labels(column).repeat(len(dated)) for column in series},
         {target: values[:, keep].T.ravel()},
         target,
     )
+
+
+def _times(
+    table: Table, dated: list[Column], keys: list[Column], options: ReadOptions, n_series: int
+) -> Stamps | np.ndarray:
+    names = [plain_name(column.name) for column in dated]
+    # The corner cell may say what the labels across are, as "Week" does.
+    corner = next((c.name for c in keys if _describes_times(c.name)), "the header")
+    header = Column(corner, pa.array(names), np.full(len(names), max(table.rows[0] - 1, 1)))
+    stamps = read_time(table, [header], options)
+    if not isinstance(stamps, Stamps):
+        return np.tile(stamps, n_series)
+    offsets = None if stamps.offsets is None else np.tile(stamps.offsets, n_series)
+    return Stamps(np.tile(stamps.wall, n_series), offsets)
+
+
+def _describes_times(name: str) -> bool:
+    return not TIME.isdisjoint(words(name))
 
 
 def _level_name(column: Column) -> str:
@@ -149,12 +137,15 @@ def _rows_of_data(
     keep = np.flatnonzero(has_values)
     if not has_values.all():
         table.notes.append(f"Left out {counted(len(table) - len(keep), 'row')} with no numbers.")
-    last = keep[-1]
-    if options.footer is None and len(keep) > 2 and any(is_total(c.cell(last)) for c in keys):
-        sums = np.nansum(values[:, keep[:-1]], axis=1)
-        if np.allclose(np.nan_to_num(values[:, last]), sums, rtol=1e-3):
-            table.notes.append(f"Left out the totals in row {table.rows[last]} (`footer=0`).")
-            return keep[:-1]
+    if options.footer is None and len(keep) > 2:
+        for end, rest in ((keep[-1], keep[:-1]), (keep[0], keep[1:])):
+            names = [column.cell(end) for column in keys]
+            # A named total on top heads a hierarchy, and is a series like its parts.
+            is_named = end == keep[-1] and any(map(is_total, names))
+            is_unnamed = bool(names) and not any(names)
+            if (is_named or is_unnamed) and adds_up(values[:, end], values[:, rest]):
+                table.notes.append(f"Left out the totals in row {table.rows[end]} (`footer=0`).")
+                return rest
     return keep
 
 
@@ -178,6 +169,7 @@ def _series(
         table.notes.append("Each series is named by its row number.")
         return [Column("row", pa.array(table.rows[keep]), table.rows[keep])]
     if series:
+        table.notes.settled["series"] = [column.name for column in series]
         table.notes.append(
             f"The series are named by {quoted([c.name for c in series])} (`series=`)."
         )

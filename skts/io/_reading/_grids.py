@@ -1,0 +1,148 @@
+"""Stack tables whose columns are parts of a period, or the same fields for several series."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from skts.io._options import ReadOptions, as_list
+from skts.io._reading._across import counter_positions, date_positions
+from skts.io._reading._spellings import CLOCK, month_of, spell_clock, year_of
+from skts.io._reading._table import Column, Table, fold, stack_columns, words
+from skts.io._reading._time_columns import holds_dates
+from skts.io._reading._vocabulary import NAMES_OF_FIELDS, PARTS_OF_A_DAY, is_total
+
+_MINUTES_IN_A_DAY = 1440
+
+
+def stack_grid(table: Table, options: ReadOptions) -> Table:
+    """Give the table one row per observation if it is such a grid, and else leave it."""
+    if options.layout == "long":
+        return table
+    if table.upper_names is not None:
+        return _stack_fields(table, table.upper_names, options)
+    for stack in (_stack_months, _stack_years, _stack_times_of_day):
+        if (stacked := stack(table, options)) is not None:
+            return stacked
+    return table
+
+
+def _stack_months(table: Table, options: ReadOptions) -> Table | None:
+    """A row per year, with a column per month or quarter."""
+    months = [column for column in table.columns if month_of(column.name)]
+    rest = [column for column in table.columns if column not in months]
+    has_years = any(column.sample and year_of(column.sample[0]) for column in rest[:3])
+    if len(months) not in (4, 12) or not has_years or _names_target(months, options):
+        return None
+    table.notes.append("There is one row per year and one column per part of it (`layout=`).")
+    return _stacked(table, months, "month", [column.name for column in months], options)
+
+
+def _stack_years(table: Table, options: ReadOptions) -> Table | None:
+    """A row per month or quarter, with a column per year."""
+    months = next((column for column in table.columns[:4] if _holds_months(column)), None)
+    if months is None:
+        return None
+    after = table.columns[table.columns.index(months) + 1 :]
+    years = [after[i] for i in date_positions([column.name for column in after])]
+    if not years or not all(year_of(c.name) for c in years) or _names_target(years, options):
+        return None
+    table.notes.append("There is one column per year and one row per part of it (`layout=`).")
+    stacked = _stacked(table, years, "year", [column.name for column in years], options)
+    # Year after year, as the order of the months tells where a year starts.
+    return stacked.take(np.argsort(stacked.columns[-2].encoded[0], kind="stable"))
+
+
+def _holds_months(column: Column) -> bool:
+    months = {month_of(cell) for cell in column.sample if not is_total(cell)}
+    others = sum(month_of(cell) is None for cell in column.sample)
+    return len(months - {None}) >= 4 and 3 * others <= len(column.sample)
+
+
+def _stack_times_of_day(table: Table, options: ReadOptions) -> Table | None:
+    """A row per day, with a column per hour or part of one."""
+    slots, minutes = _clock_columns(table.columns)
+    if not slots and options.layout is None:
+        slots, minutes = _numbered_slots(table.columns)
+    if not slots or _names_target(slots, options):
+        return None
+    if not any(map(holds_dates, table.columns[: table.columns.index(slots[0])])):
+        return None
+    table.notes.append("There is one row per day and one column per time of day (`layout=`).")
+    step = minutes[1] - minutes[0]
+    if minutes[0] == step and minutes[-1] % _MINUTES_IN_A_DAY == 0:
+        table.notes.append("The columns name the ends of periods, each stamped with its start.")
+        minutes = [(minute - step) % _MINUTES_IN_A_DAY for minute in minutes]
+    clocks = [f"{minute // 60:02}:{minute % 60:02}" for minute in minutes]
+    return _stacked(table, slots, "time of day", clocks, options)
+
+
+def _clock_columns(columns: list[Column]) -> tuple[list[Column], list[int]]:
+    """The columns named like 00:30, 1 PM or 00:00-00:30, with their minute of the day."""
+    slots = []
+    minutes = []
+    for column in columns:
+        found = re.match(rf"\D*?({CLOCK}(:00)?( ?[ap]m)?|\d\d? ?[ap]m)\b", fold(column.name))
+        if found and (clock := spell_clock(found[1])):
+            slots.append(column)
+            minutes.append(clock[0] // 60_000_000)
+    return (slots, minutes) if len(set(minutes)) == len(slots) > 3 else ([], [])
+
+
+def _numbered_slots(columns: list[Column]) -> tuple[list[Column], list[int]]:
+    """The columns that number the 24, 48 or 96 parts of a day, such as H1 to H24."""
+    slots = [columns[i] for i in counter_positions([column.name for column in columns])]
+    if len(slots) not in (24, 48, 96) or not set(words(slots[0].name)) <= PARTS_OF_A_DAY:
+        return [], []
+    return slots, list(range(0, _MINUTES_IN_A_DAY, _MINUTES_IN_A_DAY // len(slots)))
+
+
+def _names_target(columns: list[Column], options: ReadOptions) -> bool:
+    targets = {fold(name) for name in as_list(options.target)}
+    return any(fold(column.name) in targets for column in columns)
+
+
+def _stacked(
+    table: Table, parts: list[Column], name: str, labels: list[str], options: ReadOptions
+) -> Table:
+    """The columns before `parts`, a column `name` of `labels`, and the values, row after row."""
+    n_rows = len(table)
+    by_row = np.arange(n_rows * len(parts)).reshape(-1, n_rows).T.ravel()
+    values = stack_columns((as_list(options.target) or ["value"])[0], parts).take(by_row)
+    before = table.columns[: table.columns.index(parts[0])]
+    columns = [column.take(by_row % n_rows) for column in before]
+    columns += [Column(name, pa.array(labels * n_rows), values.rows), values]
+    return replace(table, columns=columns, widths=None).take(np.flatnonzero(values.filled))
+
+
+def _stack_fields(
+    table: Table, upper_names: dict[str, tuple[str, str]], options: ReadOptions
+) -> Table:
+    """Two header rows, of which one names the fields and the other the series."""
+    pairs = list(upper_names.values())
+    targets = {fold(name) for name in as_list(options.target)}
+
+    def likeness_to_fields(row: int) -> tuple[bool, int]:
+        names = {pair[row] for pair in pairs}
+        familiar = sum(not NAMES_OF_FIELDS.isdisjoint(words(name)) for name in names)
+        return not targets.isdisjoint(map(fold, names)), familiar
+
+    field_row = max((1, 0), key=likeness_to_fields)
+    fields = list(dict.fromkeys(pair[field_row] for pair in pairs))
+    series = list(dict.fromkeys(pair[1 - field_row] for pair in pairs))
+    cells = {
+        (upper_names[c.name][field_row], upper_names[c.name][1 - field_row]): c
+        for c in table.columns
+        if c.name in upper_names
+    }
+    table.notes.append("Two header rows name the fields and the series (`header=`).")
+    again = np.tile(np.arange(len(table)), len(series))
+    columns = [column.take(again) for column in table.columns if column.name not in upper_names]
+    names = pa.array(np.repeat(series, len(table)).tolist())
+    columns.append(Column("series", names, table.rows[again]))
+    columns += [stack_columns(field, [cells[field, name] for name in series]) for field in fields]
+    stacked = replace(table, columns=columns, widths=None, upper_names=None)
+    return stacked.take(np.argsort(again, kind="stable"))  # notes and totals stay at the end
