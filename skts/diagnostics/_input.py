@@ -52,7 +52,10 @@ def require_variation(values: np.ndarray, needed: int, purpose: str) -> None:
 
 def select_series(model: Any, series: Any) -> int:
     """The id of the series of a fitted forecaster that a label names."""
-    layout = model._layout
+    from skts.core._handle import ForecasterHandle  # slow to import
+
+    handle = ForecasterHandle(model)
+    layout = handle.layout
     if layout.keys is None:
         if series is not None:
             raise ValueError("The model saw one series without a label, so leave out series.")
@@ -66,6 +69,6 @@ def select_series(model: Any, series: Any) -> int:
             f" Got {series!r}."
         )
     series_id = labels.index(series)
-    if series_id in model._failures:
-        raise ValueError(f"Series {series!r} has no model: {model._failures[series_id]}")
+    if series_id in handle.failures:
+        raise ValueError(f"Series {series!r} has no model: {handle.failures[series_id]}")
     return int(series_id)

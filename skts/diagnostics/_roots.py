@@ -33,15 +33,24 @@ def roots(model: Any, *, series: Any = None) -> pd.DataFrame:
     >>> skts.diagnostics.roots(skts.SARIMA((1, 1, 1)).fit(X, y))["polynomial"].tolist()
     ['ar', 'ma']
     """
-    from skts.core._dispatch import unwrap  # slow to import, and every model loads this package
+    # These are slow to import, and every model loads this package.
+    from skts.core._handle import ForecasterHandle
+    from skts.core._introspection import unwrap
 
     final = unwrap(model)[1]
-    if not hasattr(final, "_lag_polynomials"):
+    if not hasattr(type(final), "seasonal_order_"):
         raise ValueError(f"{type(final).__name__} has no AR or MA roots. Pass a fitted SARIMA.")
-    label = final._layout.label(select_series(final, series))
-    polynomials = final._lag_polynomials()
-    if isinstance(polynomials, pd.Series):
-        polynomials = polynomials.loc[label]
+    params = final.params_
+    label = ForecasterHandle(final).layout.label(select_series(final, series))
+    if isinstance(params, pd.DataFrame):
+        params = params.iloc[params.index.tolist().index(label)].dropna()
+    period = final.season_length_
+    polynomials = [
+        np.convolve(
+            _polynomial(params, name, 1, sign), _polynomial(params, f"s{name}", period, sign)
+        )
+        for name, sign in (("ar", -1), ("ma", 1))
+    ]
     # Read highest power first, a lag polynomial has the inverse roots.
     ar, ma = (np.roots(np.trim_zeros(polynomial, "b")) for polynomial in polynomials)
     inverse = np.concatenate([ar, ma]).astype(complex)
@@ -55,3 +64,13 @@ def roots(model: Any, *, series: Any = None) -> pd.DataFrame:
         }
     )
     return table.sort_values(["polynomial", "modulus"], ignore_index=True)
+
+
+def _polynomial(params: pd.Series, prefix: str, spacing: int, sign: int) -> np.ndarray:
+    """One lag polynomial, lowest power first, from the coefficients named like "ar1"."""
+    coefficients = params.filter(regex=f"^{prefix}[0-9]+$")
+    lags = [spacing * int(name.removeprefix(prefix)) for name in coefficients.index]
+    polynomial = np.zeros(max(lags, default=0) + 1)
+    polynomial[0] = 1.0
+    polynomial[lags] = sign * coefficients.to_numpy()
+    return polynomial

@@ -23,6 +23,8 @@ def information_criterion(name: str, log_likelihood: float, k: float, n: int) ->
 class LikelihoodForecaster(LocalForecaster):
     """A subclass supplies `_likelihood_of` and `_summarize`."""
 
+    _allows_missing_target = True
+
     @property
     def log_likelihood_(self) -> Any:
         """The log-likelihood of the fit; for a panel, a Series of them."""

@@ -223,7 +223,7 @@ class AdditiveForecaster(CurveForecaster):
         wanted = 0 if self.trend == "flat" else self.changepoints
         changepoints = place_changepoints(series, times, wanted, self.changepoint_range, room_left)
         trend = self._trend(series, times, changepoints)
-        structure = self._structure(trend, effects, y)
+        structure = self._structure(trend, effects, times, y)
         check_width(len(structure.sparse))
         design = blocked_design(trend, effects, times, series.X[rows], cache=True)
         start = _start(structure, trend, times, y, cap)
@@ -277,7 +277,9 @@ class AdditiveForecaster(CurveForecaster):
             start, span, self.trend != "flat", (elapsed(changepoints) - start) / span, share
         )
 
-    def _structure(self, trend: Trend, effects: Effects, y: np.ndarray) -> Structure:
+    def _structure(
+        self, trend: Trend, effects: Effects, times: pd.Index, y: np.ndarray
+    ) -> Structure:
         line = [_LINE_PRIOR_SCALE] * (1 + trend.sloped)
         changes = [self.changepoint_prior_scale] * len(trend.changepoints)
         by_kind = {
@@ -299,7 +301,7 @@ class AdditiveForecaster(CurveForecaster):
         scales = np.array([by_kind[kind] for kind in effects.kinds], dtype=float)
         # Over part of a cycle, huge waves can cancel each other or the trend. A prior of the size
         # of the data's own spread rules those out.
-        partly_seen = effects.has_gaps()
+        partly_seen = effects.has_gaps(times)
         scales[partly_seen] = np.minimum(scales[partly_seen], max(y.std(), _LEAST_PRIOR_SCALE))
         return Structure(
             n_trend=n_trend,

@@ -11,6 +11,7 @@ from sklearn.base import clone
 from skts.core._axis import TimeAxis
 from skts.core._errors import first_few, warn_fallback
 from skts.core._local import SeriesData
+from skts.core._recipes import date_columns
 from skts.core._rounding import is_constant
 from skts.features._fourier import FourierFeatures, length_in_steps, period_label
 from skts.features._holidays import HolidayFeatures
@@ -87,25 +88,27 @@ class Effects:
                 inside |= applies & gaps.contains(positions)
         return inside
 
-    def has_gaps(self) -> np.ndarray:
-        """Whether each column belongs to a season that training saw only in part."""
+    def has_gaps(self, times: pd.Index) -> np.ndarray:
+        """Whether each column belongs to a season that the training `times` cover only in part."""
         flags = np.zeros(len(self.names), dtype=bool)
+        if self.axis is None:
+            return flags
         start = 0
         for (season, _), season_gaps in zip(self.seasons, self.gaps, strict=True):
             for _, columns in season_gaps:
                 flags[start + columns] = True
-            start += len(season._feature_names())
+            start += date_columns(season, times[:0]).shape[1]
         return flags
 
     def columns(self, times: pd.Index, X: np.ndarray) -> np.ndarray:
         blocks = []
         for (season, condition), season_gaps in zip(self.seasons, self.gaps, strict=True):
-            waves = season._date_features(times).to_numpy(copy=bool(season_gaps))
+            waves = date_columns(season, times).to_numpy(copy=bool(season_gaps))
             for gaps, affected in season_gaps:
                 assert self.axis is not None
                 waves[:, affected] = gaps.bridge(self.axis.position(times), waves[:, affected])
             blocks.append(waves if condition is None else waves * X[:, [condition]])
-        blocks += [calendar._date_features(times).to_numpy() for calendar in self.holidays]
+        blocks += [date_columns(calendar, times).to_numpy() for calendar in self.holidays]
         columns = np.hstack([*blocks, X[:, self.covariates]])
         columns -= self.centre
         columns *= self.gain
@@ -131,7 +134,7 @@ def learn_effects(
         season = fit_on_axis(FourierFeatures(periods or {}), series)
         column = None if condition is None else _condition(series, X, condition)
         suffix = "" if condition is None else f"_{condition}"
-        for name in season._feature_names():
+        for name in date_columns(season, times[:1]):
             labels.append((name + suffix, f"seasonal_{name.split('_')[1]}{suffix}", "seasonal"))
         seasons.append((season, column))
         applies = slice(None) if column is None else X[:, column] == 1
@@ -140,8 +143,9 @@ def learn_effects(
     calendars = [fit_on_axis(calendar, series) for calendar in _as_calendars(holidays, series)]
     centres, gains = [np.zeros(len(labels))], [np.ones(len(labels))]
     for calendar in calendars:
-        counts = calendar._date_features(times).to_numpy()
-        labels += [(name, "holidays", "holidays") for name in calendar._feature_names()]
+        columns = date_columns(calendar, times)
+        counts = columns.to_numpy()
+        labels += [(name, "holidays", "holidays") for name in columns]
         centres.append(np.where(counts.min(axis=0) > 0, counts.mean(axis=0), 0.0))
         gains.append((np.ptp(counts, axis=0) > 0).astype(float))
 
@@ -180,7 +184,8 @@ def _season_gaps(
     orders = {period: order for period, order in season.periods_.items() if order}
     lengths = {period: length_in_steps(period, order, axis) for period, order in orders.items()}
     by_label = {period_label(period): length for period, length in lengths.items()}
-    column_lengths = np.array([by_label[name.split("_")[1]] for name in season._feature_names()])
+    names = date_columns(season, times[:0])
+    column_lengths = np.array([by_label[name.split("_")[1]] for name in names])
     positions = axis.position(times)
     found = []
     for period in sorted(lengths, key=lengths.__getitem__):
@@ -192,7 +197,7 @@ def _season_gaps(
         # The day is part of the week, and only their sum is known well, so both are bridged.
         runs = length / column_lengths
         affected = np.flatnonzero(np.isclose(runs, np.maximum(np.round(runs), 1)))
-        waves = season._date_features(times[edges.ravel()]).to_numpy()[:, affected]
+        waves = date_columns(season, times[edges.ravel()]).to_numpy()[:, affected]
         found.append((gaps_between(positions[edges], length, waves), affected))
     return found
 

@@ -6,11 +6,12 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from skts.core._answers import Question
+from skts.core._covariate_checks import check_future_covariates
 from skts.core._errors import first_few, warn_fallback
-from skts.core._grid import build_scattered, check_future_covariates
+from skts.core._grid import build_scattered
 from skts.core._local import SeriesData
 from skts.core._panel import Panel
+from skts.core._request import Request
 from skts.core._rows import Rows
 from skts.models._criteria import LikelihoodForecaster
 
@@ -62,7 +63,7 @@ class CurveForecaster(LikelihoodForecaster):
             times = rows.row_times()
         frame = layout.covariates.select(rows, type(self).__name__)
         panel, places = build_scattered(layout, ids, times, frame)
-        needed = panel.X.drop(columns=self._past_only_covariates())
+        needed = panel.X.drop(columns=self._optional_covariates())
         check_future_covariates(replace(panel, X=needed), skipped_too=False)
         parts = [
             pd.DataFrame(
@@ -134,29 +135,29 @@ class CurveForecaster(LikelihoodForecaster):
     def _forecast_series(self, state: Any, series: SeriesData, future: SeriesData) -> np.ndarray:
         return self._mean(state, future)
 
-    def _answer(self, rows: Rows, question: Question) -> np.ndarray:
+    def _answer(self, rows: Rows, request: Request) -> np.ndarray:
         """Also answer times that fall between the steps, or between irregular training rows."""
         layout, history = self._layout, self._history
         if rows.times is None or not layout.axis.has_dates or self._chain.transformers:
-            return super()._answer(rows, question)
+            return super()._answer(rows, request)
         ids, times = layout.series_ids(rows), history.axis.conform(rows.times)
         steps, on_grid = (values[rows.time_codes] for values in history.axis.floor(times))
         if not history.axis.is_regular:
             on_grid = (steps > layout.last[ids]) | (history.find(ids, steps) >= 0)
         between = ~on_grid & (steps >= history.steps[history.offsets[ids]])
         if not between.any():
-            return super()._answer(rows, question)
+            return super()._answer(rows, request)
         frame, times = layout.covariates.select(rows, type(self).__name__), rows.row_times()
-        result = np.empty((len(rows), question.width))
+        result = np.empty((len(rows), request.width))
         if (others := ~between).any():
             steps, given = history.axis.to_steps(times[others]), frame[others]
             result[others] = self._answer_steps(
-                ids[others], steps, given.reset_index(drop=True), question
+                ids[others], steps, given.reset_index(drop=True), request
             )
         given = frame[between].reset_index(drop=True)
         panel, places = build_scattered(layout, ids[between], times[between], given)
         result[between] = self._answer_future(
-            panel, history.offsets[panel.ids + 1], places, question
+            panel, history.offsets[panel.ids + 1], places, request
         )
         return result
 
@@ -164,11 +165,11 @@ class CurveForecaster(LikelihoodForecaster):
 def training_rows(series: SeriesData, lacks_covariates: np.ndarray, owner: str) -> np.ndarray:
     """The positions of the rows that have a value, a weight and all the covariates."""
     seen = ~np.isnan(series.y)
-    if getattr(series, "weight", None) is not None:
+    if series.weight is not None:
         seen &= series.weight > 0
     rows = np.flatnonzero(seen & ~lacks_covariates)
     if len(rows) < _LEAST_OBSERVATIONS:
-        weighted = "" if getattr(series, "weight", None) is None else " and a weight above 0"
+        weighted = "" if series.weight is None else " and a weight above 0"
         raise ValueError(
             f"{owner} needs at least {_LEAST_OBSERVATIONS} observations with all their "
             f"covariates{weighted}, but there are {len(rows)} sample(s)."
@@ -183,7 +184,7 @@ def training_rows(series: SeriesData, lacks_covariates: np.ndarray, owner: str) 
 
 def training_weights(series: SeriesData, rows: np.ndarray) -> np.ndarray | None:
     """The rows' weights with a mean of 1, so that the noise is that of an average row."""
-    if getattr(series, "weight", None) is None:
+    if series.weight is None:
         return None
     weights = series.weight[rows]
     return weights / weights.mean()

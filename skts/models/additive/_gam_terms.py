@@ -12,6 +12,7 @@ from pandas.api.types import is_numeric_dtype
 from skts.core._axis import TimeAxis
 from skts.core._errors import first_few, warn_fallback
 from skts.core._local import SeriesData
+from skts.core._recipes import date_columns
 from skts.core._rounding import is_constant
 from skts.features._calendar import CLOCK_FIELDS, DATE_FIELDS, CalendarFeatures
 from skts.features._fourier import CYCLES, length_in_steps
@@ -42,7 +43,7 @@ class Variable:
         if self.source == "cycle":
             return self.axis.position(times) % self.period
         if self.calendar is not None:
-            return self.calendar._date_features(times).to_numpy(np.float64)[:, 0]
+            return date_columns(self.calendar, times).to_numpy(np.float64)[:, 0]
         assert rows.covariates is not None
         column = rows.covariates[self.name]
         if not is_numeric_dtype(column.dtype):

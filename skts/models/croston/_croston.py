@@ -75,6 +75,7 @@ class Croston(LocalForecaster):
 
     _uses_covariates = False
     _uses_wall_clock = False
+    _allows_missing_target = True
     _parameter_constraints: dict[str, list[Any]] = {
         "method": [Options(*_NAMES)],
         "alpha": [None, Real(0, 1)],

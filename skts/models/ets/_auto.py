@@ -19,7 +19,8 @@ from skts.models.ets._base import (
 )
 from skts.models.ets._estimate import BlockFits, Estimation, Fixed, count_estimated
 from skts.models.ets._forecast import innovation_variance
-from skts.models.ets._form import ALPHA, SPELLINGS, Form
+from skts.models.ets._form import SPELLINGS, Form
+from skts.models.ets._positions import ALPHA
 
 _ERRORS = [name for name, kind in SPELLINGS.items() if kind]
 _NOTHING_FIXED = Fixed()

@@ -26,7 +26,8 @@ from skts.models.ets._forecast import (
     run_model,
     sample_paths,
 )
-from skts.models.ets._form import ALPHA, BETA, GAMMA, LEVEL, PHI, SEASON, TREND, FittedForm, Form
+from skts.models.ets._form import FittedForm, Form
+from skts.models.ets._positions import ALPHA, BETA, GAMMA, LEVEL, PHI, SEASON, TREND
 
 _SUMMARY_ROWS = 30
 
@@ -112,7 +113,7 @@ class SmoothingForecaster(YearlyByDate, LikelihoodForecaster):
 
     def _fit_new(self, history: Panel) -> None:
         # Workers get the parameters alone, not a copy of the whole history each.
-        fit = partial(type(self)._fit_block, clone(self), int(self.season_length_))
+        fit = partial(clone(self)._fit_block, int(self.season_length_))
         states, errors = fit_in_blocks(fit, self._without_leap_days(history), self.n_jobs)
         self._states = self._states | states
         self._errors = self._errors | errors

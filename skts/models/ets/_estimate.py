@@ -7,7 +7,8 @@ from math import log, pi
 import numpy as np
 
 from skts.diagnostics._seasonal import classical_indices, interpolate_gaps
-from skts.models.ets._form import ALPHA, BETA, GAMMA, LEVEL, PHI, SEASON, TREND, FittedForm, Form
+from skts.models.ets._form import FittedForm, Form
+from skts.models.ets._positions import ALPHA, BETA, GAMMA, LEVEL, PHI, SEASON, TREND
 
 _MARGIN = 1e-4
 _PHI_BOUNDS = (0.8, 0.98)

@@ -9,17 +9,28 @@ gamma, phi, then the level, the trend and one seasonal state per phase, first st
 Everything is in one file because numba's cache does not notice edits to a callee elsewhere.
 """
 
+from typing import Any
+
 import numpy as np
 
 from skts.core._jit import kernel
-from skts.models.ets._form import ALPHA, BETA, GAMMA, LEVEL, PHI, SEASON, TREND
+from skts.models.ets._positions import ALPHA, BETA, GAMMA, LEVEL, PHI, SEASON, TREND
 
 # Errors below 1e-10 of the scaled data are rounding; a floor lets exact fits tie.
 _MIN_VARIANCE = 1e-20
 _TOLERANCE = 1e-4  # in units of -2 log-likelihood
 _MAX_TRIALS = 200
 
-_kernel = kernel(nogil=True, error_model="numpy", fastmath={"contract", "arcp"})
+# Rewrites and wrappers serve nothing here, and cost time to compile.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract", "arcp"},
+    "no_rewrites": True,
+    "no_cfunc_wrapper": True,
+}
+_kernel = kernel(**_OPTIONS)
+_inner = kernel(**_OPTIONS, no_cpython_wrapper=True)
 
 
 @_kernel
@@ -97,7 +108,7 @@ def simulate_paths(innovations: np.ndarray, form: np.ndarray, theta: np.ndarray)
     return paths
 
 
-@_kernel
+@_inner
 def _linearize(
     y: np.ndarray,
     form: np.ndarray,
@@ -176,7 +187,35 @@ def _linearize(
     return normal
 
 
-@_kernel
+@_inner
+def _linearize_simple(y: np.ndarray, alpha: float, path: np.ndarray, normal: np.ndarray) -> None:
+    """`_linearize` for simple smoothing, in which only alpha and the level move; in place."""
+    level_by_alpha = 0.0
+    level_by_start = 1.0
+    alpha_alpha = alpha_start = start_start = alpha_error = start_error = squares = count = 0.0
+    for t in range(len(y)):
+        if np.isnan(y[t]):
+            continue
+        error = y[t] - path[t, 0]
+        alpha_alpha += level_by_alpha * level_by_alpha
+        alpha_start += level_by_alpha * level_by_start
+        start_start += level_by_start * level_by_start
+        alpha_error += level_by_alpha * error
+        start_error += level_by_start * error
+        squares += error * error
+        count += 1.0
+        level_by_alpha = (1 - alpha) * level_by_alpha + error
+        # The start is soon forgotten; the floor keeps it out of slow subnormal arithmetic.
+        level_by_start = (1 - alpha) * level_by_start if level_by_start > 1e-100 else 0.0
+    precision = 1 / (squares / count + _MIN_VARIANCE)
+    normal[ALPHA, ALPHA] = alpha_alpha * precision
+    normal[ALPHA, LEVEL] = normal[LEVEL, ALPHA] = alpha_start * precision
+    normal[LEVEL, LEVEL] = start_start * precision
+    normal[ALPHA, -1] = -alpha_error * precision
+    normal[LEVEL, -1] = -start_error * precision
+
+
+@_inner
 def _bounded_step(
     normal: np.ndarray, damping: np.ndarray, x: np.ndarray, bounds: np.ndarray, trial: np.ndarray
 ) -> float:
@@ -281,7 +320,11 @@ def maximize_likelihood(
     size = bounds.shape[1]
     trial, theta, damping = np.empty(len(x)), np.empty(len(x)), np.empty(size)
     path, jacobian = np.empty((len(y), 4)), np.empty((len(y), size + 1))
-    normal = np.empty((size + 1, size + 1))
+    normal = np.zeros((size + 1, size + 1))
+    is_simple = len(x) == SEASON + 1 and not (form[0] or form[1] or form[2])
+    for i in (BETA, TREND):
+        is_simple &= bounds[0, i] == 0 and bounds[1, i] == 0
+    is_simple &= floors[BETA] == 0 and floors[GAMMA] == 0
     for i in range(len(x)):
         trial[i] = x[i]
     deviance, promised, caution, smoothing_caution = np.inf, np.inf, 0.03, 0.0
@@ -308,7 +351,10 @@ def maximize_likelihood(
                 if attempt > 0:
                     caution *= 0.2 if gain > 0.7 * promised else 3 if gain < 0.3 * promised else 1
                 smoothing_caution *= 0.5
-                normal = _linearize(y, form, theta, x, floors, path, jacobian)
+                if is_simple:
+                    _linearize_simple(y, theta[ALPHA], path, normal)
+                else:
+                    normal = _linearize(y, form, theta, x, floors, path, jacobian)
             elif attempt == 0:
                 break
             else:

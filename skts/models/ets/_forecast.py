@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from skts.models.ets._form import ALPHA, BETA, GAMMA, LEVEL, PHI, SEASON, TREND, Form
+from skts.models.ets._form import Form
+from skts.models.ets._positions import ALPHA, BETA, GAMMA, LEVEL, PHI, SEASON, TREND
 
 # The columns of what `run_model` returns.
 MEANS, LEVELS, TRENDS, SEASONS = range(4)

@@ -7,9 +7,6 @@ import numpy as np
 
 from skts.models._criteria import information_criterion
 
-# Positions in the kernel's `theta`.
-ALPHA, BETA, GAMMA, PHI, LEVEL, TREND, SEASON = range(7)
-
 _LETTERS = {None: "N", "additive": "A", "multiplicative": "M"}
 # Users come from R ("A") and from statsmodels ("add").
 SPELLINGS: dict[str | None, str | None] = {

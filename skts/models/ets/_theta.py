@@ -20,15 +20,8 @@ from skts.models.ets._base import (
 )
 from skts.models.ets._estimate import BlockFits, Estimation, Fixed, fit_lines
 from skts.models.ets._forecast import SEASONS, innovation_variance, one_step_means
-from skts.models.ets._form import (
-    ALPHA,
-    LEVEL,
-    SEASON,
-    SIMPLE_SMOOTHING,
-    SPELLINGS,
-    TREND,
-    Form,
-)
+from skts.models.ets._form import SIMPLE_SMOOTHING, SPELLINGS, Form
+from skts.models.ets._positions import ALPHA, LEVEL, SEASON, TREND
 
 _CRITICAL_90 = 1.6448536269514722
 

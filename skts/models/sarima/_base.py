@@ -97,16 +97,6 @@ class BaseSARIMA(LikelihoodForecaster):
     def _n_arma_params(self) -> Any:
         return self._per_series(lambda state: int(state.free[: sum(state.orders.sizes)].sum()))
 
-    def _lag_polynomials(self) -> Any:
-        """(ar, ma) multiplied out, lowest power first, without the differencing."""
-        from skts.models.sarima._prediction import Filter
-
-        def read(state: ARIMAState) -> tuple[np.ndarray, np.ndarray]:
-            lags = Filter.of(state.orders, state.coefficients)
-            return lags.ar, lags.ma
-
-        return self._per_series(read)
-
     def _outlier_kinds(self) -> list[str]:
         if isinstance(self.outliers, bool | np.bool_):
             return list(KINDS) if self.outliers else []

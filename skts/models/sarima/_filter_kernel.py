@@ -11,14 +11,18 @@ low rank, one row for each gap that still matters, so a few gaps cost little eve
 from typing import Any
 
 import numpy as np
-from numba import njit, uint64
+from numba import uint64
+
+from skts.core._jit import kernel
 
 OPTIONS: dict[str, Any] = {
-    "cache": True,
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc", "nsz"},
+    # Rewrites and wrappers serve nothing here, and cost time to compile.
+    "no_rewrites": True,
+    "no_cfunc_wrapper": True,
 }
-INNER: dict[str, Any] = {**OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+INNER: dict[str, Any] = {**OPTIONS, "no_cpython_wrapper": True}
 
 # Prior deviation of a value missing among those that start the differencing.
 _DIFFUSE_DEVIATION = 1e5
@@ -29,7 +33,7 @@ _NEGLIGIBLE = 1e-40
 _SLIDE = 32
 
 
-@njit(**INNER)
+@kernel(**INNER)
 def multiply(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Multiply two polynomials; `left` may be sparse."""
     product = np.zeros(len(left) + len(right) - 1)
@@ -41,7 +45,7 @@ def multiply(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     return product
 
 
-@njit(**INNER)
+@kernel(**INNER)
 def _levinson_step(poly: np.ndarray, order: int, weight: float, scale: float) -> None:
     for low in range(1, order // 2 + 1):
         i, j = uint64(low), uint64(order - low)
@@ -50,7 +54,7 @@ def _levinson_step(poly: np.ndarray, order: int, weight: float, scale: float) ->
         poly[j] = (second + weight * first) * scale
 
 
-@njit(**INNER)
+@kernel(**INNER)
 def to_reflections(poly: np.ndarray) -> bool:
     """Turn a polynomial into its reflection coefficients, in place; False if it is not stable."""
     for order in range(len(poly) - 1, 0, -1):
@@ -62,14 +66,14 @@ def to_reflections(poly: np.ndarray) -> bool:
     return True
 
 
-@njit(**INNER)
+@kernel(**INNER)
 def from_reflections(poly: np.ndarray) -> None:
     """Invert `to_reflections`."""
     for order in range(2, len(poly)):
         _levinson_step(poly, order, poly[order], 1.0)
 
 
-@njit(**INNER)
+@kernel(**INNER)
 def _autocovariances(ar: np.ndarray, ma: np.ndarray) -> np.ndarray:
     """Return lags 0 to max(p, q); lag 0 is zero if `ar` is not stationary."""
     p, q = len(ar) - 1, len(ma) - 1
@@ -107,7 +111,7 @@ def _autocovariances(ar: np.ndarray, ma: np.ndarray) -> np.ndarray:
     return result
 
 
-@njit(**INNER)
+@kernel(**INNER)
 def _triangulate(root: np.ndarray, rank: int, width: int) -> None:
     """Fold `rank` rows into the first `width` with the same cross-products (Householder)."""
     mixed = np.zeros(width)
@@ -134,7 +138,7 @@ def _triangulate(root: np.ndarray, rank: int, width: int) -> None:
         root[k, k] = -norm
 
 
-@njit(**INNER)
+@kernel(**INNER)
 def _tidy(root: np.ndarray, rank: int, offset: int, width: int) -> int:
     """Slide the square root back to offset 0 and drop what has died out; return the new rank."""
     kept = 0 * rank  # a literal 0 would compile `_triangulate` twice
@@ -154,7 +158,7 @@ def _tidy(root: np.ndarray, rank: int, offset: int, width: int) -> int:
     return kept
 
 
-@njit(**INNER)
+@kernel(**INNER)
 def _start_root(ar: np.ndarray, delta: np.ndarray, gaps: np.ndarray, root: np.ndarray) -> int:
     """Give each gap among the starting values a diffuse row; return their number."""
     d = len(delta) - 1
@@ -169,7 +173,7 @@ def _start_root(ar: np.ndarray, delta: np.ndarray, gaps: np.ndarray, root: np.nd
     return rank
 
 
-@njit(**OPTIONS)
+@kernel(**OPTIONS)
 def innovate(
     ar: np.ndarray,
     ma: np.ndarray,
@@ -295,7 +299,7 @@ def innovate(
     return True
 
 
-@njit(**OPTIONS)
+@kernel(**OPTIONS)
 def integrate(paths: np.ndarray, gains: np.ndarray, ar: np.ndarray) -> None:
     """Turn errors (steps x paths) into their effect on the series, in place.
 

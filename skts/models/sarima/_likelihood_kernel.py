@@ -7,8 +7,9 @@ are as for `innovate`.
 """
 
 import numpy as np
-from numba import njit, uint64
+from numba import uint64
 
+from skts.core._jit import kernel
 from skts.models.sarima._filter_kernel import (
     INNER,
     OPTIONS,
@@ -25,7 +26,7 @@ _LONGEST_STEP = 0.6
 _MAX_ITERATIONS = 300
 
 
-@njit(**INNER)
+@kernel(**INNER)
 def _factor(
     coefficients: np.ndarray, orders: np.ndarray, which: int, spacing: int, radius: float
 ) -> np.ndarray:
@@ -42,7 +43,7 @@ def _factor(
     return poly
 
 
-@njit(**OPTIONS)
+@kernel(**OPTIONS)
 def expand(coefficients: np.ndarray, orders: np.ndarray, side: int) -> np.ndarray:
     """Return the whole autoregressive (`side` 0) or moving-average (1) polynomial."""
     return multiply(
@@ -51,13 +52,13 @@ def expand(coefficients: np.ndarray, orders: np.ndarray, side: int) -> np.ndarra
     )
 
 
-@njit(**OPTIONS)
+@kernel(**OPTIONS)
 def roots_exceed(coefficients: np.ndarray, orders: np.ndarray, which: int, radius: float) -> bool:
     """Tell whether all roots of one of the four polynomials lie beyond `radius`."""
     return to_reflections(_factor(coefficients, orders, which, np.int64(1), radius))
 
 
-@njit(**INNER)
+@kernel(**INNER)
 def _dot(matrix: np.ndarray, first: int, second: int, n: int) -> float:
     total = 0.0
     for t in range(n):
@@ -65,7 +66,7 @@ def _dot(matrix: np.ndarray, first: int, second: int, n: int) -> float:
     return total
 
 
-@njit(**OPTIONS)
+@kernel(**OPTIONS)
 def profile(
     coefficients: np.ndarray,
     orders: np.ndarray,
@@ -135,7 +136,7 @@ def profile(
     return log_likelihood, sigma2, count, rows, triangle
 
 
-@njit(**INNER)
+@kernel(**INNER)
 def _constrain(
     point: np.ndarray, orders: np.ndarray, free: np.ndarray, anchor: np.ndarray, out: np.ndarray
 ) -> float:
@@ -174,7 +175,7 @@ def _constrain(
     return penalty
 
 
-@njit(**INNER)
+@kernel(**INNER)
 def _newton_step(hessian: np.ndarray, gradient: np.ndarray, step: np.ndarray) -> float:
     """Solve for the descent step by elimination; return the slope along it."""
     k = len(gradient)
@@ -200,7 +201,7 @@ def _newton_step(hessian: np.ndarray, gradient: np.ndarray, step: np.ndarray) ->
     return slope
 
 
-@njit(**INNER)
+@kernel(**INNER)
 def _update_hessian(
     hessian: np.ndarray, step: np.ndarray, gradient: np.ndarray, previous: np.ndarray
 ) -> None:
@@ -228,7 +229,7 @@ def _update_hessian(
             )
 
 
-@njit(**OPTIONS)
+@kernel(**OPTIONS)
 def maximise(
     point: np.ndarray,
     free: np.ndarray,

@@ -28,8 +28,8 @@ def airline():
 def test_estimates_are_stationary_and_invertible_on_any_data(order, seed):
     e = noise(60, seed)
     y = [e, e.cumsum().cumsum(), 1.1 ** np.arange(60) + e, np.diff(e, 2)][seed % 4]
-    for poly in skts.SARIMA(order).fit(None, y)._lag_polynomials():
-        assert np.abs(np.roots(poly)).max(initial=0) < 1 + 1e-9
+    roots = skts.diagnostics.roots(skts.SARIMA(order).fit(None, y))
+    assert (roots["modulus"] > 1 - 1e-9).all()
 
 
 @pytest.mark.parametrize(("scale", "shift"), [(1e-100, 0), (1e100, 0), (1, 1e9)])
