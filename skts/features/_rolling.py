@@ -1,5 +1,6 @@
 """Statistics of earlier values as columns."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,9 +8,11 @@ import numpy as np
 
 from skts.core._params import Integer, ListOf, Options, Real
 from skts.features._window_features import WindowFeatures
-from skts.features._windows import STATISTICS, Window
+from skts.features._windows import EXPANDING, STATISTICS, Window
 
-_STATISTIC = Options(*STATISTICS[1:])
+_STATISTIC = Options(*(name for name in STATISTICS if name not in ("value", "quantile")))
+_SIZE = [Integer(1), Options("expanding")]
+_LEVEL = Real(0, 1)
 
 
 class RollingFeatures(WindowFeatures):
@@ -22,8 +25,8 @@ class RollingFeatures(WindowFeatures):
 
     Parameters
     ----------
-    windows : int or list of int
-        The size of each window, in steps.
+    windows : int, "expanding" or list of them
+        How many values each window holds. An expanding window holds all earlier ones.
     statistics : str or list of str, default="mean"
         Any of "mean", "std" (divided by n - 1), "min", "max", "median", "sum" and "ewm", the
         exponentially weighted mean of the window.
@@ -31,16 +34,27 @@ class RollingFeatures(WindowFeatures):
         How many steps before the row a window ends. Covariates may use 0.
     alpha : float, optional
         In "ewm", each value weighs ``1 - alpha`` times as much as the next. By default
-        ``2 / (window + 1)``.
+        ``2 / (window + 1)``; an expanding window needs it.
     columns : str or list of str, optional
         The covariates to summarise. By default, the target.
     drop : bool, default=False
         Leave `columns` themselves out of the result.
+    quantiles : float or list of float, optional
+        Levels between 0 and 1, whose quantiles are added to `statistics`. They are interpolated
+        linearly. With ``statistics=[]`` there are only quantiles.
+    season_length : int, optional
+        Makes the windows seasonal: they hold only steps a whole number of seasons before their
+        row, and at least `lag` steps. ``RollingFeatures(4, season_length=7)`` gives a Monday the
+        mean of the last four Mondays.
+    groupby : str or list of str, optional
+        Levels of the series' label, or static columns, such as "store". The windows then read
+        the target's mean over the series of each group. An empty list makes one group of all.
 
     Notes
     -----
-    The new columns are named like ``rolling_mean_7``, ``rolling_mean_7_lag_28`` and
-    ``temperature_rolling_max_7``.
+    The new columns are named like ``rolling_mean_7``, ``rolling_mean_7_lag_28``,
+    ``temperature_rolling_max_7``, ``rolling_q90_28``, ``seasonal_mean_4x7``, ``expanding_std`` and
+    ``store_rolling_mean_7``.
 
     Examples
     --------
@@ -52,21 +66,27 @@ class RollingFeatures(WindowFeatures):
     """
 
     _parameter_constraints: dict[str, list[Any]] = {
-        "windows": [Integer(1), ListOf(Integer(1))],
-        "statistics": [_STATISTIC, ListOf(_STATISTIC)],
+        "windows": [*_SIZE, ListOf(*_SIZE)],
+        "statistics": [_STATISTIC, ListOf(_STATISTIC, allow_empty=True)],
         "lag": [Integer(0)],
         "alpha": [None, Real(0, 1, closed="right")],
+        "quantiles": [None, _LEVEL, ListOf(_LEVEL, allow_empty=True)],
+        "season_length": [None, Integer(1)],
+        "groupby": [None, str, ListOf(str, allow_empty=True)],
     }
 
     def __init__(
         self,
-        windows: int | Sequence[int],
+        windows: int | str | Sequence[int | str],
         *,
         statistics: str | Sequence[str] = "mean",
         lag: int = 1,
         alpha: float | None = None,
         columns: str | Sequence[str] | None = None,
         drop: bool = False,
+        quantiles: float | Sequence[float] | None = None,
+        season_length: int | None = None,
+        groupby: str | Sequence[str] | None = None,
     ) -> None:
         self.windows = windows
         self.statistics = statistics
@@ -74,19 +94,53 @@ class RollingFeatures(WindowFeatures):
         self.alpha = alpha
         self.columns = columns
         self.drop = drop
+        self.quantiles = quantiles
+        self.season_length = season_length
+        self.groupby = groupby
 
     def _windows_of(self, source: str | None) -> list[Window]:
-        sizes = np.unique(self.windows).tolist()
-        statistics = list(dict.fromkeys(np.atleast_1d(self.statistics).tolist()))
+        sizes = sorted({EXPANDING if w == "expanding" else int(w) for w in _as_list(self.windows)})
+        statistics = _as_list(self.statistics)
+        levels = _as_list(self.quantiles)
+        self._check_settings(source, sizes, statistics, levels)
+        spacing = int(self.season_length or 1)
+        lag = math.ceil(self.lag / spacing) * spacing
+        group = None if self.groupby is None else tuple(_as_list(self.groupby))
+        windows = []
+        for size in sizes:
+            alpha = float(self.alpha or 2 / (size + 1))
+            kinds = [(statistic, alpha) for statistic in statistics]
+            kinds += [("quantile", float(level)) for level in levels]
+            windows += [Window(lag, size, *kind, source, spacing, group) for kind in kinds]
+        return windows
+
+    def _check_settings(
+        self, source: str | None, sizes: list[int], statistics: list[str], levels: list[float]
+    ) -> None:
         if self.lag == 0 and source is None:
             raise ValueError(
                 "With lag=0 a window would hold the very value that is to be predicted. "
                 "Use lag=1 or more for the target."
             )
-        if sizes[0] == 1 and "std" in statistics:
+        if not statistics and not levels:
+            raise ValueError("statistics is empty. Name a statistic, or give quantiles.")
+        if 1 in sizes and "std" in statistics:
             raise ValueError("A window of 1 has no standard deviation. Use windows of 2 or more.")
-        return [
-            Window(int(self.lag), size, statistic, float(self.alpha or 2 / (size + 1)), source)
-            for size in sizes
-            for statistic in statistics
-        ]
+        if self.groupby is not None and source is not None:
+            raise ValueError("groupby averages the target, so it cannot be used with `columns`.")
+        if EXPANDING not in sizes:
+            return
+        if levels or "median" in statistics or (self.season_length or 1) > 1:
+            raise ValueError(
+                "An expanding window has no median, quantiles or season_length. Use a long "
+                "rolling window for those."
+            )
+        if "ewm" in statistics and self.alpha is None:
+            raise ValueError(
+                'An expanding window has no size to set the weights of "ewm". Give alpha.'
+            )
+
+
+def _as_list(setting: Any) -> list[Any]:
+    """The distinct items of a setting that is None, one item or several."""
+    return [] if setting is None else list(dict.fromkeys(np.array(setting, object).ravel()))

@@ -18,6 +18,7 @@ from skts.core._layout import Layout, extreme_steps
 from skts.core._panel import Panel
 from skts.core._params import ListOf
 from skts.core._rows import Rows
+from skts.features._window_groups import GroupMeans, group_numbers
 from skts.features._windows import Window, compute_window, first_row_that_reads
 
 _SUPPLIED: ContextVar[pd.DataFrame | None] = ContextVar("supplied_lags", default=None)
@@ -89,7 +90,9 @@ class WindowFeatures(FeatureTransformer):
         return super()._learn_rows(X, y)
 
     def _fit(self, rows: Rows, ids: np.ndarray, steps: np.ndarray) -> None:
-        self._windows()  # refuses bad settings at fit
+        # Both calls refuse bad settings.
+        if (group := self._windows()[0].group) is not None:
+            group_numbers(self._layout, group)
         sources = self._sources() if _SUPPLIED.get() is None else []
         layout = _bare(self._layout)
         self._fingerprint = _fingerprint(rows)
@@ -126,6 +129,7 @@ class WindowFeatures(FeatureTransformer):
                 self._check_target_is_known(past, ids, steps)
             elif known is None:
                 past = _with_rows(past, ids, steps, self._values(rows, source))
+            series = self._series(past)
             starts = past.offsets[ids]
             positions = starts + steps - past.steps[starts]
             for window, column in zip(self._windows_of(source), columns, strict=True):
@@ -133,13 +137,22 @@ class WindowFeatures(FeatureTransformer):
                 if known is None and source is not None:
                     self._check_covariate_is_known(past, window, positions[whole])
                 values = np.empty(np.count_nonzero(whole))
-                compute_window(window, past.y, positions[whole], values)
-                column[whole], column[~whole] = values, np.nan
+                compute_window(window, series, past.offsets, positions[whole], values)
+                column[whole] = values
+                column[~whole] = np.nan
         return pd.DataFrame(block.T, columns=names, copy=False)
+
+    def _series(self, past: Panel) -> np.ndarray:
+        """What the windows read: each series' own values, or the means of its group."""
+        group = self._windows()[0].group
+        if group is None:
+            return past.y
+        return GroupMeans.of(past, group_numbers(self._layout, group)).at_rows(past)
 
     def _locate(self, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
         """Rows without time follow the training rows, unless they plainly are those rows."""
-        seen, given = self._fingerprint, _fingerprint(rows)
+        seen = self._fingerprint
+        given = _fingerprint(rows)
         if seen is not None and given is not None and np.array_equal(seen, given):
             return rows.row_series(), self._pasts[0].steps[: len(rows)]
         return self._layout.locate(rows)

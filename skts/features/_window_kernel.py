@@ -1,7 +1,7 @@
 """Lags, window statistics and gap filling on flat arrays.
 
-Each statistic is computed from its window alone, never from a running total, so a value is the
-same to the last bit in training and in a recursive forecast.
+A rolling statistic is computed from its window alone, and an expanding one always from the start of
+its series, so a value is the same to the last bit in training and in a recursive forecast.
 """
 
 import numpy as np
@@ -9,20 +9,21 @@ import numpy as np
 from skts.core._jit import kernel
 
 # Positions in skts.features._windows.STATISTICS, repeated here to keep the kernel free-standing.
-VALUE, MEAN, STD, MIN, MAX, MEDIAN, SUM, EWM = range(8)
+VALUE, MEAN, STD, MIN, MAX, MEDIAN, SUM, EWM, QUANTILE = range(9)
 
 # How many recent steps decide between the two ways to fill a gap.
 _EVIDENCE = 60
 
 
 @kernel(nogil=True)
-def _median(values: np.ndarray, count: int) -> float:
-    """Median of ``values[:count]`` by quickselect, which reorders them."""
-    middle = count // 2
+def _select(values: np.ndarray, count: int, rank: int) -> tuple[float, float]:
+    """The values of ``rank`` and the next rank in ``values[:count]``, by Hoare's quickselect."""
     low = 0
     high = count - 1
     while low < high:
-        pivot, i, j = values[middle], low, high
+        pivot = values[rank]
+        i = low
+        j = high
         while i <= j:
             while values[i] < pivot:
                 i += 1
@@ -32,54 +33,72 @@ def _median(values: np.ndarray, count: int) -> float:
                 values[i], values[j] = values[j], values[i]
                 i += 1
                 j -= 1
-        if j < middle:
+        if j < rank:
             low = i
-        if middle < i:
+        if rank < i:
             high = j
-    if count % 2:
-        return values[middle]
-    below = values[0]
-    for i in range(1, middle):
-        below = max(below, values[i])
-    return (below + values[middle]) / 2
+    following = values[min(rank + 1, count - 1)]
+    for i in range(rank + 2, count):
+        following = min(following, values[i])
+    return values[rank], following
 
 
 @kernel(nogil=True, error_model="numpy", inline="always")
 def window_statistic(
-    values: np.ndarray, last: int, size: int, statistic: int, alpha: float, scratch: np.ndarray
+    values: np.ndarray,
+    last: int,
+    size: int,
+    spacing: int,
+    statistic: int,
+    parameter: float,
+    scratch: np.ndarray,
 ) -> float:
-    """One statistic of the ``size`` values that end at position ``last``, skipping NaN."""
-    positions = range(np.uint64(last - size + 1), np.uint64(last + 1))
+    """One statistic of ``size`` values, ``spacing`` apart, that end at ``last``. NaN is skipped.
+
+    ``parameter`` is the alpha of an exponentially weighted mean, or the level of a quantile.
+    """
+    # Unsigned positions spare numba its check for negative ones.
+    first = np.uint64(last - (size - 1) * spacing)
+    stride = np.uint64(spacing)
+    numbers = range(np.uint64(size))
     if statistic in (MIN, MAX):
         sign = 1.0 if statistic == MAX else -1.0
         best = -np.inf
-        for i in positions:
-            value = sign * values[i]
+        for i in numbers:
+            value = sign * values[first + i * stride]
             best = value if value > best else best
         return sign * best if best > -np.inf else np.nan
-    count, total = 0, 0.0
-    if statistic == MEDIAN:
-        for i in positions:
-            scratch[count] = values[i]
-            count += not np.isnan(values[i])
-        return _median(scratch, count) if count else np.nan
+    count = 0
+    total = 0.0
+    if statistic in (MEDIAN, QUANTILE):
+        for i in numbers:
+            scratch[count] = values[first + i * stride]
+            count += not np.isnan(scratch[count])
+        if count == 0:
+            return np.nan
+        place = (count - 1) * (0.5 if statistic == MEDIAN else parameter)
+        below, above = _select(scratch, count, int(place))
+        if statistic == MEDIAN:
+            return below if count % 2 else (below + above) / 2
+        return below + (above - below) * (place - int(place))
     if statistic == EWM:
         weight = 0.0
-        for i in positions:
-            total *= 1 - alpha
-            weight *= 1 - alpha
-            if not np.isnan(values[i]):
-                total += values[i]
+        for i in numbers:
+            total *= 1 - parameter
+            weight *= 1 - parameter
+            if not np.isnan(values[first + i * stride]):
+                total += values[first + i * stride]
                 weight += 1
         return total / weight
-    for i in positions:
-        total += values[i]
+    for i in numbers:
+        total += values[first + i * stride]
     count = size
     if np.isnan(total):
-        count, total = 0, 0.0
-        for i in positions:
-            if not np.isnan(values[i]):
-                total += values[i]
+        count = 0
+        total = 0.0
+        for i in numbers:
+            if not np.isnan(values[first + i * stride]):
+                total += values[first + i * stride]
                 count += 1
     if statistic == SUM:
         return total if count else np.nan
@@ -87,8 +106,8 @@ def window_statistic(
     if statistic == MEAN:
         return mean
     squares = 0.0
-    for i in positions:
-        square = (values[i] - mean) ** 2
+    for i in numbers:
+        square = (values[first + i * stride] - mean) ** 2
         squares += 0.0 if np.isnan(square) else square
     return np.sqrt(squares / (count - 1)) if count > 1 else np.nan
 
@@ -99,8 +118,9 @@ def window_column(
     positions: np.ndarray,
     lag: int,
     size: int,
+    spacing: int,
     statistic: int,
-    alpha: float,
+    parameter: float,
     out: np.ndarray,
 ) -> None:
     """Write the statistic of the window that ends ``lag`` steps before each position."""
@@ -110,7 +130,53 @@ def window_column(
         return
     scratch = np.empty(size)
     for row in range(len(positions)):
-        out[row] = window_statistic(values, positions[row] - lag, size, statistic, alpha, scratch)
+        last = positions[row] - lag
+        out[row] = window_statistic(values, last, size, spacing, statistic, parameter, scratch)
+
+
+@kernel(nogil=True, error_model="numpy")
+def expand(
+    values: np.ndarray,
+    starts: np.ndarray,
+    stops: np.ndarray,
+    statistic: int,
+    alpha: float,
+    states: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Take ``values[starts[i]:stops[i]]`` into the expanding statistic ``states[i]``.
+
+    A state starts as three zeros: the count of values, a running result, and for "std" the sum of
+    squared deviations, by Welford's method. The statistic so far goes to ``out`` at each position.
+    """
+    for i in range(len(starts)):
+        count, running, squares = states[i, 0], states[i, 1], states[i, 2]
+        for position in range(starts[i], stops[i]):
+            value = values[position]
+            if statistic == EWM:
+                count *= 1 - alpha
+                running *= 1 - alpha
+            if not np.isnan(value):
+                count += 1
+                if statistic == STD:
+                    deviation = value - running
+                    running += deviation / count
+                    squares += deviation * (value - running)
+                elif statistic == MIN:
+                    running = value if count == 1 else min(running, value)
+                elif statistic == MAX:
+                    running = value if count == 1 else max(running, value)
+                else:
+                    running += value
+            if statistic == STD:
+                out[position] = np.sqrt(squares / (count - 1)) if count > 1 else np.nan
+            elif statistic in (MEAN, EWM):
+                out[position] = running / count
+            else:
+                out[position] = running if count else np.nan
+        states[i, 0] = count
+        states[i, 1] = running
+        states[i, 2] = squares
 
 
 @kernel(nogil=True)

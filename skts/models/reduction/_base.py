@@ -10,7 +10,7 @@ from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted
 
 from skts.core._base import BaseForecaster
-from skts.core._errors import first_few, warn_fallback
+from skts.core._errors import warn_fallback
 from skts.core._hints import SearchHints
 from skts.core._panel import Panel
 from skts.core._params import ESTIMATOR, Integer, ListOf, Options
@@ -29,6 +29,8 @@ from skts.models.reduction._fitting import (
     check_single_output,
     configured,
     imputes,
+    is_piecewise_constant,
+    takes_missing,
 )
 from skts.models.reduction._flatten import family
 from skts.models.reduction._gaps import count_gaps, report_gaps
@@ -47,6 +49,7 @@ class Training:
 
     panel: Panel
     errors: Errors | None = None
+    pools_series: bool = True  # whether the intervals of a large panel come from pooled errors
 
 
 class ReductionForecaster(BaseForecaster):
@@ -73,7 +76,6 @@ class ReductionForecaster(BaseForecaster):
             RollingFeatures,
             ListOf(Integer(1), RollingFeatures, allow_empty=True),
         ],
-        "past_covariates": [None, str, ListOf(str, allow_empty=True)],
         "series_feature": [bool],
         "engine": [Options("auto", "compiled", "general")],
     }
@@ -137,18 +139,6 @@ class ReductionForecaster(BaseForecaster):
         check_is_fitted(self)
         return self._layout.per_series(self._count_gaps(), name="n_filled")
 
-    def update(self, X: Any, y: Any) -> Self:
-        """Take in new observations without estimating again, and move the cutoff.
-
-        Rows may fill gaps and bring new series, which the global model forecasts like the rest.
-        They may not change known values.
-        """
-        check_is_fitted(self)
-        reported = self._count_gaps()
-        super().update(X, y)
-        report_gaps(self._observed, self._count_gaps(), reported)
-        return self
-
     def _make_schedule(self, history: Panel) -> Schedule:
         """The regressors that the strategy needs for `self._design`."""
         raise NotImplementedError
@@ -178,7 +168,7 @@ class ReductionForecaster(BaseForecaster):
         check_single_output(steps.regressor)
         keeps_frames = bool(steps.behind) or family(steps.regressor) is None
         design = Design(steps.front, len(own), steps.deferred, self.series_feature, keeps_frames)
-        design.learn_covariates(history, self._past_names(), is_whole)
+        design.learn_covariates(history, self._declared_past_covariates(), is_whole)
         known = design.fit(history)
         if not design.columns:
             raise ValueError(
@@ -200,12 +190,6 @@ class ReductionForecaster(BaseForecaster):
         design.past.report_empty_cells(history)
         return source
 
-    def _past_names(self) -> list[str]:
-        names = [] if self.past_covariates is None else np.atleast_1d(self.past_covariates).tolist()
-        if absent := [name for name in names if name not in self._layout.covariates.names]:
-            raise ValueError(f"past_covariates names {first_few(map(repr, absent))}, not in X.")
-        return list(dict.fromkeys(names))
-
     def _own_steps(self, history: Panel) -> list[WindowFeatures]:
         """The steps that `lags` and `rolling` stand for."""
         lags = self.lags
@@ -214,7 +198,7 @@ class ReductionForecaster(BaseForecaster):
             lags = default_lags(history.axis.season_lengths, typical)
         lags = [] if lags is None else as_lags(lags)
         steps: list[WindowFeatures] = [LagFeatures(lags)] if lags else []
-        for item in [] if self.rolling is None else np.atleast_1d(self.rolling).tolist():
+        for item in [] if self.rolling is None else np.array(self.rolling, object).ravel():
             steps.append(
                 clone(item) if isinstance(item, RollingFeatures) else RollingFeatures(item)
             )
@@ -250,6 +234,11 @@ class ReductionForecaster(BaseForecaster):
             return np.zeros(self._observed.n_series, np.int64)
         return count_gaps(self._observed)
 
+    def _take_in(self, observed: Panel) -> None:
+        reported = self._count_gaps()
+        super()._take_in(observed)
+        report_gaps(self._observed, self._count_gaps(), reported)
+
     def _update(self, history: Panel, before: Panel) -> None:
         if history.n_series > before.n_series:
             new = history.select(np.arange(before.n_series, history.n_series))
@@ -260,13 +249,14 @@ class ReductionForecaster(BaseForecaster):
 
     @property
     def _allows_missing_covariates(self) -> bool:  # type: ignore[override]
-        if not hasattr(self, "_learners"):
-            return False
-        return self._learners[0].takes_missing() or any(map(imputes, self._design.front))
+        return imputes(self.estimator) or takes_missing(self.estimator)
+
+    @property
+    def _extrapolates_covariates(self) -> bool:  # type: ignore[override]
+        return not is_piecewise_constant(self._learners[0].regressor)
 
     def _past_only_covariates(self) -> list[str]:
-        unread = {*self._design.dropped, *self._design.past.names}
-        return [name for name in self._layout.covariates.names if name in unread]
+        return [name for name in self._design.dropped if name in self._layout.covariates.names]
 
     def _unusable(self, history: Panel) -> dict[int, str]:
         needed = self._design.reach
@@ -277,7 +267,7 @@ class ReductionForecaster(BaseForecaster):
         }
 
     def _fitted(self, history: Panel) -> np.ndarray:
-        source = ExampleSource.of(self._design, history, 1)
+        source = ExampleSource.of(self._design, history, 1, whole=self._whole_history())
         return source.one_step(self._schedule.tasks[0], self._learners[0])
 
     def _forecast(self, history: Panel, future: Panel) -> np.ndarray:
@@ -290,15 +280,30 @@ class ReductionForecaster(BaseForecaster):
         rollout = self._rollout()
         errors = self._errors()
         forecast = rollout.forecast(history, future)
-        shocks = errors.draw(future, self._error_scales(future), self._schedule, n_paths, seeds)
-        if future.lengths.max() <= self._schedule.round_length:
-            # Nothing is fed back within a round, so all paths share one prediction.
-            return (forecast + shocks).T
-        paths = rollout.simulate(history, future, shocks)
-        paths -= forecast
-        paths *= errors.corrections[np.minimum(future.row_numbers(), len(errors.corrections) - 1)]
+        scales = self._error_scales(future)
+        if trajectories := errors.trajectories_for(future):
+            paths = trajectories.draw(future, n_paths, seeds).T
+            paths *= trajectories.sizes(future, forecast, scales)
+        else:
+            paths = errors.draw(future, scales, self._schedule, n_paths, seeds)
+            # Nothing is fed back within a round, so there all paths share one prediction.
+            if future.lengths.max() > self._schedule.round_length:
+                rollout.simulate(history, future, paths)
+                paths -= forecast
+                paths *= errors.corrections.take(future.row_numbers(), mode="clip")
         paths += forecast
-        return paths.T
+        return np.maximum(paths, rollout.floor, out=paths).T
+
+    def _quantiles(self, history: Panel, future: Panel, quantiles: np.ndarray) -> np.ndarray | None:
+        future = self._checked_future(future)
+        trajectories = self._errors().trajectories_for(future)
+        if trajectories is None:
+            return None
+        rollout = self._rollout()
+        forecast = rollout.forecast(history, future)
+        sizes = trajectories.sizes(future, forecast, self._error_scales(future))
+        values = forecast[:, None] + sizes[:, None] * trajectories.quantiles(future, quantiles)
+        return np.maximum(values, rollout.floor)
 
     def _checked_future(self, future: Panel) -> Panel:
         """The future as the rollout needs it, or an error if the strategy cannot reach it."""
@@ -306,14 +311,25 @@ class ReductionForecaster(BaseForecaster):
 
     def _rollout(self) -> Rollout:
         use_kernel = self.engine != "general"
-        return Rollout(self._design, self._schedule, self._learners, use_kernel, self.n_jobs)
+        whole = self._whole_history()
+        return Rollout(self._design, self._schedule, self._learners, whole, use_kernel, self.n_jobs)
+
+    def _whole_history(self) -> Panel:
+        """All series, on the scale on which the regressor works."""
+        return self._history.with_y(self._stages[-1])
+
+    @property
+    def _lower_bound(self) -> float:  # type: ignore[override]
+        return self._rollout().floor
 
     def _n_paths(self) -> int:
         return 1000
 
     def _errors(self) -> Errors:
         if self._training.errors is None:
-            self._training.errors = calibrate(self._rollout(), self._training.panel)
+            self._training.errors = calibrate(
+                self._rollout(), self._training.panel, self._training.pools_series
+            )
         return self._training.errors
 
     def _error_scales(self, future: Panel) -> np.ndarray:
@@ -327,7 +343,7 @@ class ReductionForecaster(BaseForecaster):
 
     def _residual_sizes(self, future: Panel) -> np.ndarray:
         """For new and very short series, whose residuals are as good as held out."""
-        whole = self._history.with_y(self._stages[-1])
+        whole = self._whole_history()
         stops = whole.find(future.ids, future.steps[future.offsets[:-1]] - 1) + 1
         past = whole.windows(future.ids, whole.offsets[future.ids], stops)
         residuals = past.y - self._fitted(past)

@@ -15,9 +15,11 @@ from skts.core._panel import Panel
 from skts.features._windows import filled
 from skts.models.reduction._examples import ExampleSource
 from skts.models.reduction._fitting import learns_from_target
+from skts.models.reduction._predictors import predict_table
 from skts.models.reduction._rollout import Rollout
 from skts.models.reduction._shocks import Errors
 from skts.models.reduction._steps import parts
+from skts.models.reduction._trajectories import Trajectories
 
 # With fewer examples than this, three refits cover the later half; otherwise one, the last fifth.
 _FEW_EXAMPLES = 2000
@@ -30,6 +32,13 @@ _SHORTEST_TRIAL = 28
 _LONGEST_TRIAL = 96
 # A correction that rests on this many separate periods of data is half believed.
 _HALF_BELIEVED = 5
+# From about this many series on, pooled errors gave quantiles as good as those of paths, on sales
+# and on simulated panels. So did four held-out forecasts of each, and more hardly helped.
+_FEWEST_POOLED_SERIES = 30
+_POOLED_ORIGINS_PER_SERIES = 4
+_FEWEST_POOLED_ORIGINS = 1600
+# Sixteen weeks of days.
+_LONGEST_TRAJECTORY = 112
 
 
 @dataclass
@@ -41,8 +50,11 @@ class Fold:
     errors: list[np.ndarray]  # for each task
 
 
-def calibrate(rollout: Rollout, training: Panel) -> Errors:
-    """The held-out errors of the model that was fitted on `training`."""
+def calibrate(rollout: Rollout, training: Panel, pools_series: bool) -> Errors:
+    """The held-out errors of the model that was fitted on `training`.
+
+    With `pools_series`, a large panel also gets `Trajectories`.
+    """
     folds, failure = _folds(rollout, training)
     by_origin = np.full((len(training), len(rollout.learners)), np.nan)
     for fold in folds:
@@ -62,9 +74,11 @@ def calibrate(rollout: Rollout, training: Panel) -> Errors:
             f"rows failed: {failure}"
         )
     _warn_if_frozen(rollout)
-    if rollout.schedule.round_length > 1 or not rollout.design.windows:
-        return measured
-    return replace(measured, corrections=_corrections(training, measured, folds))
+    if rollout.schedule.round_length == 1 and rollout.design.windows:
+        measured.corrections = _corrections(training, measured, folds)
+    if pools_series and np.count_nonzero(measured.scales > 0) >= _FEWEST_POOLED_SERIES:
+        measured.trajectories = _trajectories(training, measured, folds[0])
+    return measured
 
 
 def _folds(rollout: Rollout, training: Panel) -> tuple[list[Fold], ValueError | None]:
@@ -93,7 +107,7 @@ def _fold(rollout: Rollout, source: ExampleSource, start: float, stop: float) ->
     refits_steps = any(map(learns_from_target, steps))
     if any(map(learns_from_target, design.front)):
         source = _with_early_front(source, source.rows(tasks[0], rollout.learners[0]), start)
-    fold = Fold(replace(rollout, design=source.design, learners=[]), [], [])
+    fold = Fold(replace(rollout, design=source.design, learners=[], whole=source.panel), [], [])
     for task, learner in zip(tasks, rollout.learners, strict=True):
         examples = source.examples(task, learner)
         place = _place_in_series(examples.offsets)
@@ -106,7 +120,8 @@ def _fold(rollout: Rollout, source: ExampleSource, start: float, stop: float) ->
         refit = learner.unfitted().fit(early) if refits_steps else learner.refitted(early)
         fold.rollout.learners.append(refit)
         fold.origins.append(examples.rows[is_tested] - task.ahead)
-        fold.errors.append(examples.target[is_tested] - refit.predict(examples.features[is_tested]))
+        predictions = predict_table(refit, examples.features[is_tested], rollout.use_kernel)
+        fold.errors.append(examples.target[is_tested] - predictions)
     return fold
 
 
@@ -152,7 +167,7 @@ def _corrections(training: Panel, errors: Errors, folds: list[Fold]) -> np.ndarr
     for fold in folds:
         n_origins = min(len(fold.origins[0]), _TRIAL_ORIGINS // len(folds))
         origins = np.sort(rng.choice(fold.origins[0], n_origins, replace=False))
-        history, future = trial_forecasts(fold.rollout, training, origins, horizon)
+        history, future = _trials(fold.rollout, training, origins, horizon)
         if not future.n_series:
             continue
         scales = errors.scales_of(future.ids)
@@ -182,7 +197,30 @@ def _corrections(training: Panel, errors: Errors, folds: list[Fold]) -> np.ndarr
     return np.where(ahead > 1, ratios**belief, 1.0)
 
 
-def trial_forecasts(
+def _trajectories(training: Panel, errors: Errors, fold: Fold) -> Trajectories | None:
+    """Forecast from the first held-out row of each series, and from a sample of the others."""
+    candidates = fold.origins[0]
+    series, firsts = np.unique(
+        training.offsets.searchsorted(candidates, "right"), return_index=True
+    )
+    n_held_out = int(np.median(training.offsets[series] - candidates[firsts]))
+    # The last steps should not rest on a few dates alone.
+    horizon = min(max(3 * n_held_out // 4, 1), _LONGEST_TRAJECTORY)
+    if fold.rollout.schedule.round_length > 1:
+        horizon = min(fold.rollout.schedule.round_length, n_held_out)
+    n_origins = max(_POOLED_ORIGINS_PER_SERIES * len(series), _FEWEST_POOLED_ORIGINS)
+    sample = np.random.default_rng(0).permutation(candidates)[: n_origins - len(series)]
+    origins = np.union1d(candidates[firsts], sample)
+    history, future = _trials(fold.rollout, training, origins, horizon)
+    if not future.n_series:
+        return None
+    forecast = fold.rollout.forecast(history, future)
+    scales = errors.scales_of(np.arange(training.ids.max() + 1))
+    freedom = 2 + len(errors.values) / len(series)
+    return Trajectories.measure(future, forecast, scales, freedom)
+
+
+def _trials(
     rollout: Rollout, panel: Panel, origins: np.ndarray, horizon: int
 ) -> tuple[Panel, Panel]:
     """The history and the future of each origin. The future has its actual values.
@@ -200,7 +238,7 @@ def trial_forecasts(
     stops = np.minimum.reduce([origins + horizon, panel.offsets[series + 1], next_blocked])
     is_kept = stops > origins
     series, origins, stops = (part[is_kept] for part in (series, origins, stops))
-    is_whole = bool(design.past.names) and design.reads_whole_history(panel)
+    is_whole = design.reads_whole_history(panel)
     starts = panel.offsets[series] if is_whole else origins - design.reach
     history = panel.with_y(filled(panel, panel.y)).windows(series, starts, origins)
     future = panel.windows(series, origins, stops)

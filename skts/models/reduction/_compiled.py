@@ -1,6 +1,6 @@
 """A fitted regressor in the kernel's form, and how to run it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -13,11 +13,16 @@ from scipy import sparse
 
 from skts.features._windows import Window, kernel_array, window_table
 from skts.models.reduction._encoding import label_codes
-from skts.models.reduction._flat_model import FlatModel
+from skts.models.reduction._flat_model import FlatModel, splits_by_tree
 from skts.models.reduction._trace import Traced, scaling_array
 
 # Below this many predictions, starting threads costs more than they save.
 _FEWEST_FOR_THREADS = 20_000
+# The kernel that works in blocks was the faster one for trees of up to 64 leaves, once most lanes
+# of a block were in use. A smaller job than this is over in no time, and is spared compiling it.
+_MOST_NODES_IN_BLOCKS = 128
+_FEWEST_LANES_IN_BLOCKS = 200
+_FEWEST_IN_BLOCKS = 50_000
 
 
 @dataclass
@@ -60,10 +65,11 @@ class Compiled:
         known: np.ndarray,
         offsets: np.ndarray,
         paths: np.ndarray,
+        floor: float,
         n_jobs: int | None = None,
     ) -> None:
         """Turn the shocks in `paths` into simulated values; see the kernel for the layout."""
-        self._run(self._table(windows), past, known, offsets, paths, n_jobs)
+        self._run(self._table(windows), past, known, offsets, paths, floor, n_jobs)
 
     def predict(
         self, known: np.ndarray, lagged: np.ndarray, n_jobs: int | None = None
@@ -71,7 +77,7 @@ class Compiled:
         """Predict rows whose windows are already computed, one column of `lagged` for each."""
         predictions = np.zeros((1, len(known)))
         offsets = np.arange(len(known) + 1)
-        self._run(self._as_lags, lagged[:, ::-1], known, offsets, predictions, n_jobs)
+        self._run(self._as_lags, lagged[:, ::-1], known, offsets, predictions, -np.inf, n_jobs)
         return predictions[0]
 
     @cached_property
@@ -92,6 +98,23 @@ class Compiled:
         traced = {i: column for i, column in enumerate(self.columns) if column}
         return window_table([windows[column.window] for column in traced.values()], list(traced))
 
+    @cached_property
+    def _splits_by_tree(self) -> tuple[np.ndarray, np.ndarray]:
+        return splits_by_tree(self.model)
+
+    def _kernel(self, n_lanes: int, n_predictions: int) -> Callable[..., None]:
+        """The faster of the two kernels for this job. They give the same values."""
+        n_trees = len(self.model.tree_order)
+        has_small_trees = len(self.model.nodes) <= _MOST_NODES_IN_BLOCKS * n_trees
+        is_large = n_lanes >= _FEWEST_LANES_IN_BLOCKS and n_predictions >= _FEWEST_IN_BLOCKS
+        if is_large and has_small_trees and not len(self.model.category_bits):
+            from skts.models.reduction._batch_kernel import recurse_in_blocks
+
+            return lambda *arguments: recurse_in_blocks(*arguments, *self._splits_by_tree)
+        from skts.models.reduction._recursion_kernel import recurse
+
+        return recurse
+
     def _run(
         self,
         table: np.ndarray,
@@ -99,14 +122,14 @@ class Compiled:
         known: np.ndarray,
         offsets: np.ndarray,
         paths: np.ndarray,
+        floor: float,
         n_jobs: int | None,
     ) -> None:
-        from skts.models.reduction._recursion_kernel import recurse
+        recurse = self._kernel(len(past) * len(paths), paths.size)
 
         def run(past: np.ndarray, offsets: np.ndarray, paths: np.ndarray) -> None:
-            recurse(
-                self.model, table, self._scalings, past, known, self._known_columns, offsets, paths
-            )
+            columns = self._known_columns
+            recurse(self.model, table, self._scalings, past, known, columns, offsets, paths, floor)
 
         past = kernel_array(past, float)
         offsets = kernel_array(offsets, np.int64)

@@ -25,12 +25,13 @@ DEFERRED = "deferred "
 
 @dataclass
 class Design:
-    """The columns of the table of features. There are three kinds:
+    """The columns of the table of features. There are four kinds:
 
     - *Windows of the target*: its lags and rolling statistics. A forecast computes them as it goes.
     - *Known* columns: covariates, date features and series labels, after the front steps of the
       Pipeline. They are computed once for a whole forecast.
     - Windows of the past covariates, which are computed from the history alone.
+    - Windows of the target's mean over a group of series, likewise.
     """
 
     front: list[Any]  # the steps of the Pipeline that need no predictions
@@ -40,6 +41,7 @@ class Design:
     keeps_frames: bool  # whether what follows may need the rows' time and the columns' dtypes
     columns: list[str] = field(default_factory=list)
     windows: list[Window] = field(default_factory=list)
+    group_windows: list[Window] = field(default_factory=list)
     past: PastCovariates = field(default_factory=PastCovariates.none)
     constants: dict[str, float] = field(default_factory=dict)  # covariates that never varied
 
@@ -69,10 +71,18 @@ class Design:
     @property
     def reach(self) -> int:
         """How many earlier steps a row needs."""
-        return max(reach(self.windows), self.covariate_reach, self.past.reach)
+        return max(
+            reach([*self.windows, *self.group_windows]), self.covariate_reach, self.past.reach
+        )
 
     def reads_whole_history(self, history: Panel) -> bool:
-        """Whether `reach` steps are too few, since a gap in a covariate is filled from its past."""
+        """Whether a forecast needs more than `reach` steps.
+
+        It does for an expanding window, and to fill a gap in a lagged covariate from its past.
+        """
+        of_covariates = [w for s in self.front if reads_covariates(s) for w in windows_of(s)]
+        if any(window.is_expanding for window in [*self.windows, *of_covariates]):
+            return True
         names = history.X.columns if self.covariate_reach else self.past.names
         return any(history.X[name].hasnans for name in names)
 
@@ -102,20 +112,23 @@ class Design:
         known = self._covariates(rows)
         self.columns = []
         self.windows = []
+        self.group_windows = []
         # Columns come in the order in which the Pipeline alone would give them.
         for number, step in enumerate(self.front):
             if reads_target(step):
-                self.windows += windows_of(step)
+                self.windows += [w for w in windows_of(step) if w.group is None]
+                self.group_windows += [w for w in windows_of(step) if w.group is not None]
                 if number >= self.n_own:
                     self.columns += [name for name in known if name not in self.columns]
                 self.columns += [window.name for window in windows_of(step)]
             else:
                 known = rows.fit_transform(step, known)
-                lagged = {window.name for window in self.windows}
+                lagged = {window.name for window in [*self.windows, *self.group_windows]}
                 self.columns = [name for name in self.columns if name in lagged or name in known]
         self.columns += [name for name in known if name not in self.columns]
         self.columns += self.past.columns
-        names = pd.Index([*known.columns, *self.past.columns, *(w.name for w in self.windows)])
+        windows = [*self.past.windows, *self.windows, *self.group_windows]
+        names = pd.Index([*known.columns, *(window.name for window in windows)])
         if not names.is_unique:
             raise ValueError(
                 f"These features come twice: {first_few(map(repr, names[names.duplicated()]))}. "

@@ -175,7 +175,7 @@ class DirectForecaster(ReductionForecaster):
 
     def _check_skipped_covariates(self, future: Panel) -> None:
         """A second round reads the forecasts of the first, so no step can be left out."""
-        needed = future.X.drop(columns=self._past_only_covariates())
+        needed = future.X.drop(columns=self._optional_covariates())
         lacking = unusable_cells(needed).any(axis=1) & ~future.given & _exists(future)
         if lacking.any():
             raise ValueError(

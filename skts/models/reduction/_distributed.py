@@ -30,6 +30,11 @@ def fit_features(
         else:
             source = model._adopt(like._design.with_series(history), history)
             model._learners = list(like._learners)
+        if model._design.group_windows:
+            raise ValueError(
+                "A window with groupby needs all series of a group, and Dask spreads them over "
+                "partitions. Fit and forecast in one process, or leave groupby out."
+            )
         learner = model._learners[0]
         examples = source.examples(model._schedule.tasks[0], learner, report=True, compact=False)
         if like is None:

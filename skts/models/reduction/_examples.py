@@ -12,6 +12,7 @@ from skts.core._panel import Panel
 from skts.features._windows import filled
 from skts.models.reduction._design import Design
 from skts.models.reduction._flatten import family
+from skts.models.reduction._group_windows import group_table
 from skts.models.reduction._learner import Examples, Learner
 from skts.models.reduction._schedule import Task
 from skts.models.reduction._table import build_table, is_consecutive
@@ -30,6 +31,7 @@ class ExampleSource:
 
     design: Design
     panel: Panel
+    whole: Panel  # all series, for the means of groups
     n_steps: int
     known: pd.DataFrame  # of the panel's given rows
     values: np.ndarray  # the target, its gaps filled
@@ -37,10 +39,17 @@ class ExampleSource:
 
     @classmethod
     def of(
-        cls, design: Design, panel: Panel, n_steps: int, known: pd.DataFrame | None = None
+        cls,
+        design: Design,
+        panel: Panel,
+        n_steps: int,
+        known: pd.DataFrame | None = None,
+        whole: Panel | None = None,
     ) -> "ExampleSource":
         known = design.known(panel) if known is None else known
-        return cls(design, panel, n_steps, known, filled(panel, panel.y), design.past.values(panel))
+        whole = panel if whole is None else whole
+        values = filled(panel, panel.y)
+        return cls(design, panel, whole, n_steps, known, values, design.past.values(panel))
 
     def check_size(self, owner: str) -> None:
         """Raise unless there are two origins, the fewest that regressors learn from."""
@@ -104,14 +113,21 @@ class ExampleSource:
     def table(self, rows: np.ndarray, task: Task, reader: str | None = None) -> pd.DataFrame:
         """The features of some rows; see `build_table` for `reader`."""
         origins = rows - task.ahead if task.ahead else rows
+        design = self.design
+        panel = self.panel
         known = self.known
         places = self._in_known(rows)
-        if self.design.past.windows:
-            past = self.design.past.table(self.past_values, origins, task.unseen)
+        added = []
+        if design.past.windows:
+            added.append(design.past.table(self.past_values, panel.offsets, origins, task.unseen))
+        if design.group_windows:
+            ids = panel.per_row(panel.ids)[rows]
+            added.append(group_table(design.group_windows, self.whole, ids, panel.steps[origins]))
+        if added:
             known = known.take(places)
-            known = pd.concat([known, past.set_axis(known.index)], axis=1)
+            known = pd.concat([known, *(part.set_axis(known.index) for part in added)], axis=1)
             places = np.arange(len(rows))
-        return build_table(self.design, known, places, self.values, origins, reader)
+        return build_table(design, known, places, self.values, panel.offsets, origins, reader)
 
     def _origin_ranges(self) -> tuple[np.ndarray, np.ndarray]:
         """The first origin of each series, and how many it has."""

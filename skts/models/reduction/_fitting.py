@@ -21,9 +21,11 @@ from skts.models.reduction._boosters import (
     stopping_inside,
     stops_early,
 )
+from skts.models.reduction._flatten import family
 from skts.models.reduction._steps import parts
 
 _OLD_SEED_PARAMS = ("random_state", "shuffle")
+_LOSS_PARAMS = ("objective", "application", "loss", "loss_function", "criterion")
 _VALIDATION_PARAMS = ("eval_set", "eval_X", "eval_y", "X_val", "y_val")
 
 
@@ -160,16 +162,49 @@ def _check_takes_weights(regressor: Any) -> None:
 
 def takes_missing(regressor: Any) -> bool:
     """Whether a regressor, or the one that it hands its rows to unchecked, takes NaN."""
+    regressor = _innermost(regressor, ("Pipeline", "BaseSearchCV", "TransformedTargetRegressor"))
     if booster_library(regressor) is not None or not hasattr(regressor, "__sklearn_tags__"):
         return True
-    if isinstance(regressor, Pipeline):
-        return takes_missing(regressor[-1])
-    classes = {cls.__name__ for cls in type(regressor).__mro__}
-    if "TransformedTargetRegressor" in classes and regressor.regressor is not None:
-        return takes_missing(regressor.regressor)
-    if "BaseSearchCV" in classes:
-        return takes_missing(regressor.estimator)
     return bool(get_tags(regressor).input_tags.allow_nan)
+
+
+def is_non_negative(regressor: Any) -> bool:
+    """Whether a regressor has a Poisson, Tweedie or gamma loss, and so cannot predict below 0."""
+    regressor = _innermost(regressor, ("Pipeline", "BaseSearchCV", "FrozenEstimator"))
+    classes = {cls.__name__ for cls in type(regressor).__mro__}
+    if "TweedieRegressor" in classes:
+        return bool(regressor.link == "log" or (regressor.link == "auto" and regressor.power > 0))
+    if classes & {"PoissonRegressor", "GammaRegressor"}:
+        return True
+    settings = getattr(regressor, "__dict__", {})
+    if booster_library(regressor) == "catboost":
+        settings = regressor.get_params()
+    losses = [settings[name] for name in _LOSS_PARAMS if isinstance(settings.get(name), str)]
+    return any(word in loss.lower() for loss in losses for word in ("poisson", "tweedie", "gamma"))
+
+
+def is_piecewise_constant(regressor: Any) -> bool:
+    """Whether a regressor is made of trees with constant leaves, and so cannot extrapolate."""
+    regressor = _innermost(regressor, ("Pipeline", "BaseSearchCV", "TransformedTargetRegressor"))
+    if booster_library(regressor) is None:
+        return family(regressor) not in (None, "linear")
+    settings = getattr(regressor, "__dict__", {})
+    has_linear_leaves = settings.get("linear_tree") or settings.get("linear_trees")
+    return not has_linear_leaves and settings.get("booster") != "gblinear"
+
+
+def _innermost(regressor: Any, wrappers: tuple[str, ...]) -> Any:
+    """The regressor inside meta-estimators of the classes named in `wrappers`."""
+    while any(cls.__name__ in wrappers for cls in type(regressor).__mro__):
+        if isinstance(regressor, Pipeline):
+            regressor = regressor[-1]
+            continue
+        names = ("best_estimator_", "estimator", "regressor")
+        inner = [vars(regressor)[name] for name in names if vars(regressor).get(name) is not None]
+        if not inner:
+            break
+        regressor = inner[0]
+    return regressor
 
 
 def imputes(step: Any) -> bool:

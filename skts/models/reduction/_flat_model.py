@@ -219,6 +219,23 @@ def _right_turns(split: CategorySplit, categories: np.ndarray, missing_left: boo
     return np.packbits(goes_right, bitorder="little")
 
 
+def splits_by_tree(model: FlatModel) -> tuple[np.ndarray, np.ndarray]:
+    """The split nodes, tree by tree and parents first, and where those of each tree start."""
+    left = model.nodes["left"]
+    is_split = left != np.arange(len(left))
+    n_trees = len(model.tree_order)
+    tree_of_node = np.zeros(len(left), np.int64)
+    level = np.arange(n_trees)
+    tree_of_node[level] = level
+    while len(level := level[is_split[level]]):
+        tree_of_node[left[level]] = tree_of_node[level]
+        tree_of_node[left[level] + 1] = tree_of_node[level]
+        level = np.concatenate([left[level], left[level] + 1])
+    splits = np.flatnonzero(is_split)
+    splits = splits[np.argsort(tree_of_node[splits], kind="stable")]
+    return splits, np.searchsorted(tree_of_node[splits], np.arange(n_trees + 1))
+
+
 def set_bits(words: np.ndarray) -> np.ndarray:
     """Positions of the ones in a bitset of 32-bit words."""
     as_bytes = np.ascontiguousarray(words, "<u4").view(np.uint8)

@@ -11,6 +11,7 @@ from skts.core._covariates import concat_rows
 from skts.core._errors import first_few
 from skts.core._features import DateFeatures
 from skts.core._panel import Panel
+from skts.core._recipes import date_columns
 from skts.core._target import TargetTransformer
 from skts.features._window_features import (
     WindowFeatures,
@@ -115,7 +116,7 @@ class FrontRows:
     def _date_columns(self, step: DateFeatures) -> pd.DataFrame:
         """Computed once for each date, however many series, origins and paths share it."""
         codes, steps = pd.factorize(self.panel.steps[self.rows], sort=True)
-        columns = step._date_features(self.panel.axis.to_times(steps))
+        columns = date_columns(step, self.panel.axis.to_times(steps))
         return columns.take(codes).reset_index(drop=True)
 
     def _covariate_windows(self, step: WindowFeatures, known: pd.DataFrame) -> pd.DataFrame:
@@ -137,7 +138,7 @@ class FrontRows:
             for window in own:
                 is_whole = n_earlier >= window.reach
                 computed = np.empty(np.count_nonzero(is_whole))
-                compute_window(window, values, self.rows[is_whole], computed)
+                compute_window(window, values, self.panel.offsets, self.rows[is_whole], computed)
                 columns[window.name] = np.full(len(self.rows), np.nan)
                 columns[window.name][is_whole] = computed
         return pd.DataFrame(columns, index=pd.RangeIndex(len(self.rows)))

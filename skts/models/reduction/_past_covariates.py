@@ -102,7 +102,11 @@ class PastCovariates:
         }
 
     def table(
-        self, values: dict[str, np.ndarray], origins: np.ndarray, unseen: np.ndarray | int
+        self,
+        values: dict[str, np.ndarray],
+        offsets: np.ndarray,
+        origins: np.ndarray,
+        unseen: np.ndarray | int,
     ) -> pd.DataFrame:
         """The windows that end before `origins`, which are rows of the history or just after it.
 
@@ -115,7 +119,7 @@ class PastCovariates:
             source = str(window.source)
             is_known = np.broadcast_to(window.lag > unseen, len(origins))
             known = np.empty(np.count_nonzero(is_known))
-            compute_window(window, values[source], origins[is_known], known)
+            compute_window(window, values[source], offsets, origins[is_known], known)
             column[is_known] = known
             column[~is_known] = self.means[source]
         return pd.DataFrame(block.T, columns=self.columns, copy=False)

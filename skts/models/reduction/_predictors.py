@@ -21,6 +21,9 @@ from skts.models.reduction._steps import parts
 from skts.models.reduction._table import join_table
 from skts.models.reduction._trace import Traced, scaling_array, trace
 
+# LightGBM predicts this many rows in about the time that compiling takes.
+_FEWEST_ROWS_TO_COMPILE = 5000
+
 # Takes rows of the future and, for each, the windows of the target. Returns their predictions.
 Predictor = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
@@ -43,6 +46,16 @@ def make_predictor(
     if predictor := _array_predictor(design, learner, known, own_rows, use_kernel):
         return predictor
     return lambda rows, lagged: learner.predict(join_table(design, known.take(rows), lagged))
+
+
+def predict_table(learner: Learner, features: pd.DataFrame, use_kernel: bool) -> np.ndarray:
+    """`learner.predict`, by the kernel if the table is large enough to repay compiling."""
+    is_worth_it = use_kernel and len(features) >= _FEWEST_ROWS_TO_COMPILE
+    compiled = compiled_form(learner) if is_worth_it else None
+    if not isinstance(compiled, Compiled):
+        return learner.predict(features)
+    known = compiled.known_part(learner.prepare(features))
+    return compiled.predict(known, features[learner.lagged].to_numpy())
 
 
 def known_matrix(

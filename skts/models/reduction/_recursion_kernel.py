@@ -53,7 +53,8 @@ def _read_inputs(model: FlatModel, row: np.ndarray, inputs: np.ndarray) -> None:
 @kernel(nogil=True, inline="always")
 def _walk_trees(model: FlatModel, inputs: np.ndarray, reached: np.ndarray) -> None:
     """Leave in ``reached`` the leaf of each tree."""
-    nodes, n_numeric = model.nodes, np.uint32(len(model.missing_as))
+    nodes = model.nodes
+    n_numeric = np.uint32(len(model.missing_as))
     for tree in range(len(reached)):
         reached[tree] = tree
     for n_walking in model.trees_per_level:
@@ -89,14 +90,19 @@ def _predict_row(
     else:
         for tree in model.tree_order:
             total += model.leaf_values[reached[tree]]
-    total /= model.divisor
-    if model.link == LOG:
-        total = np.exp(total)
-    elif model.link == LOGIT:
-        total = 1 / (1 + np.exp(-total))
-    elif model.link == SQRT:
-        total *= abs(total)
-    return np.float64(np.float32(total)) if model.single_precision_sum else total
+    return inverse_link(total / model.divisor, model.link, model.single_precision_sum)
+
+
+@kernel(nogil=True, error_model="numpy", inline="always")
+def inverse_link(value: float, link: int, single_precision: bool) -> float:
+    """The prediction that a sum of leaves or terms stands for."""
+    if link == LOG:
+        value = np.exp(value)
+    elif link == LOGIT:
+        value = 1 / (1 + np.exp(-value))
+    elif link == SQRT:
+        value *= abs(value)
+    return np.float64(np.float32(value)) if single_precision else value
 
 
 @kernel(nogil=True, error_model="numpy")
@@ -109,6 +115,7 @@ def recurse(
     known_columns: np.ndarray,
     offsets: np.ndarray,
     paths: np.ndarray,
+    floor: float,
 ) -> None:
     """Roll each series forward along each path.
 
@@ -116,10 +123,12 @@ def recurse(
     of ``known`` hold the features of series i's coming steps that do not depend on the target.
     ``paths`` (paths x rows) comes in as the shocks to add and leaves as the simulated values.
     """
-    memory, longest = past.shape[1], 0
+    memory = past.shape[1]
+    longest = 0
     for series in range(len(past)):
         longest = max(longest, offsets[series + 1] - offsets[series])
-    values, scratch = np.empty(memory + longest), np.empty(memory)
+    values = np.empty(memory + longest)
+    scratch = np.empty(memory)
     row = np.zeros(model.n_features)
     inputs = np.zeros(len(model.input_columns))
     reached = np.empty(len(model.tree_order), np.uint32)
@@ -138,12 +147,19 @@ def recurse(
                         value = values[np.uint64(last)]
                     else:
                         value = window_statistic(
-                            values, last, window.size, window.statistic, window.alpha, scratch
+                            values,
+                            last,
+                            window.size,
+                            window.spacing,
+                            window.statistic,
+                            window.parameter,
+                            scratch,
                         )
                     for stage in range(scalings.shape[1]):
                         value = (value - scalings[i, stage, 0]) / scalings[i, stage, 1]
                         value = value * scalings[i, stage, 2] + scalings[i, stage, 3]
                     row[window.column] = value
-                paths[path, step] += _predict_row(model, row, inputs, reached)
-                values[now] = paths[path, step]
+                value = paths[path, step] + _predict_row(model, row, inputs, reached)
+                values[now] = floor if value < floor else value
+                paths[path, step] = values[now]
                 now += 1

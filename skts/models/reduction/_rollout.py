@@ -1,17 +1,19 @@
 """Run fitted learners forward over the future, for all series, origins and paths at once."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from skts.core._errors import first_few
 from skts.core._panel import Panel
-from skts.features._windows import Window, compute_window, filled, reach
 from skts.models.reduction._compiled import Compiled
 from skts.models.reduction._design import Design
 from skts.models.reduction._engine import compiled_form
+from skts.models.reduction._fitting import is_non_negative
+from skts.models.reduction._group_windows import group_table
+from skts.models.reduction._lanes import Lanes, latest_values
 from skts.models.reduction._learner import Learner
 from skts.models.reduction._predictors import known_matrix, make_predictor
 from skts.models.reduction._schedule import Schedule
@@ -27,8 +29,14 @@ class Rollout:
     design: Design
     schedule: Schedule
     learners: list[Learner]
+    whole: Panel  # the history of all series, for the means of groups
     use_kernel: bool
     n_jobs: int | None = None
+
+    @cached_property
+    def floor(self) -> float:
+        """Zero for a regressor that cannot predict below it, whose paths must not either."""
+        return 0.0 if is_non_negative(self.learners[0].regressor) else -np.inf
 
     def forecast(self, history: Panel, future: Panel) -> np.ndarray:
         """The point forecast of each future row."""
@@ -39,17 +47,17 @@ class Rollout:
 
         A value is the prediction plus its shock, and later rounds read it as a lag.
         """
-        windows = self.design.windows
-        latest = history.offsets[1:, None] + np.arange(-reach(windows), 0)
-        past = filled(history, history.y)[latest]
         known = self.known(history, future)
-        is_one_loop = self.use_kernel and len(self.learners) == 1
+        windows = self.design.windows
+        is_expanding = any(window.is_expanding for window in windows)
+        is_one_loop = self.use_kernel and len(self.learners) == 1 and not is_expanding
         compiled = compiled_form(self.learners[0]) if is_one_loop else None
         if isinstance(compiled, Compiled):
             matrix = known_matrix(self.design, self.learners[0], compiled, known)
-            compiled.recurse(windows, past, matrix, future.offsets, paths, self.n_jobs)
+            past = latest_values(windows, history)
+            compiled.recurse(windows, past, matrix, future.offsets, paths, self.floor, self.n_jobs)
         else:
-            self._step_by_step(past, known, future, paths)
+            self._step_by_step(history, known, future, paths)
         return paths
 
     def known(self, history: Panel, future: Panel) -> pd.DataFrame:
@@ -57,14 +65,19 @@ class Rollout:
         known = self.design.known_ahead(history, future)
         self._check_missing(known, future)
         past = self.design.past
-        if not past.windows:
+        if not past.windows and not self.design.group_windows:
             return known
         steps = future.row_numbers()
-        tasks = np.array(self.schedule.tasks)[self.schedule.regressor_of(steps)]
-        ahead, unseen = tasks.T
-        origins = future.per_row(history.offsets[1:]) + steps - ahead
-        windows = past.table(past.values(history), origins, unseen)
-        return pd.concat([known, windows.set_axis(known.index)], axis=1)
+        ahead, unseen = np.array(self.schedule.tasks)[self.schedule.regressor_of(steps)].T
+        added = []
+        if past.windows:
+            origins = future.per_row(history.offsets[1:]) + steps - ahead
+            added.append(past.table(past.values(history), history.offsets, origins, unseen))
+        if windows := self.design.group_windows:
+            ids = future.per_row(future.ids)
+            cutoffs = future.steps - steps - 1
+            added.append(group_table(windows, self.whole, ids, future.steps - ahead, cutoffs))
+        return pd.concat([known, *(part.set_axis(known.index) for part in added)], axis=1)
 
     def _check_missing(self, known: pd.DataFrame, future: Panel) -> None:
         """An imputer in front may have left out a column, and the kernel would not notice."""
@@ -79,7 +92,7 @@ class Rollout:
             )
 
     def _step_by_step(
-        self, past: np.ndarray, known: pd.DataFrame, future: Panel, paths: np.ndarray
+        self, history: Panel, known: pd.DataFrame, future: Panel, paths: np.ndarray
     ) -> None:
         """Advance all paths of all series together, with a call to a regressor for each step."""
         n_steps = int(future.lengths.max())
@@ -96,38 +109,15 @@ class Rollout:
             )
             for number in np.unique(regressor_of_step).tolist()
         }
-        read_windows = _window_reader(self.design.windows)
-
-        # A lane is one path of one series. `values` has each lane's past, and then its future.
-        memory = past.shape[1]
-        lengths = np.tile(future.lengths, len(paths))
-        path_of_lane, series_of_lane = np.divmod(np.arange(len(lengths)), future.n_series)
-        first_rows = future.offsets[series_of_lane]
-        starts = np.cumsum(lengths + memory) - lengths
-        values = np.empty(starts[-1] + lengths[-1])
-        values[starts[:, None] + np.arange(-memory, 0)] = past[series_of_lane]
+        lanes = Lanes(self.design.windows, history, future, len(paths))
         batch = max(_CELLS_PER_CALL // len(self.design.columns), 1)
         for step, number in enumerate(regressor_of_step.tolist()):
-            ahead = step % self.schedule.round_length
-            running = np.flatnonzero(lengths > step)
+            origin = step - step % self.schedule.round_length
+            running = np.flatnonzero(lanes.lengths > step)
             for first in range(0, len(running), batch):
-                lanes = running[first : first + batch]
-                rows = first_rows[lanes] + step
-                places = starts[lanes] + step
-                predictions = predictors[number](rows, read_windows(values, places - ahead))
-                values[places] = paths[path_of_lane[lanes], rows] + predictions
-                paths[path_of_lane[lanes], rows] = values[places]
-
-
-def _window_reader(windows: Sequence[Window]) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
-    """A function that gives every window at each origin; all plain lags are read in one go."""
-    lags = np.array([window.lag for window in windows], np.int64)
-    statistics = [(i, window) for i, window in enumerate(windows) if window.statistic != "value"]
-
-    def read(values: np.ndarray, origins: np.ndarray) -> np.ndarray:
-        block = values[origins - lags[:, None]]
-        for i, window in statistics:
-            compute_window(window, values, origins, block[i])
-        return block.T
-
-    return read
+                some = running[first : first + batch]
+                rows = lanes.first_rows[some] + step
+                predictions = predictors[number](rows, lanes.read(some, origin))
+                values = np.maximum(predictions + paths[lanes.paths[some], rows], self.floor)
+                lanes.write(some, step, values)
+                paths[lanes.paths[some], rows] = values

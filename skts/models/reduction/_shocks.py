@@ -6,6 +6,7 @@ import numpy as np
 
 from skts.core._panel import Panel
 from skts.models.reduction._schedule import Schedule
+from skts.models.reduction._trajectories import Trajectories
 
 # A series with this many errors, ten beyond either bound of a 90% interval, draws from its own.
 # The others draw from those of all series.
@@ -26,6 +27,7 @@ class Errors:
     scales: np.ndarray  # by series id; NaN for a series without errors
     # By step ahead, what paths' distance from the forecast is multiplied by; the last goes on.
     corrections: np.ndarray = field(default_factory=lambda: np.ones(1))
+    trajectories: Trajectories | None = None  # of a large panel, to use in place of recursions
 
     @classmethod
     def collect(cls, training: Panel, by_origin: np.ndarray) -> "Errors | None":
@@ -44,6 +46,11 @@ class Errors:
     def scales_of(self, ids: np.ndarray) -> np.ndarray:
         """The scale of each series; NaN for one that has no errors, or came after the fit."""
         return np.append(self.scales, np.nan)[np.minimum(ids, len(self.scales))]
+
+    def trajectories_for(self, future: Panel) -> Trajectories | None:
+        """The trajectories, if there are any and they reach as far as `future`."""
+        is_measured = self.trajectories and future.lengths.max() <= self.trajectories.horizon
+        return self.trajectories if is_measured else None
 
     def draw(
         self, future: Panel, scales: np.ndarray, schedule: Schedule, n_paths: int, seeds: np.ndarray

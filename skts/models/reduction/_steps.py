@@ -59,6 +59,11 @@ def split_steps(estimator: Any, own_steps: list[WindowFeatures]) -> Steps:
                 )
     late = [part for step in (*behind, regressor) for _, part in lag_steps(step)]
     windows = {window.name: window for part in late for window in windows_of(part)}
+    if any(window.group is not None for window in windows.values()):
+        raise ValueError(
+            "A step with groupby needs all series, but lies inside or behind a step that gets one "
+            "date at a time. Move it to the start of the Pipeline, or pass it as `rolling`."
+        )
     return Steps(front, behind, regressor, list(windows.values()))
 
 

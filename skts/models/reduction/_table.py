@@ -17,11 +17,13 @@ def build_table(
     known: pd.DataFrame,
     rows: np.ndarray,
     values: np.ndarray,
+    offsets: np.ndarray,
     positions: np.ndarray,
     reader: str | None = None,
 ) -> pd.DataFrame:
     """Join `rows` of `known` to the windows of `values` that lie before `positions`.
 
+    `values` holds series end to end, and `offsets` says where each starts.
     `reader` is the family of the regressor that will be fitted on the table as it is. It gets
     single precision wherever that leaves the fitted model the same.
     """
@@ -49,10 +51,10 @@ def build_table(
         if name in numbers:
             column[:] = numbers[name][rows]
         elif is_single:
-            compute_window(windows[name], values, positions, double)
+            compute_window(windows[name], values, offsets, positions, double)
             column[:] = double
         else:
-            compute_window(windows[name], values, positions, column)
+            compute_window(windows[name], values, offsets, positions, column)
     table = pd.DataFrame(block.T, columns=names, copy=False)
     if apart:
         others = known[apart].take(rows).reset_index(drop=True)

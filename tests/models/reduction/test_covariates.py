@@ -37,9 +37,9 @@ def test_empty_cells_reach_a_regressor_that_takes_them(sales, lightgbm, strategy
         table = X[["price"]] if regressor is imputing else X
         model = strategy(regressor, [7]).fit(table[:293], y[:293])
         with pytest.warns(FallbackWarning, match="'price'"):
-            frame = model.forecast(7, table[293:], level=80)
-        assert_allclose(frame["forecast"], y[293:], atol=12)
-        assert np.isfinite(frame).all(axis=None)
+            forecast = model.predict(table[293:])
+        assert_allclose(forecast, y[293:], atol=12)
+    assert np.isfinite(model.forecast(7, table[293:], level=80)).all(axis=None)
     with pytest.raises(ValueError, match="'price'"):
         strategy(Ridge(), 1).fit(X[:293], y[:293]).predict(X[293:])
 

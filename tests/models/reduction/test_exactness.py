@@ -13,7 +13,8 @@ from sklearn.ensemble import (
     HistGradientBoostingRegressor,
     RandomForestRegressor,
 )
-from sklearn.linear_model import SGDRegressor
+from sklearn.impute import SimpleImputer
+from sklearn.linear_model import Ridge, SGDRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import (
     MaxAbsScaler,
@@ -25,6 +26,8 @@ from sklearn.preprocessing import (
 
 import skts
 from skts import RecursiveForecaster
+from skts.core._introspection import allows_missing_covariates
+from skts.models.reduction import _compiled
 from skts.models.reduction._engine import compiled_form
 
 
@@ -171,3 +174,27 @@ def test_the_engine_follows_an_estimator_that_is_fitted_again(sales, make, chang
     after = model.forecast(3)
     assert (after > before + 1).all(axis=None)
     pd.testing.assert_frame_equal(after, pickle.loads(pickle.dumps(model)).forecast(3))
+
+
+@pytest.mark.filterwarnings("ignore::skts.FallbackWarning")
+@pytest.mark.parametrize(
+    "make",
+    [
+        *REGRESSORS.values(),
+        lambda: LGBMRegressor(n_estimators=4, objective="poisson", zero_as_missing=True),
+        lambda: make_pipeline(SimpleImputer(), StandardScaler(), MinMaxScaler(), Ridge()),
+    ],
+)
+def test_the_two_kernels_give_the_same_bits(shops, make, monkeypatch):
+    X, y = shops
+    X = X[["price", "promo"]]
+    is_test = y.groupby(level="shop").cumcount(ascending=False) < 9
+    rolling = skts.RollingFeatures(3, statistics=["mean", "sum", "std", "max"], season_length=2)
+    model = RecursiveForecaster(make(), 3, rolling=rolling, engine="compiled")
+    model.fit(X[~is_test], y[~is_test])
+    future = X[is_test][:-4]  # the last series ends early
+    if allows_missing_covariates(model):
+        future = future.mask(future > 1)
+    one_by_one = model.simulate(future, 100)
+    monkeypatch.setattr(_compiled, "_FEWEST_IN_BLOCKS", 0)
+    assert_array_equal(model.simulate(future, 100), one_by_one)

@@ -115,7 +115,8 @@ def test_nothing_after_a_cutoff_reaches_a_feature_or_a_forecast(sales, lightgbm,
 def test_missing_covariates_go_to_a_regressor_that_takes_them(sales, lightgbm):
     X, y = sales()
     X.iloc[50:53, 0] = np.nan
-    assert len(RecursiveForecaster(lightgbm, 1).fit(X, y).training_matrix()[1]) == 299
+    with pytest.warns(FallbackWarning, match="empty cells.*'price'"):
+        assert len(RecursiveForecaster(lightgbm, 1).fit(X, y).training_matrix()[1]) == 299
     with pytest.warns(FallbackWarning, match="3 training row.*2022-02-22.*'price'"):
         assert len(RecursiveForecaster(Ridge(), 1).fit(X, y).training_matrix()[1]) == 296
     with pytest.raises(ValueError, match=r"'price' is infinite.*2022-02-22"):

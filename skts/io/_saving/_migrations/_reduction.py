@@ -18,16 +18,37 @@ def _forecaster_1(attributes: Attributes) -> Attributes:
 def _design_1(attributes: Attributes) -> Attributes:
     from skts.models.reduction._past_covariates import PastCovariates
 
-    return {**attributes, "past": PastCovariates.none(), "constants": {}}
+    return {**attributes, "past": PastCovariates.none(), "constants": {}, "group_windows": []}
 
 
 def _learner_1(attributes: Attributes) -> Attributes:
     return {**attributes, "fit_params": {}}
 
 
+def _training_1(attributes: Attributes) -> Attributes:
+    return {**attributes, "pools_series": False}
+
+
+def _errors_1(attributes: Attributes) -> Attributes:
+    return {**attributes, "trajectories": None}
+
+
+def _window_1(attributes: Attributes) -> Attributes:
+    kept = {name: value for name, value in attributes.items() if name != "alpha"}
+    return {**kept, "parameter": attributes["alpha"], "spacing": 1, "group": None}
+
+
+def _rolling_features_1(attributes: Attributes) -> Attributes:
+    return {**attributes, "quantiles": None, "season_length": None, "groupby": None}
+
+
 MIGRATIONS: dict[str, list[Callable[[Attributes], Attributes]]] = {
     "skts.reduction.ReductionForecaster": [_forecaster_1],
     "skts.reduction.Design": [_design_1],
     "skts.reduction.Learner": [_learner_1],
+    "skts.reduction.Training": [_training_1],
+    "skts.reduction.Errors": [_errors_1],
+    "skts.features.Window": [_window_1],
+    "skts.RollingFeatures": [_rolling_features_1],
 }
 RETIRED: dict[str, Callable[[Attributes], Any]] = {}
