@@ -67,7 +67,7 @@ class AnswersMixin(FittingMixin):
             history = usable_stages[-1]
             fitted = self._fitted(history)
             std = history.per_row(np.sqrt(history.mean((history.y - fitted) ** 2)))
-            values = request.around(fitted, std, history)
+            values = np.maximum(request.around(fitted, std, history), self._lower_bound)
             values = self._chain.inverse_fitted(values, usable_stages, request.is_point)
             result[stages[0].rows_of(usable)] = values
         if len(refused := np.flatnonzero(is_refused)):
@@ -111,7 +111,7 @@ class AnswersMixin(FittingMixin):
 
     def _naive_history(self, past: Panel, fitted: np.ndarray, request: Request) -> np.ndarray:
         values = request.around(fitted, past.per_row(fallback_scale(past)), past)
-        return self._chain.bound(values, past)
+        return self._bounded(values, past)
 
     def _from_model(self, stages: list[Panel], future: Panel, request: Request) -> np.ndarray:
         if request.quantiles is not None:
@@ -159,7 +159,13 @@ class AnswersMixin(FittingMixin):
         else:
             noise = standard_normal(future, request.n_paths, series_seeds(future, request.seed))
             values = mean[:, None] + scale[:, None] * walk_noise(future, periods, noise)
-        return self._chain.bound(values, future)
+        return self._bounded(values, future)
+
+    def _bounded(self, values: np.ndarray, rows: Panel) -> np.ndarray:
+        """Keep values in the target's own units within the bounds that are known in those."""
+        if self._chain.transformers:
+            return self._chain.bound(values, rows)
+        return np.maximum(values, self._lower_bound)
 
     def _is_refused(self, history: Panel) -> np.ndarray:
         is_refused = np.zeros(history.n_series, dtype=bool)

@@ -9,6 +9,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from skts.core._covariate_checks import one_call
+from skts.core._default_hooks import DefaultHooksMixin
 from skts.core._future import future_rows
 from skts.core._limits import check_simulation
 from skts.core._params import (
@@ -20,15 +21,41 @@ from skts.core._params import (
     ListOf,
     check_value,
 )
-from skts.core._predicting import PredictingMixin
 from skts.core._request import Request
 from skts.core._uncertainty import as_seed, check_quantiles, interval_quantiles
+from skts.core._user_hooks import guard_hooks
 
 _INVERTIBLE = HasMethods("fit", "transform", "inverse_transform")
 
 
-class BaseForecaster(PredictingMixin, RegressorMixin, BaseEstimator):
-    """A regressor over time. Subclasses supply the mathematics that `Model` describes."""
+class BaseForecaster(DefaultHooksMixin, RegressorMixin, BaseEstimator):
+    """The base class of every forecaster; subclass it for a model of a whole panel.
+
+    A subclass supplies two hooks, whose arguments are each a `Panel`:
+
+    - `_fit(history)` learns parameters, and stores them on `self`.
+    - `_forecast(history, future)` returns a value for each row of `future`. Segment i of `future`
+      continues segment i of `history`. Read the latest values from this history, and not from
+      what `_fit` saw: that is how `update`, fitted values and backtests work.
+
+    These are optional. Without the last two, intervals come from the model's backtest errors.
+
+    - `_update(history, before)` sees the history grow. Segments beyond `len(before.ids)` are new.
+    - `_fitted(history)` returns the one-step prediction of each row, or NaN.
+    - `_quantiles(history, future, quantiles)` returns rows by quantiles.
+    - `_simulate(history, future, n_paths, seeds)` returns rows by paths; `seeds` has one for each
+      segment.
+
+    Set `_uses_covariates = False` on a class that ignores `X`, and `_allows_missing_covariates =
+    True` on one that takes NaN there. A parameter named `past_covariates` lists columns that are
+    always NaN in `future.X`.
+
+    Parameters
+    ----------
+    target_transformer : transformer or list of transformers, optional
+        Applied to the target before the model, and undone on its forecasts. A subclass with its
+        own `__init__` gets this by storing a parameter of the same name.
+    """
 
     _parameter_constraints: dict[str, list[Any]] = {
         "target_transformer": [None, _INVERTIBLE, ListOf(_INVERTIBLE, allow_empty=True)],
@@ -37,6 +64,13 @@ class BaseForecaster(PredictingMixin, RegressorMixin, BaseEstimator):
         "n_jobs": N_JOBS,
         "random_state": RANDOM_STATE,
     }
+
+    def __init__(self, *, target_transformer: Any = None) -> None:
+        self.target_transformer = target_transformer
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        guard_hooks(cls)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -48,7 +48,10 @@ def muted(*kinds: str) -> Iterator[None]:
         _muted.reset(token)
 
 
-def _unreported(kind: str, names: list[str]) -> list[str]:
+def unreported(kind: str, names: list[str]) -> list[str]:
+    """Those of the columns that a warning of this kind should name now. They count as reported."""
+    if kind in _muted.get():
+        return []
     reported = _reported.get()
     if reported is None:
         return names
@@ -66,7 +69,7 @@ def warn_of_empty_cells(frame: pd.DataFrame, rows: np.ndarray | None = None) -> 
         empty = column.isna().to_numpy()
         if (empty if rows is None else empty & rows).any():
             names.append(name)
-    if names := _unreported(EMPTY_CELLS, names):
+    if names := unreported(EMPTY_CELLS, names):
         warn_fallback(
             f"Covariates have empty cells (NaN): {listed([repr(n) for n in names], 30)}. The "
             "model takes those values as unknown. If an empty cell means 0 or 'none', fill it in."
@@ -158,7 +161,7 @@ def warn_if_out_of_range(future: Panel, ranges: Ranges, per_series: bool, owner:
         values = column.to_numpy(np.float64, na_value=np.nan)
         if example := _first_far_value(future, values, bounds):
             examples[name] = example
-    if names := _unreported(OUT_OF_RANGE, list(examples)):
+    if names := unreported(OUT_OF_RANGE, list(examples)):
         warn_fallback(
             f"Covariates lie far outside their training range: {listed([repr(n) for n in names])}. "
             f"{names[0]!r} {examples[names[0]]}. {owner} has not learned the effect of such "

@@ -1,17 +1,17 @@
 """Intervals and paths for a model that supplies none, or only quantiles."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from skts.core._errors import warn_fallback
 from skts.core._panel import Panel
 from skts.core._uncertainty import standard_normal
 
 # With fewer errors than this, the root mean square of a step is off by a third or more.
 _LEAST_ERRORS = 5
-# A quantile function is evaluated at these normal scores: the 0.05% to the 99.95% quantile.
-_SCORES = np.linspace(-3.3, 3.3, 45)
+# Paths are drawn from a model's quantiles at these levels: the percentiles.
+PATH_LEVELS = np.arange(1, 100) / 100
 
 
 @dataclass(frozen=True)
@@ -62,31 +62,47 @@ def spread_origins(n_rows: int, most: int) -> np.ndarray:
     return np.unique(np.linspace(first, n_rows - 1, count).astype(np.int64))
 
 
+def warn_of_unmeasured_spread(owner: str, places: str) -> None:
+    warn_fallback(
+        f"{owner} has too little history to measure its errors for the forecast from {places}, so "
+        "the intervals there are those of a random walk."
+    )
+
+
 def paths_from_quantiles(
-    quantiles_at: Callable[[np.ndarray], np.ndarray], future: Panel, n_paths: int, seeds: np.ndarray
+    table: np.ndarray, future: Panel, n_paths: int, seeds: np.ndarray
 ) -> np.ndarray:
-    """Draw paths whose steps have the quantiles `quantiles_at(levels)`, rows by levels.
+    """Draw paths whose steps have the quantiles in `table`, rows by `PATH_LEVELS`."""
+    paths = standard_normal(future, n_paths, seeds)
+    for rows in future.slices():
+        paths[rows] = series_paths_from_quantiles(table[rows], paths[rows])
+    return paths
+
+
+def series_paths_from_quantiles(table: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Turn standard normal draws, steps by paths, into paths with one series' quantiles.
 
     Quantiles do not say how steps move together. The variance that a step adds to the one before
     is taken as new, and the rest as inherited, except for the first step's own noise:
     correlation(h - 1, h) = (var(h - 1) - var(1) * (1 - growth)) / (std(h - 1) * std(h)), where
     growth = min(var(2) / var(1) - 1, 1). That is exact for a random walk and for white noise.
     """
-    from scipy.special import ndtr
+    from scipy.special import ndtri
 
-    table = np.sort(quantiles_at(ndtr(_SCORES)), axis=1)
-    noise = standard_normal(future, n_paths, seeds)
-    paths = np.empty_like(noise)
-    for rows in future.slices():
-        scores = _correlated(noise[rows], _implied_correlation(table[rows]))
-        for row, row_scores in zip(range(rows.start, rows.stop), scores, strict=True):
-            paths[row] = np.interp(row_scores, _SCORES, table[row])
-    return paths
+    level_scores = ndtri(PATH_LEVELS)
+    table = np.sort(table, axis=1)
+    scores = _correlated(noise, _implied_correlation(table))
+    # Linear in the normal score between two levels, and on along the same line in the tails.
+    below = np.clip(level_scores.searchsorted(scores) - 1, 0, len(level_scores) - 2)
+    low = np.take_along_axis(table, below, axis=1)
+    high = np.take_along_axis(table, below + 1, axis=1)
+    share = (scores - level_scores[below]) / np.diff(level_scores)[below]
+    return low + share * (high - low)
 
 
 def _implied_correlation(table: np.ndarray) -> np.ndarray:
-    within_one_sigma = np.flatnonzero(np.abs(_SCORES) <= 1)
-    std = table[:, within_one_sigma[-1]] - table[:, within_one_sigma[0]]
+    # The 16th and the 84th percentile lie a standard deviation either side of a normal mean.
+    std = (table[:, 83] - table[:, 15]) / 2
     correlation = np.zeros(len(table))
     if len(table) > 1:
         with np.errstate(divide="ignore", invalid="ignore"):

@@ -25,12 +25,19 @@ class TooFewErrorsError(ValueError):
 
 def warn_fallback(message: str) -> None:
     """Warn with a `FallbackWarning` that points at the caller's own code."""
+    warnings.warn(message, FallbackWarning, stacklevel=outside_stacklevel())
+
+
+def outside_stacklevel() -> int:
+    """The `stacklevel` at which a warning of the calling function points at code outside skts."""
     import inspect
 
-    frame, depth = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    depth = 0
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, depth = frame.f_back, depth + 1
-    warnings.warn(message, FallbackWarning, stacklevel=depth)
+        frame = frame.f_back
+        depth += 1
+    return depth
 
 
 def first_few(items: Iterable[Any], limit: int = 3) -> str:

@@ -1,16 +1,21 @@
 """Base classes of the transformers that add columns."""
 
+import functools
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from sklearn import get_config
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
+from skts.core._axis import TimeAxis
 from skts.core._covariates import STATIC_IN_WHOLE, Covariates
 from skts.core._errors import first_few
 from skts.core._layout import Layout
 from skts.core._params import check_params
+from skts.core._polars_labels import attach_labels
 from skts.core._recipes import note, noted
 from skts.core._rows import Rows, read_rows
 
@@ -23,11 +28,48 @@ def record_columns(estimator: Any, rows: Rows) -> None:
         estimator.feature_names_in_ = np.array(rows.column_names, dtype=object)
 
 
+def _keeping_labels(method: Callable[..., Any]) -> Callable[..., Any]:
+    """Wrap `transform` or `fit_transform`, so that a polars result keeps the time of its rows."""
+
+    @functools.wraps(method)
+    def wrapped(self: Any, X: Any, *args: Any, **kwargs: Any) -> Any:
+        result = method(self, X, *args, **kwargs)
+        if _output_format(self) == "polars":
+            rows = read_rows(X, args[0] if args else kwargs.get("y"))
+            if rows.index is not None:
+                labels = pd.DataFrame(index=rows.index)
+                _carry_notes(rows.frame, labels, self)
+                attach_labels(result, labels)
+        return result
+
+    return wrapped
+
+
+def _output_format(transformer: Any) -> str:
+    """What `set_output` or the global configuration asks for: "default", "pandas" or "polars"."""
+    own = getattr(transformer, "_sklearn_output_config", {})
+    return own.get("transform", get_config()["transform_output"])
+
+
+def _carry_notes(source: pd.DataFrame, result: pd.DataFrame, transformer: Any) -> None:
+    """Pass on to `result` what earlier steps noted about the columns of `source`."""
+    if STATIC_IN_WHOLE in source.attrs:
+        result.attrs[STATIC_IN_WHOLE] = source.attrs[STATIC_IN_WHOLE]
+    own = (transformer,) if isinstance(transformer, DateFeatures) else ()
+    note(result, noted(source) + own)
+
+
 class FrameTransformer(TransformerMixin, BaseEstimator):
     """What every skts transformer shares: column bookkeeping, and the layout of its data."""
 
     _parameter_constraints: dict[str, list[Any]] = {}
     _allows_irregular_time = False
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)  # scikit-learn wraps the same methods for set_output
+        for name in ("transform", "fit_transform"):
+            if name in vars(cls):
+                setattr(cls, name, _keeping_labels(vars(cls)[name]))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -50,26 +92,38 @@ class FrameTransformer(TransformerMixin, BaseEstimator):
     def _read_new_rows(self, X: Any, y: Any = None) -> Rows:
         """Read rows, with the columns seen at fit, in that order."""
         check_is_fitted(self)
-        rows, names = read_rows(X, y), self._layout.covariates.names
+        rows = read_rows(X, y)
         frame = self._layout.covariates.select(rows, type(self).__name__)
-        if absent := [name for name in names if name not in frame]:
+        absent = [name for name in self._layout.covariates.names if name not in frame]
+        if absent and not self._passes_on_absence():
             first = "" if rows.times is None else f", from {first_few(rows.times[:1])} on"
             raise ValueError(
                 f"Covariates are missing: {first_few(map(repr, absent), limit=8)}{first}. "
-                "Give X the columns it had at fit."
+                "Give X the columns it had at fit. One in past_covariates may be all NaN."
             )
         if self._passed_names != list(rows.frame.columns):
-            notes, index = noted(rows.frame), rows.frame.index
-            whole = frame.set_axis(index)
-            if rows.times is not None and len(self._passed_names) > len(names):
-                (time_column,) = (name for name in self._passed_names if name not in names)
-                whole = whole.assign(**{time_column: rows.row_times()})[self._passed_names]
-            elif rows.frame.shape[1] > rows.covariates.shape[1] and rows.keys is None:
-                whole = whole.set_axis(rows.row_times())
-            rows.frame = whole
-            note(rows.frame, notes)
+            rows.frame = self._as_at_fit(rows, frame)
         rows.covariates = frame
         return rows
+
+    def _passes_on_absence(self) -> bool:
+        """Whether a column that X lacks is left for the next step to ask for."""
+        return False
+
+    def _as_at_fit(self, rows: Rows, covariates: pd.DataFrame) -> pd.DataFrame:
+        """The rows' frame, with its time in a column or in the index, as it was at fit."""
+        frame = covariates.set_axis(rows.frame.index)
+        names = self._layout.covariates.names
+        had_time_column = len(self._passed_names) > len(names)
+        has_time_column = rows.frame.shape[1] > rows.covariates.shape[1]
+        if rows.times is not None and had_time_column:
+            (time_column,) = (name for name in self._passed_names if name not in names)
+            frame = frame.assign(**{time_column: rows.row_times()})
+            frame = frame[[name for name in self._passed_names if name in frame]]
+        elif has_time_column and rows.keys is None:
+            frame = frame.set_axis(rows.row_times())
+        note(frame, noted(rows.frame))
+        return frame
 
     def _input_names(self, input_features: Any) -> list[str]:
         """The names of the columns that pass through."""
@@ -151,9 +205,7 @@ class FeatureTransformer(FrameTransformer):
         if kept.shape[1]:
             result = pd.concat([kept.reset_index(drop=True), added.reset_index(drop=True)], axis=1)
         result = result.set_axis(kept.index)
-        if STATIC_IN_WHOLE in rows.frame.attrs:
-            result.attrs[STATIC_IN_WHOLE] = rows.frame.attrs[STATIC_IN_WHOLE]
-        note(result, noted(rows.frame) + ((self,) if isinstance(self, DateFeatures) else ()))
+        _carry_notes(rows.frame, result, self)
         return result
 
     def _fit(self, rows: Rows, ids: np.ndarray, steps: np.ndarray) -> None:
@@ -190,6 +242,11 @@ class DateFeatures(FeatureTransformer):
         tags.input_tags.two_d_array = not self._needs_dates
         return tags
 
+    def _passes_on_absence(self) -> bool:
+        # It reads no covariate, and the forecaster may not need this one's future. With
+        # set_output, though, scikit-learn insists on the columns seen at fit.
+        return _output_format(self) == "default"
+
     def _learn_rows(self, X: Any, y: Any) -> tuple[Rows, np.ndarray, np.ndarray]:
         learned = super()._learn_rows(X, y)
         if self._needs_dates and not self._layout.axis.has_dates:
@@ -215,7 +272,7 @@ class DateFeatures(FeatureTransformer):
 
 
 class TransformerHandle:
-    """A fitted skts transformer as the rest of skts uses it. It is never saved.
+    """An skts transformer as the rest of skts uses it. It is never saved.
 
     Every plain method of a transformer is a public promise, so these are private on the class.
     """
@@ -233,6 +290,12 @@ class TransformerHandle:
         if not isinstance(self.transformer, FeatureTransformer):
             return []
         return self.transformer._dropped()  # noqa: SLF001
+
+    def fit_on_axis(self, axis: TimeAxis, steps: np.ndarray) -> None:
+        """Fit a date transformer on the span of one series' steps, without any rows."""
+        check_params(self.transformer)
+        self.transformer._layout = Layout(axis, None, steps[-1:], Covariates.none(), True)  # noqa: SLF001
+        self.transformer._fit(None, np.zeros(2, dtype=np.int64), steps[[0, -1]])  # noqa: SLF001
 
     def update_transform(self, X: Any, y: Any) -> Any:
         """Take in new rows, and transform them as training rows."""

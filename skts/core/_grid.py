@@ -41,7 +41,7 @@ def build_history(
     frame: pd.DataFrame,
     weight: np.ndarray | None = None,
 ) -> Panel:
-    """Lay out observations, with a row of NaN for each missing step. Stretch i is series i."""
+    """Lay out observations, with a row of NaN for each missing step. Segment i is series i."""
     first = extreme_steps(ids, steps, layout.n_series, largest=False)
     _check_span(layout, ids, steps, first)
     panel, rows = _lay_out(
@@ -220,7 +220,7 @@ def _lay_out(
     steps: np.ndarray,
     frame: pd.DataFrame,
 ) -> tuple[Panel, np.ndarray]:
-    """A panel without values whose stretch i starts at `first[i]`, and each input row's place."""
+    """A panel without values whose segment i starts at `first[i]`, and each input row's place."""
     if axis.is_regular and first is not None:
         lengths = extreme_steps(positions, steps, len(series)) - first + 1
         offsets = np.concatenate([[0], np.cumsum(lengths)])

@@ -85,6 +85,13 @@ class ForecasterHandle:
         """One-step predictions for some series of `transformed_history`, on its scale."""
         return self.forecaster._fitted(history)
 
+    def innovations(self, history: Panel) -> np.ndarray:
+        """The errors that the model takes for white noise, for series of `transformed_history`."""
+        return self.forecaster._innovations(history)
+
+    def n_arma_params(self, series_id: int) -> int:
+        return self.forecaster._n_arma_params(series_id)
+
     def bound(self, values: np.ndarray, rows: Panel) -> np.ndarray:
         """Keep (rows, columns) within the bounds that its target transformers set."""
         if not self.forecaster._chain.has_bounds:

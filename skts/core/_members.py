@@ -17,7 +17,7 @@ from skts.core import _dispatch
 from skts.core._base import BaseForecaster
 from skts.core._covariate_checks import EMPTY_CELLS, muted
 from skts.core._covariates import differing_rows
-from skts.core._default_spread import paths_from_quantiles
+from skts.core._default_spread import PATH_LEVELS, paths_from_quantiles
 from skts.core._grid import revisions_are_accepted
 from skts.core._handle import ForecasterHandle
 from skts.core._introspection import (
@@ -105,10 +105,8 @@ def member_quantiles(member: Any, future: Panel, quantiles: np.ndarray) -> np.nd
 
 def member_paths(member: Any, future: Panel, n_paths: int, seed: int) -> np.ndarray:
     if gives(member, "predict_quantiles") and not gives(member, "simulate"):
-        seeds = series_seeds(future, seed)
-        return paths_from_quantiles(
-            lambda levels: member_quantiles(member, future, levels), future, n_paths, seeds
-        )
+        table = member_quantiles(member, future, PATH_LEVELS)
+        return paths_from_quantiles(table, future, n_paths, series_seeds(future, seed))
     return _ask(member, future, Request(n_paths=n_paths, seed=seed))
 
 

@@ -12,8 +12,8 @@ class Model:
     """The mathematics of a forecaster.
 
     A model keeps only its parameters, and is handed the history whenever it is asked something.
-    `history.y` is the transformed target, with NaN at gaps, at either end too. Stretch i of
-    `future` starts one step after stretch i of `history`; `future.given` marks the rows that are
+    `history.y` is the transformed target, with NaN at gaps, at either end too. Segment i of
+    `future` starts one step after segment i of `history`; `future.given` marks the rows that are
     needed. Parameters of a series are looked up by `history.ids`, never by position.
     """
 
@@ -35,11 +35,15 @@ class Model:
     # False: the model wraps estimators with a cutoff of their own, so it can only be asked
     # about its whole history, and `_update` must pass new rows on.
     _replays_history = True
+    # No value of the transformed target lies below this. The model keeps its own forecasts above
+    # it; the base does so for fitted values and for the fallback.
+    _lower_bound = -np.inf
 
     n_features_in_: int
 
     def _fit(self, history: Panel) -> None:
-        raise NotImplementedError
+        """Learn the parameters."""
+        raise NotImplementedError(f"{type(self).__name__} must define _fit(history).")
 
     def _fitted(self, history: Panel) -> np.ndarray:
         """The one-step prediction of each row; NaN where there is none."""
@@ -47,12 +51,12 @@ class Model:
 
     def _forecast(self, history: Panel, future: Panel) -> np.ndarray:
         """The point forecast of each future row."""
-        raise NotImplementedError
+        raise NotImplementedError(f"{type(self).__name__} must define _forecast(history, future).")
 
     def _simulate(
         self, history: Panel, future: Panel, n_paths: int, seeds: np.ndarray
     ) -> np.ndarray:
-        """Future rows by paths. Stretch i draws from `seeds[i]`, step by step."""
+        """Future rows by paths. Segment i draws from `seeds[i]`, step by step."""
         raise NotImplementedError
 
     def _quantiles(self, history: Panel, future: Panel, quantiles: np.ndarray) -> np.ndarray | None:
@@ -63,7 +67,7 @@ class Model:
         """See the history grow. Series from id `before.n_series` on are new."""
 
     def _unusable(self, history: Panel) -> dict[int, str]:
-        """The positions of stretches that the fitted model cannot forecast, with the reasons."""
+        """The positions of segments that the fitted model cannot forecast, with the reasons."""
         return {}
 
     def _memory(self) -> int | None:
@@ -73,6 +77,14 @@ class Model:
     def _past_only_covariates(self) -> list[str]:
         """Columns that are read only through lags, and whose future the model checks itself."""
         return []
+
+    def _innovations(self, history: Panel) -> np.ndarray:
+        """The errors that the model takes for white noise; NaN where there is none."""
+        return history.y - self._fitted(history)
+
+    def _n_arma_params(self, series_id: int) -> int:
+        """The degrees of freedom that a test of a series' residual autocorrelation loses."""
+        return 0
 
     def _n_paths(self) -> int:
         """How many paths quantiles are read off."""

@@ -1,5 +1,6 @@
 """Series as flat arrays with offsets: the form in which every model sees its data."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -14,16 +15,34 @@ from skts.core._recipes import note
 
 @dataclass
 class Panel:
-    """Stretches of series, end to end. Stretch i is rows `offsets[i]:offsets[i + 1]`.
+    """The histories or the futures of several series, end to end in flat arrays. It is read-only.
 
-    On a regular axis each stretch has a row for every step, so a lag is a row offset. A stretch
-    belongs to series `ids[i]`; a backtest may hold several stretches of one series.
+    The rows of one series form a segment, with a row for every step, so a lag is a row offset. A
+    backtest may hold several segments of one series, each ending at another cutoff.
+
+    Attributes
+    ----------
+    y : ndarray
+        The target, after any target transformers; NaN where missing, and throughout a future.
+    X : DataFrame
+        The covariates, a row for each value of `y`; NaN where unknown.
+    ids : ndarray
+        The number of each segment's series. It is the same in every call to one fitted model.
+    lengths : ndarray
+        The number of rows in each segment.
+    season_length : int
+        The main season of the frequency, such as 7 for days; 1 if it has none.
+
+    Notes
+    -----
+    `slices()` gives the rows of each segment, `times()` the time of each row, and
+    `per_row(values)` repeats one value per segment over its rows.
     """
 
     layout: Layout
     axis: TimeAxis  # the layout's axis, or its wall-clock form
     ids: np.ndarray
-    offsets: np.ndarray
+    offsets: np.ndarray  # segment i is the rows offsets[i]:offsets[i + 1]
     steps: np.ndarray
     y: np.ndarray  # NaN where missing, and throughout the future
     X: pd.DataFrame  # the covariates, on a RangeIndex; NaN where unknown
@@ -41,51 +60,71 @@ class Panel:
     def lengths(self) -> np.ndarray:
         return np.diff(self.offsets)
 
+    @property
+    def season_length(self) -> int:
+        return self.axis.season_length
+
+    def read_only(self) -> "Panel":
+        """The same data, through which nothing that the forecaster holds can be changed."""
+        return replace(
+            self,
+            ids=read_only(self.ids),
+            offsets=read_only(self.offsets),
+            steps=read_only(self.steps),
+            y=read_only(self.y),
+            X=unshared(self.X),
+            given=read_only(self.given),
+            weight=None if self.weight is None else read_only(self.weight),
+        )
+
     def per_row(self, values: np.ndarray) -> np.ndarray:
-        """Repeat one value per stretch over its rows."""
+        """Repeat one value per segment over its rows."""
         return np.repeat(values, self.lengths, axis=0)
 
     def row_numbers(self) -> np.ndarray:
-        """Each row's position within its stretch."""
+        """Each row's position within its segment."""
         return np.arange(len(self)) - self.per_row(self.offsets[:-1])
 
     def slices(self) -> Iterator[slice]:
+        """The rows of each segment."""
         return map(slice, self.offsets[:-1].tolist(), self.offsets[1:].tolist())
 
     def total(self, values: np.ndarray) -> np.ndarray:
-        """Sum over each stretch, skipping NaN."""
+        """Sum over each segment, skipping NaN."""
         return np.add.reduceat(np.where(np.isnan(values), 0.0, values), self.offsets[:-1])
 
     def count(self, values: np.ndarray) -> np.ndarray:
-        """How many values of each stretch are not NaN."""
+        """How many values of each segment are not NaN."""
         return np.add.reduceat(~np.isnan(values), self.offsets[:-1], dtype=np.int64)
 
     def mean(self, values: np.ndarray) -> np.ndarray:
-        """Mean over each stretch, skipping NaN; NaN where nothing is left."""
+        """Mean over each segment, skipping NaN; NaN where nothing is left."""
         count = self.count(values)
         return self.total(values) / np.where(count > 0, count, np.nan)
 
     def shift(self, values: np.ndarray, lag: int) -> np.ndarray:
-        """The value `lag` steps earlier; NaN before a stretch starts."""
+        """The value `lag` steps earlier; NaN before a segment starts."""
         shifted = np.full(len(self), np.nan)
         shifted[lag:] = values[: max(len(self) - lag, 0)]
         shifted[ranges(self.offsets[:-1], np.minimum(self.lengths, lag))] = np.nan
         return shifted
 
     def last_seen(self, values: np.ndarray, period: int = 1) -> np.ndarray:
-        """The latest row with a value, a whole number of periods back or none; else -1."""
-        rows = np.full(-(-len(self) // period) * period, -1)
+        """For each row, the latest one with a value in the same season, itself included; or -1."""
+        # With a column for each season, a running maximum carries the latest row forward.
+        n_cycles = math.ceil(len(self) / period)
+        rows = np.full(n_cycles * period, -1)
         rows[: len(self)] = np.where(np.isnan(values), -1, np.arange(len(self)))
         rows = np.maximum.accumulate(rows.reshape(-1, period), axis=0).ravel()[: len(self)]
         return np.where(rows >= self.per_row(self.offsets[:-1]), rows, -1)
 
     def first_values(self) -> np.ndarray:
-        """The row of each stretch's first value; its end if it has none."""
-        starts, stops = self.offsets[:-1], self.offsets[1:]
+        """The row of each segment's first value; its end if it has none."""
+        starts = self.offsets[:-1]
         if not np.isnan(self.y[starts]).any():
             return starts
         seen = np.append(np.flatnonzero(~np.isnan(self.y)), len(self))
-        return np.minimum(seen[np.searchsorted(seen, starts)], stops)
+        return np.minimum(seen[np.searchsorted(seen, starts)], self.offsets[1:])
 
     def fill_from_past(self, values: np.ndarray, period: int = 1) -> np.ndarray:
         """Fill NaN with the latest value of the same season, or else with the latest value."""
@@ -99,7 +138,7 @@ class Panel:
         return replace(self, y=y)
 
     def windows(self, positions: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> "Panel":
-        """Rows `starts[i]:stops[i]`, which lie in stretch `positions[i]`, as new stretches."""
+        """Rows `starts[i]:stops[i]`, which lie in segment `positions[i]`, as new segments."""
         if np.array_equal(starts, self.offsets[:-1]) and np.array_equal(stops, self.offsets[1:]):
             return self
         rows = ranges(starts, stops - starts)
@@ -115,7 +154,7 @@ class Panel:
         )
 
     def select(self, positions: np.ndarray) -> "Panel":
-        """Some of the stretches."""
+        """Some of the segments."""
         return self.windows(positions, self.offsets[positions], self.offsets[positions + 1])
 
     def as_future(self, positions: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> "Panel":
@@ -145,7 +184,7 @@ class Panel:
         return ranges(self.offsets[positions], self.lengths[positions])
 
     def find(self, positions: np.ndarray, steps: np.ndarray) -> np.ndarray:
-        """The row of each step in the stretch at `positions`; -1 where it has none."""
+        """The row of each step in the segment at `positions`; -1 where it has none."""
         starts = self.offsets[positions]
         if self.axis.is_regular:
             rows = starts + steps - self.steps[starts]
@@ -154,6 +193,7 @@ class Panel:
         return own.get_indexer(pd.MultiIndex.from_arrays([positions, steps]))
 
     def times(self) -> pd.Index:
+        """The time of each row."""
         return self.axis.to_times(self.steps)
 
     def index(self, rows: np.ndarray | slice = slice(None)) -> pd.Index:
@@ -180,3 +220,15 @@ class Panel:
         if covariates.static.shape[1]:
             X.attrs[STATIC_IN_WHOLE] = dict.fromkeys(covariates.static, True)
         return X, pd.Series(self.y[rows], index=index)
+
+
+def read_only(values: np.ndarray) -> np.ndarray:
+    """A view that cannot be written to."""
+    view = values.view()
+    view.flags.writeable = False
+    return view
+
+
+def unshared(frame: pd.DataFrame) -> pd.DataFrame:
+    """A frame whose changes leave `frame` as it is. pandas 3 copies only when it is changed."""
+    return frame.copy(deep=pd.__version__.startswith("2."))

@@ -11,7 +11,7 @@ from joblib import effective_n_jobs
 from sklearn.base import clone
 from sklearn.utils.parallel import Parallel, delayed
 
-from skts.core._errors import first_few
+from skts.core._errors import first_few, outside_stacklevel
 from skts.core._panel import Panel
 
 # Several batches per worker even out series that take longer than others.
@@ -20,7 +20,8 @@ _BATCHES_PER_JOB = 8
 _Caught = list[tuple[type[Warning], str]]
 _Outcome = tuple[Any, str | None, _Caught]
 
-_lock, _hook = threading.Lock(), ExitStack()
+_lock = threading.Lock()
+_hook = ExitStack()
 _recorders: dict[int, list[_Caught]] = {}  # by thread, the innermost last
 
 
@@ -37,10 +38,18 @@ def fit_each(
     batches = Parallel(n_jobs=n_jobs)(
         delayed(_fit_batch)((fit, items[i::n_batches])) for i in range(n_batches)
     )
-    results, errors = {}, {}
+    outcomes = [batches[i % n_batches][i // n_batches] for i in range(history.n_series)]
+    return gather_outcomes(outcomes, history)
+
+
+def gather_outcomes(
+    outcomes: Sequence[_Outcome], history: Panel
+) -> tuple[dict[int, Any], dict[int, str]]:
+    """Sort each series' (result, error, warnings) into results and errors by id, and warn."""
+    results = {}
+    errors = {}
     notes: dict[type[Warning], dict[int, str]] = {}
-    for position, series_id in enumerate(history.ids.tolist()):
-        result, error, caught = batches[position % n_batches][position // n_batches]
+    for series_id, (result, error, caught) in zip(history.ids.tolist(), outcomes, strict=True):
         if error is None:
             results[series_id] = result
         else:
@@ -50,7 +59,11 @@ def fit_each(
     for category, messages in notes.items():
         labels = first_few(repr(history.layout.label(i)) for i in messages)
         first = next(iter(messages.values()))
-        warnings.warn(f"In {len(messages)} series ({labels}): {first}", category, stacklevel=6)
+        warnings.warn(
+            f"In {len(messages)} series ({labels}): {first}",
+            category,
+            stacklevel=outside_stacklevel(),
+        )
     return results, errors
 
 
@@ -75,7 +88,8 @@ def recorded_warnings() -> Iterator[_Caught]:
     Threads that each used `warnings.catch_warnings(record=True)` would take one another's, and
     could leave the process recording for good. So they share one hook.
     """
-    thread, caught = threading.get_ident(), _Caught()
+    thread = threading.get_ident()
+    caught: _Caught = []
     with _lock:
         if not _recorders:
             _hook.enter_context(warnings.catch_warnings())
@@ -105,7 +119,8 @@ def _fit_batch(task: tuple[Callable[[Any], Any], Sequence[Any]]) -> list[_Outcom
     fit, items = task
     outcomes = []
     for item in items:
-        result, error = None, None
+        result = None
+        error = None
         with recorded_warnings() as caught:
             try:
                 result = fit(item)

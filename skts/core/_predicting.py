@@ -41,6 +41,12 @@ class PredictingMixin(AnswersMixin):
                 f"X has {width} features, but {type(self).__name__} is expecting "
                 f"{self.n_features_in_} features as input."
             )
+        if rows.is_polars and rows.times is None and self._layout.axis.has_dates:
+            warn_fallback(
+                "These rows have no time, so they are taken as the steps after the cutoff. A "
+                "scikit-learn step with polars output drops the time: use skts.forecast, or "
+                ".set_output(transform='pandas')."
+            )
         return rows
 
     def _answer(self, rows: Rows, request: Request) -> np.ndarray:

@@ -11,6 +11,7 @@ from pandas.api.types import infer_dtype, is_datetime64_any_dtype, is_integer_dt
 from sklearn.utils.validation import check_array, column_or_1d
 
 from skts.core._errors import first_few, warn_fallback
+from skts.core._polars_labels import with_attached_labels
 
 _DATE_TEXT = re.compile(r"\d{4}-\d\d(-\d\d([ T].*)?)?|\d\d?[/.]\d\d?[/.]\d{4}( .*)?")
 
@@ -29,6 +30,7 @@ class Rows:
     series_codes: np.ndarray | None = None
     y: np.ndarray | None = None
     y_name: Any = None
+    is_polars: bool = False  # or any other table that has no index
     index: pd.Index | None = None  # the time, or the series and time, of every row
 
     def __len__(self) -> int:
@@ -72,6 +74,7 @@ def read_rows(X: Any, y: Any = None) -> Rows:
     rows.covariates.attrs = {}
     rows.y_name = getattr(y, "name", None)
     rows.index = index
+    rows.is_polars = named and hasattr(X, "columns") and not isinstance(X, pd.DataFrame)
     return rows if index is None else _factorize(rows, index)
 
 
@@ -202,7 +205,9 @@ def _read_frame(X: Any) -> tuple[pd.DataFrame, bool, list[str]]:
         raise ValueError(f"X has several columns named {first_few(repeated)}. Rename them.")
     if names != list(frame.columns):
         frame = frame.set_axis(names, axis=1)
-    if not isinstance(X, pd.DataFrame) and (column := _time_column(frame)) is not None:
+    if not isinstance(X, pd.DataFrame):
+        frame = with_attached_labels(frame, X)
+    if not isinstance(X, pd.DataFrame) and (column := _index_column(frame)) is not None:
         # A polars frame has no index to keep, and a regressor could not read the dates.
         frame = frame.drop(columns=column).set_axis(as_time_index(frame[column]))
     return frame, named, names
@@ -252,6 +257,12 @@ def _time_column(frame: pd.DataFrame) -> str | None:
             "Say which one is the time with skts.to_xy(data, time=...) or set_index."
         )
     return columns[0] if columns else None
+
+
+def _index_column(frame: pd.DataFrame) -> str | None:
+    """The time column of a frame whose index does not hold the time or the series already."""
+    is_labelled = _has_dates(frame.index) or isinstance(frame.index, pd.MultiIndex)
+    return None if is_labelled else _time_column(frame)
 
 
 def _has_dates(index: pd.Index | None) -> bool:

@@ -57,7 +57,7 @@ def as_seed(random_state: Any) -> int:
 
 
 def series_seeds(panel: Panel, seed: int) -> np.ndarray:
-    """A seed per stretch that depends on the series' label, and not on its neighbours."""
+    """A seed per segment that depends on the series' label, and not on its neighbours."""
     keys = panel.layout.keys
     labels = np.zeros(panel.n_series, dtype=np.uint64)
     if keys is not None:

@@ -54,7 +54,7 @@ def test_daily_patterns_stay_on_the_wall_clock(change, hours_before):
 @pytest.mark.parametrize(
     ("X", "y", "message"),
     [
-        (LINE.to_frame()[::-1], LINE, "different time indexes"),
+        (LINE.to_frame().shift(freq="D"), LINE, "different time indexes"),
         (None, LINE.set_axis(DAYS.astype(str)), "dates as text"),
         (pd.DataFrame({"day": DAYS.astype(str)}), LINE.to_numpy(), "'day' holds dates as text"),
         (pd.DataFrame({"a": DAYS, "b": DAYS}), LINE.to_numpy(), "several datetime columns"),

@@ -28,11 +28,25 @@ def test_categorical_dates_are_dates():
         assert forecast["forecast"].tolist() == [29]
 
 
-def test_y_in_another_order_than_x_is_refused():
+def test_y_in_another_order_than_x_is_matched_by_label():
     counted = pd.concat({shop: LINE.reset_index(drop=True) for shop in "ab"})
-    for X, y in ((DAYS.to_frame(index=False), LINE), (counted.index, counted)):
-        with pytest.raises(ValueError, match="different time indexes"):
-            skts.Naive().fit(X, y[::-1])
+    numbered = DAYS.to_frame(index=False).set_axis(np.arange(len(DAYS)) + 100)
+    cases = [
+        (DAYS.to_frame(index=False), LINE),
+        (pd.DataFrame(index=DAYS), LINE),
+        (counted.index, counted),
+        (numbered, LINE.set_axis(numbered.index)),
+    ]
+    for X, y in cases:
+        forecast = skts.Naive().fit(X, y[::-1]).forecast(1)["forecast"]
+        assert (forecast == LINE.iloc[-1]).all()
+
+
+def test_row_numbers_in_another_order_are_matched_by_position_with_a_warning():
+    y = LINE.reset_index(drop=True)[::-1]
+    with pytest.warns(skts.FallbackWarning, match="matched by position"):
+        model = skts.Naive().fit(DAYS.to_frame(index=False), y)
+    assert model.forecast(1)["forecast"].item() == LINE.iloc[0]
 
 
 def test_swapped_integer_levels_are_refused():
