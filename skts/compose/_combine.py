@@ -2,6 +2,8 @@
 
 import numpy as np
 
+_ROUNDING = 1e-12
+
 
 def trimmed_mean(values: np.ndarray, weights: np.ndarray, trim: float) -> np.ndarray:
     """Average over the last axis, after cutting the share `trim` of the weight off each end.
@@ -10,17 +12,25 @@ def trimmed_mean(values: np.ndarray, weights: np.ndarray, trim: float) -> np.nda
     The result never falls when a value rises, so combined quantiles cannot cross.
     """
     present = np.isfinite(values) & (weights > 0)
-    values, weights = np.where(present, values, 0.0), np.where(present, weights, 0.0)
+    values = np.where(present, values, 0.0)
+    weights = np.where(present, weights, 0.0)
     total = weights.sum(axis=-1, keepdims=True)
     weights /= np.where(total > 0, total, np.nan)
     if trim > 0:
         order = np.argsort(values, axis=-1)
-        values, weights = (np.take_along_axis(a, order, axis=-1) for a in (values, weights))
-        above = np.cumsum(weights, axis=-1)
+        values = np.take_along_axis(values, order, axis=-1)
+        cumulative = np.cumsum(np.take_along_axis(weights, order, axis=-1), axis=-1)
         if trim == 0.5:
-            middle = [(above > 0.5 + tie).argmax(axis=-1)[..., None] for tie in (-1e-12, 1e-12)]
-            low, high = (np.take_along_axis(values, place, axis=-1) for place in middle)
-            return np.where(total > 0, (low + high) / 2, np.nan)[..., 0]
-        weights = np.diff(np.clip(above, trim, 1 - trim), axis=-1, prepend=trim)
+            return np.where(total[..., 0] > 0, _median(values, cumulative), np.nan)
+        weights = np.diff(np.clip(cumulative, trim, 1 - trim), axis=-1, prepend=trim)
         weights /= 1 - 2 * trim
     return (values * weights).sum(axis=-1)
+
+
+def _median(ordered: np.ndarray, cumulative: np.ndarray) -> np.ndarray:
+    """Where half of the weight ends exactly between two values, their mean."""
+    low = (cumulative > 0.5 - _ROUNDING).argmax(axis=-1, keepdims=True)
+    high = (cumulative > 0.5 + _ROUNDING).argmax(axis=-1, keepdims=True)
+    return (np.take_along_axis(ordered, low, -1) + np.take_along_axis(ordered, high, -1))[
+        ..., 0
+    ] / 2

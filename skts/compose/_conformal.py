@@ -8,22 +8,26 @@ import numpy as np
 import pandas as pd
 
 from skts.compose._conformal_scores import ErrorPool, conformal_quantiles, errors_needed
-from skts.compose._copula import Dependence
-from skts.compose._later_errors import Trail
-from skts.compose._past_errors import CV, change_scale, default_split, past_forecasts
+from skts.compose._later_errors import PendingForecasts
+from skts.compose._past_errors import CV, WrapperTarget, change_scale, default_split, past_errors
 from skts.compose._wrapper import WrapperForecaster
 from skts.core._base import BaseForecaster
-from skts.core._dispatch import unwrap
+from skts.core._dependence import Dependence
 from skts.core._errors import warn_fallback
+from skts.core._handle import ForecasterHandle
+from skts.core._introspection import unwrap
 from skts.core._panel import Panel
 from skts.core._params import Integer, Options, Real
 
 # With this many errors for a step, a series is better off without those of the others.
 _ENOUGH_ALONE = 100
+# For each step, over all series; this many fix a 95% bound to within about 5%.
 _WANTED_ERRORS = 500
 _DEFAULT_WINDOWS = (5, 100)
+# These bound the memory that updates can take, to about 200 MB.
 _REMEMBERED_ERRORS = 5_000_000
 _MOST_PER_STEP = 1000
+_POOLED = -1
 
 
 class ConformalForecaster(WrapperForecaster):
@@ -56,7 +60,8 @@ class ConformalForecaster(WrapperForecaster):
         The weight of each new observation in the running error size that scales the intervals.
         At 0, new errors only join the old ones.
     target_transformer : transformer or list of transformers, optional
-        Applied before `estimator`, so errors are measured on the transformed scale.
+        Applied before `estimator`, so errors are measured on the transformed scale. The backtest
+        fits it anew with each fit of `estimator`.
     n_jobs : int, optional
         Fits of the backtest to run at once.
 
@@ -66,6 +71,10 @@ class ConformalForecaster(WrapperForecaster):
         Fitted on all the data.
     n_errors_ : Series
         How many errors each step ahead has, over all series.
+
+    References
+    ----------
+    Stankevičiūtė, Alaa and van der Schaar (2021). Conformal time-series forecasting. NeurIPS 34.
 
     Examples
     --------
@@ -118,8 +127,9 @@ class ConformalForecaster(WrapperForecaster):
     def _fit(self, history: Panel) -> None:
         wanted = int(np.clip(_WANTED_ERRORS // history.n_series, *_DEFAULT_WINDOWS))
         cv = default_split(self.cv, history, [self.estimator], wanted)
-        forecasts = past_forecasts(self.estimator, history, cv, self.refit, self.n_jobs)
-        if forecasts.empty:
+        target = WrapperTarget(self._history, self.target_transformer, self._chain)
+        errors = past_errors(self.estimator, history, target, cv, self.refit, self.n_jobs)
+        if errors.empty:
             raise ValueError(
                 "The backtest gave no finite forecast, so there are no errors to make intervals "
                 "from. Check the estimator with skts.backtest."
@@ -127,35 +137,34 @@ class ConformalForecaster(WrapperForecaster):
         super()._fit(history)
         scale = np.ones(history.layout.n_series)
         scale[history.ids] = change_scale(history)
-        self._errors = ErrorPool.of(_error_table(history, forecasts), scale)
+        self._errors = ErrorPool.of(_error_table(history, errors), scale)
         table = self._errors.table
         by_origin = table.assign(origin=table["step"] - table["ahead"])
         self._dependence = Dependence.learn(
             by_origin.pivot(index=["series", "origin"], columns="ahead", values="score").to_numpy()
         )
-        self._trail = Trail.start(self.estimator_, history)
+        self._pending = PendingForecasts.start(self.estimator_, history)
 
     def _update(self, history: Panel, before: Panel) -> None:
         super()._update(history, before)
-        errors = self._errors
-        scale = np.append(errors.scale, change_scale(history)[len(errors.scale) :])
-        errors = replace(errors, scale=scale)
-        forecasts, self._trail = self._trail.follow(
-            self.estimator_, history, before, errors.horizon
-        )
-        if len(forecasts):
-            room = min(_REMEMBERED_ERRORS // (history.n_series * errors.horizon), _MOST_PER_STEP)
-            had = errors.table.groupby(["series", "ahead"]).size().max()
-            errors = errors.extended(
-                _error_table(history, forecasts), self.adaptation_rate, max(room, had)
+        scale = np.append(self._errors.scale, change_scale(history)[len(self._errors.scale) :])
+        pool = replace(self._errors, scale=scale)
+        errors, self._pending = self._pending.score(self.estimator_, history, before, pool.horizon)
+        if len(errors):
+            room = min(_REMEMBERED_ERRORS // (history.n_series * pool.horizon), _MOST_PER_STEP)
+            had = pool.table.groupby(["series", "ahead"]).size().max()
+            pool = pool.extended(
+                _error_table(history, errors), self.adaptation_rate, max(room, had)
             )
-        self._errors = errors
+        self._errors = pool
 
     def _quantiles(self, history: Panel, future: Panel, quantiles: np.ndarray) -> np.ndarray:
-        offsets, fewest = np.empty((len(future), len(quantiles))), np.inf
+        offsets = np.empty((len(future), len(quantiles)))
+        fewest = np.inf
         for rows, scores in self._scores_by_rows(future):
             offsets[rows] = conformal_quantiles(scores, quantiles, self.symmetric)
-            fewest = min(fewest, len(scores)) if future.given[rows].any() else fewest
+            if future.given[rows].any():
+                fewest = min(fewest, len(scores))
         if fewest < (needed := errors_needed(quantiles, self.symmetric)):
             extreme = quantiles[np.abs(quantiles - 0.5).argmax()]
             warn_fallback(
@@ -174,7 +183,8 @@ class ConformalForecaster(WrapperForecaster):
         return self._around_forecast(history, future, offsets)
 
     def _around_forecast(self, history: Panel, future: Panel, offsets: np.ndarray) -> np.ndarray:
-        ahead, horizon = future.row_numbers() + 1, self._errors.horizon
+        ahead = future.row_numbers() + 1
+        horizon = self._errors.horizon
         if ahead.max() > horizon:
             warn_fallback(
                 f"The backtest measured errors up to {horizon} steps ahead, but {ahead.max()} are "
@@ -185,32 +195,36 @@ class ConformalForecaster(WrapperForecaster):
         spread *= np.sqrt(np.maximum(ahead / horizon, 1))
         values = self._forecast(history, future)[:, None] + spread[:, None] * offsets
         member = unwrap(self.estimator_)[1]
-        return member._chain.bound(values, future) if isinstance(member, BaseForecaster) else values
+        if isinstance(member, BaseForecaster):
+            return ForecasterHandle(member).bound(values, future)
+        return values
 
     def _scores_by_rows(self, future: Panel) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Groups of future rows, each with the scores that its intervals come from."""
         table = self._errors.table
-        scores, shared = table["score"].to_numpy(), table.groupby("ahead").indices
-        measured = np.array(sorted(shared))
+        scores = table["score"].to_numpy()
+        pooled = table.groupby("ahead").indices
+        measured = np.array(sorted(pooled))
         # A step without errors, as in a splitter's gap, takes those of the next that has some.
         ahead = measured[np.searchsorted(measured[:-1], future.row_numbers() + 1)]
         series = future.per_row(future.ids)
         counts = table.groupby(["series", "ahead"]).size()
         counts = counts.reindex(pd.MultiIndex.from_arrays([series, ahead]), fill_value=0)
-        least = _ENOUGH_ALONE if self.pool == "auto" else np.inf if self.pool else 1
-        owner = np.where(counts >= least, series, -1)
-        own = table.groupby(["series", "ahead"]).indices if (owner >= 0).any() else {}
-        for key, rows in pd.Series(ahead).groupby([owner, ahead]).indices.items():
-            yield rows, scores[shared[key[1]] if key[0] < 0 else own[key]]
+        least = {"auto": _ENOUGH_ALONE, True: np.inf, False: 1}[self.pool]
+        owners = np.where(counts >= least, series, _POOLED)
+        own = table.groupby(["series", "ahead"]).indices if (owners != _POOLED).any() else {}
+        for (owner, step), rows in pd.Series(ahead).groupby([owners, ahead]).indices.items():
+            yield rows, scores[pooled[step] if owner == _POOLED else own[owner, step]]
 
 
-def _error_table(history: Panel, forecasts: pd.Series) -> pd.DataFrame:
-    rows, ahead = (forecasts.index.get_level_values(name).to_numpy() for name in ("row", "ahead"))
+def _error_table(history: Panel, errors: pd.Series) -> pd.DataFrame:
+    rows = errors.index.get_level_values("row").to_numpy()
+    ahead = errors.index.get_level_values("ahead").to_numpy()
     return pd.DataFrame(
         {
             "series": history.per_row(history.ids)[rows].astype(np.int64),
             "step": history.steps[rows].astype(np.int64),
             "ahead": ahead.astype(np.int64),
-            "error": history.y[rows] - forecasts.to_numpy(),
+            "error": errors.to_numpy(),
         }
     )

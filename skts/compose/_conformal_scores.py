@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-# Keeps (n + 1) * share from landing just past a whole number.
+# Keeps (n + 1) * level from landing just past a whole number.
 _ROUNDING = 1e-9
 # Errors never vanish from the running size for good, and one outlier cannot blow it up.
 _RELATIVE_SIZE = (0.01, 10.0)
@@ -62,12 +62,17 @@ class ErrorPool:
         return latest.reindex(np.arange(len(self.scale)), fill_value=1.0).to_numpy(copy=True)
 
     def _moved_factors(self, errors: pd.DataFrame, rate: float) -> pd.DataFrame:
-        """An exponentially weighted mean of how large errors are, against those of the fit."""
+        """An exponentially weighted mean of how large errors are, against those of the fit.
+
+        At each new step, factor += rate * (|score| / typical - factor).
+        """
         typical = self.typical[errors["ahead"] - 1]
         relative = (errors["score"].abs() / np.where(typical > 0, typical, np.nan)).fillna(1.0)
         sizes = relative.groupby([errors["series"], errors["step"]]).mean()
         series = sizes.index.get_level_values("series").to_numpy()
-        factor, moved = self._latest_factors(), np.empty(len(sizes))
+        factor = self._latest_factors()
+        moved = np.empty(len(sizes))
+        # Every series' first new step at once, then every series' second, and so on.
         for turn in sizes.groupby(sizes.groupby(level="series").cumcount()).indices.values():
             before = factor[series[turn]]
             size = np.clip(sizes.to_numpy()[turn], _RELATIVE_SIZE[0], _RELATIVE_SIZE[1] * before)
@@ -75,31 +80,31 @@ class ErrorPool:
         return sizes.index.to_frame(index=False).assign(factor=moved)
 
 
-def errors_needed(shares: np.ndarray, symmetric: bool) -> int:
+def errors_needed(levels: np.ndarray, symmetric: bool) -> int:
     """How many errors the most extreme of these quantiles needs, to lie among them."""
-    tail = float(np.minimum(shares, 1 - shares).min()) * (2 if symmetric else 1)
+    tail = float(np.minimum(levels, 1 - levels).min()) * (2 if symmetric else 1)
     return max(math.ceil(1 / tail - _ROUNDING) - 1, 1)
 
 
-def conformal_quantiles(scores: np.ndarray, shares: np.ndarray, symmetric: bool) -> np.ndarray:
-    """The order statistics that cover each share of a new score; they never fall as it rises.
+def conformal_quantiles(scores: np.ndarray, levels: np.ndarray, symmetric: bool) -> np.ndarray:
+    """The order statistics below which a new score falls with each probability in `levels`.
 
     Past the largest score they follow Student's t, which is exact for normal errors.
     """
     n = len(scores)
     if symmetric:
-        rank = np.ceil((n + 1) * np.abs(2 * shares - 1) - _ROUNDING).astype(np.int64)
-        values = np.sign(shares - 0.5) * np.sort(np.append(np.abs(scores), 0))[np.minimum(rank, n)]
+        rank = np.ceil((n + 1) * np.abs(2 * levels - 1) - _ROUNDING).astype(np.int64)
+        values = np.sign(levels - 0.5) * np.sort(np.append(np.abs(scores), 0))[np.minimum(rank, n)]
         beyond = rank > n
     else:
-        place = (n + 1) * shares
-        rank = np.where(shares > 0.5, np.ceil(place - _ROUNDING), np.floor(place + _ROUNDING))
+        place = (n + 1) * levels
+        rank = np.where(levels > 0.5, np.ceil(place - _ROUNDING), np.floor(place + _ROUNDING))
         values = np.sort(scores)[np.clip(rank, 1, n).astype(np.int64) - 1]
         beyond = (rank < 1) | (rank > n)
     if beyond.any():
         from scipy.special import stdtrit
 
-        tail = np.sqrt(np.mean(scores**2)) * stdtrit(n, shares[beyond])
+        tail = np.sqrt(np.mean(scores**2)) * stdtrit(n, levels[beyond])
         inner = values[beyond]
         values[beyond] = np.where(tail > 0, np.maximum(tail, inner), np.minimum(tail, inner))
     return values

@@ -1,7 +1,7 @@
 """Several forecasters as one."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -10,18 +10,17 @@ from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
 from skts.compose._combine import trimmed_mean
-from skts.compose._past_errors import CV, change_scale, default_split, past_forecasts
-from skts.compose._wrapper import (
-    WrapperForecaster,
+from skts.compose._past_errors import CV, WrapperTarget, change_scale, default_split, past_errors
+from skts.compose._wrapper import WrapperForecaster, common_seed, past_only_in_all
+from skts.core._dependence import with_ranks_of
+from skts.core._introspection import last_estimator
+from skts.core._members import (
     added_rows,
-    common_seed,
     fit_member,
-    last_estimator,
     member_fitted,
     member_forecast,
     member_paths,
     member_quantiles,
-    past_only_in_all,
     updated_member,
 )
 from skts.core._panel import Panel
@@ -31,7 +30,9 @@ from skts.model_selection._progress import run_fits
 _DEFAULT_WINDOWS = 5
 # The pull toward equal weights: a part that stays, since the future differs from any backtest,
 # and a part that fades with the number of forecasts scored.
-_LASTING_PULL, _FADING_PULL = 0.2, 5.0
+_LASTING_PULL = 0.2
+_FADING_PULL = 5.0
+_WEIGHTS = ListOf(Real(0, np.inf, "left"))
 
 
 class EnsembleForecaster(WrapperForecaster):
@@ -43,13 +44,15 @@ class EnsembleForecaster(WrapperForecaster):
     Parameters
     ----------
     estimators : list of models or of (name, model) pairs, or dict
-        Forecasters, Pipelines or regressors; intervals need forecasters. A member's parameters
-        are reached as `name__parameter`. Without names, they are named as by `make_pipeline`.
+        Forecasters, Pipelines or regressors; intervals need `predict_quantiles` or `simulate` of
+        each. A member's parameters are reached as `name__parameter`. Without names, they are
+        named as by `make_pipeline`.
     method : {"mean", "median", "trimmed_mean", "learned"}, default="mean"
         "learned" is the mean whose weights, none negative and adding up to 1, give the least
         squared error in a backtest. They are shrunk toward equal, the more so the less evidence.
-    weights : list of float, optional
-        A weight for each member; equal by default. With "learned", what to shrink toward.
+    weights : list of float, dict or Series, optional
+        A weight for each member, in order or by name; equal by default. With "learned", what to
+        shrink toward.
     trim : float, default=0.25
         The share of the weight that "trimmed_mean" cuts off each end: of four equal members, the
         highest and the lowest.
@@ -81,7 +84,7 @@ class EnsembleForecaster(WrapperForecaster):
     _parameter_constraints: dict[str, list[Any]] = {
         "estimators": [ListOf(tuple, list, *ESTIMATOR), dict],
         "method": [Options("mean", "median", "trimmed_mean", "learned")],
-        "weights": [None, ListOf(Real(0, np.inf, "left"))],
+        "weights": [None, _WEIGHTS, Mapping, pd.Series],
         "trim": [Real(0, 0.5)],
         "cv": CV,
     }
@@ -117,7 +120,8 @@ class EnsembleForecaster(WrapperForecaster):
     def set_params(self, **params: Any) -> Self:
         """Set parameters, replace a member by its name, or set `name__parameter` of one."""
         self.estimators = params.pop("estimators", self.estimators)
-        members, own = dict(_named(self.estimators)), self.get_params(deep=False)
+        members = dict(_named(self.estimators))
+        own = self.get_params(deep=False)
         if replaced := {name: params.pop(name) for name in members.keys() - own if name in params}:
             self.estimators = list((members | replaced).items())
         return super().set_params(**params)
@@ -134,19 +138,33 @@ class EnsembleForecaster(WrapperForecaster):
         return past_only_in_all(self.estimators_, self._layout.covariates.names)
 
     def _fit(self, history: Panel) -> None:
-        names, templates = self._checked_names(), self._templates()
-        weights = np.ones(len(names)) if self.weights is None else np.array(self.weights, float)
+        names = self._checked_names()
+        weights = self._given_weights(names)
+        if self.method == "learned":
+            weights = self._learn_weights(history, weights)
+        self.weights_ = pd.Series(weights, pd.Index(names, name="model"), name="weight")
+        tasks = [(template, history) for template in self._templates()]
+        self.estimators_ = run_fits(fit_member, tasks, self.n_jobs)
+
+    def _given_weights(self, names: list[str]) -> np.ndarray:
+        """`weights` in the order of the members, adding up to 1."""
+        given = [1.0] * len(names) if self.weights is None else self.weights
+        if isinstance(given, Mapping | pd.Series):
+            by_name = {str(name): weight for name, weight in given.items()}
+            if len(given) != len(names) or by_name.keys() != set(names):
+                raise ValueError(
+                    f"weights is labelled {list(by_name)}, but the estimators are named {names}. "
+                    "Use those names, or give a list."
+                )
+            given = [by_name[name] for name in names]
+            check_value("weights", given, [_WEIGHTS], type(self).__name__)
+        weights = np.array(given, dtype=np.float64)
         if len(weights) != len(names) or not weights.any():
             raise ValueError(
                 f"weights needs a number for each of the {len(names)} estimators, not all zero. "
                 f"Got {self.weights!r}."
             )
-        weights /= weights.sum()
-        if self.method == "learned":
-            weights = self._learn_weights(history, weights)
-        self.weights_ = pd.Series(weights, pd.Index(names, name="model"), name="weight")
-        tasks = [(template, history) for template in templates]
-        self.estimators_ = run_fits(fit_member, tasks, self.n_jobs)
+        return weights / weights.sum()
 
     def _checked_names(self) -> list[str]:
         names: list[str] = []
@@ -166,16 +184,19 @@ class EnsembleForecaster(WrapperForecaster):
     def _learn_weights(self, history: Panel, prior: np.ndarray) -> np.ndarray:
         templates = self._templates()
         cv = default_split(self.cv, history, templates, _DEFAULT_WINDOWS)
-        columns = [past_forecasts(member, history, cv, True, self.n_jobs) for member in templates]
-        forecasts = pd.concat(columns, axis=1, join="inner")
-        if forecasts.empty:
+        target = WrapperTarget(self._history, self.target_transformer, self._chain)
+        columns = [
+            past_errors(member, history, target, cv, True, self.n_jobs) for member in templates
+        ]
+        table = pd.concat(columns, axis=1, join="inner")
+        if table.empty:
             raise ValueError(
                 "No row of the backtest has a finite forecast from every member, so weights cannot "
                 "be learned. Check the members with skts.compare, or use method='mean'."
             )
-        rows, ahead = (forecasts.index.get_level_values(level) for level in ("row", "ahead"))
-        errors = forecasts.to_numpy() - history.y[rows, None]
-        errors /= history.per_row(change_scale(history))[rows, None]
+        rows = table.index.get_level_values("row")
+        ahead = table.index.get_level_values("ahead")
+        errors = table.to_numpy() / history.per_row(change_scale(history))[rows, None]
         # Overlapping windows repeat their evidence.
         n_forecasts = rows.nunique() / ahead.nunique()
         return _simplex_weights(errors, prior, _LASTING_PULL + _FADING_PULL / n_forecasts)
@@ -199,8 +220,7 @@ class EnsembleForecaster(WrapperForecaster):
         seed = common_seed(future, seeds)
         paths = self._ask(lambda i, member: member_paths(member, future, n_paths, seed + i))
         # The mean of independent paths is too narrow; it only says which value each path takes.
-        ranks = np.argsort(np.argsort(paths @ self._used_weights(), axis=1), axis=1)
-        return np.take_along_axis(self._combined(np.sort(paths, axis=1)), ranks, axis=1)
+        return with_ranks_of(self._combined(np.sort(paths, axis=1)), paths @ self._used_weights())
 
     def _used_weights(self) -> np.ndarray:
         return self.weights_[self.weights_ > 0].to_numpy()
@@ -224,7 +244,8 @@ def _named(estimators: Any) -> list[tuple[str, Any]]:
         is_pair = isinstance(item, tuple | list) and len(item) == 2 and isinstance(item[0], str)
         pairs.append(tuple(item) if is_pair else (None, item))
     kinds = [name or type(last_estimator(member)).__name__.lower() for name, member in pairs]
-    totals, seen = Counter(kinds), Counter[str]()
+    totals = Counter(kinds)
+    seen = Counter[str]()
     named = []
     for kind, (name, member) in zip(kinds, pairs, strict=True):
         seen[kind] += 1

@@ -8,25 +8,27 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from skts.compose._wrapper import WrapperForecaster, fit_member, last_estimator, updated_member
+from skts.compose._wrapper import WrapperForecaster
 from skts.compose.hierarchy._aggregation import RULES, filled_target, read_rules, run_to_cutoff
-from skts.compose.hierarchy._least_squares import ErrorCovariance, mean_squares, shrunk_covariance
-from skts.compose.hierarchy._node_answers import NodeAnswers, bottom_future
+from skts.compose.hierarchy._calibration import widening_factors
+from skts.compose.hierarchy._future import bottom_future
+from skts.compose.hierarchy._methods import CONSTRAINTS, learn_weights, needed_levels
+from skts.compose.hierarchy._node_answers import NodeAnswers
 from skts.compose.hierarchy._reconciler import Reconciler
-from skts.compose.hierarchy._structure import Hierarchy, find_groupings, find_level
-from skts.compose.hierarchy._top_down import historical_shares
-from skts.core._answers import Question
+from skts.compose.hierarchy._structure import Hierarchy, find_groupings
+from skts.core._covariate_checks import missing_covariates, one_call
 from skts.core._errors import first_few, warn_fallback
+from skts.core._fitting import NO_VALUES
 from skts.core._future import future_rows
+from skts.core._introspection import last_estimator
 from skts.core._layout import Layout
+from skts.core._members import fit_member, updated_member
 from skts.core._panel import Panel
 from skts.core._params import ListOf, Options
+from skts.core._request import Request
 from skts.core._rows import Rows
 from skts.core._target_chain import TargetChain
 from skts.core._uncertainty import interval_quantiles
-
-_LEAST_SQUARES = ("ols", "wls_struct", "wls_var", "mint_shrink")
-_PROPORTIONS = ("forecast_proportions", "average_proportions", "proportion_averages")
 
 
 class HierarchicalForecaster(WrapperForecaster):
@@ -35,7 +37,8 @@ class HierarchicalForecaster(WrapperForecaster):
     It takes the bottom series, labelled by the levels of the index, and builds the sums itself.
     `forecast` returns every node, with "Total" in the levels that are summed over. `predict`
     answers the rows asked, which may be labelled "Total" too. Intervals are quantiles of
-    reconciled paths, in which the series move together as their past errors did.
+    reconciled paths, in which the series move together as their past errors did. The first call
+    for intervals runs a backtest, and widens them at the levels where they covered too little.
 
     Parameters
     ----------
@@ -87,11 +90,8 @@ class HierarchicalForecaster(WrapperForecaster):
     """
 
     _parameter_constraints: dict[str, list[Any]] = {
-        "method": [Options("bottom_up", "top_down", "middle_out", *_LEAST_SQUARES)],
+        **CONSTRAINTS,
         "levels": [None, ListOf(str, ListOf(str, allow_empty=True), allow_empty=True)],
-        "middle_level": [None, str, ListOf(str)],
-        "proportions": [Options(*_PROPORTIONS)],
-        "non_negative": [bool],
         "aggregate": [Options(*RULES), dict],
         "absent_rows": [Options("fill", "zero")],
     }
@@ -121,6 +121,7 @@ class HierarchicalForecaster(WrapperForecaster):
         self.target_transformer = target_transformer
         self.random_state = random_state
 
+    @one_call()
     def forecast(
         self, horizon: int, X: Any = None, level: float | Iterable[float] | None = None
     ) -> pd.DataFrame:
@@ -142,19 +143,21 @@ class HierarchicalForecaster(WrapperForecaster):
             level, columns such as `lower_80` and `upper_80`.
         """
         check_is_fitted(self)
-        bounds, answers, layout = interval_quantiles(level), self._answers(), self._node_layout()
+        bounds = interval_quantiles(level)
+        answers = self._answers()
+        layout = self._node_layout()
         together = replace(self._layout, last=layout.last[: self._layout.n_series])
-        given = future_rows(together, horizon, X, type(self).__name__)
+        given = future_rows(together, horizon, X, type(self).__name__, self._required_covariates())
         nodes, steps = layout.future(horizon)
         future = self._future(answers.bottom, steps[:horizon], *given)
-        questions: dict[tuple[str, ...], Question] = {("forecast",): Question()}
+        requests: dict[tuple[str, ...], Request] = {("forecast",): Request()}
         if bounds:
-            questions[tuple(bounds)] = Question(np.array(list(bounds.values())), seed=self._seed)
+            requests[tuple(bounds)] = Request(np.array(list(bounds.values())), seed=self._seed)
         known = nodes < self._reconciler.hierarchy.n_nodes
         columns: dict[str, np.ndarray] = {}
-        for names, question in questions.items():
+        for names, request in requests.items():
             values = np.full((len(nodes), len(names)), np.nan)
-            values[known] = answers.ahead(future, nodes[known], steps[known], question)
+            values[known] = answers.ahead(future, nodes[known], steps[known], request)
             columns.update(zip(names, values.T, strict=True))
         return pd.DataFrame(columns, index=layout.index(nodes, steps))
 
@@ -162,23 +165,22 @@ class HierarchicalForecaster(WrapperForecaster):
     def nodes_(self) -> pd.Series:
         """The name of each node's level, by its label."""
         check_is_fitted(self)
-        hierarchy, layout = self._reconciler.hierarchy, self._node_layout()
+        hierarchy = self._reconciler.hierarchy
+        layout = self._node_layout()
         levels = np.searchsorted(hierarchy.offsets[1:-1], np.arange(layout.n_series), "right")
         return pd.Series(np.array(hierarchy.level_names())[levels], layout.keys, name="level")
 
     @property
     def failures_(self) -> pd.DataFrame:
         """The nodes that the estimator could not take, with `reason` and `fallback`."""
-        own, member = super().failures_, self.estimator_
+        tables = [super().failures_]
+        member = self.estimator_
         if self._transforms_nodes:
-            tables = [
-                own,
-                member.failures_,
-                getattr(last_estimator(member.estimator_), "failures_", own[:0]),
-            ]
-        else:
-            tables = [own, getattr(last_estimator(member), "failures_", own[:0])]
-        return pd.concat([table for table in tables if len(table)] or [own])
+            tables.append(member.failures_)
+            member = member.estimator_
+        if hasattr(final := last_estimator(member), "failures_"):
+            tables.append(final.failures_)
+        return pd.concat([table for table in tables if len(table)] or tables[:1])
 
     @property
     def target_transformer_(self) -> Any:
@@ -205,59 +207,46 @@ class HierarchicalForecaster(WrapperForecaster):
 
     def _train(self, history: Panel, bottom: Panel, groupings: list[Any]) -> None:
         hierarchy = Hierarchy.build(_keys(bottom), groupings)
-        reconciler = Reconciler(
-            hierarchy, self._modelled_levels(hierarchy, bottom), self.non_negative
-        )
+        reconciler = Reconciler(hierarchy, self._modelled_levels(hierarchy), self.non_negative)
         answers = NodeAnswers(None, reconciler, bottom, self._rules)
         template = self.estimator
         if self._transforms_nodes:
             template = WrapperForecaster(template, target_transformer=self.target_transformer)
         answers.member = fit_member(template, answers.modelled)
-        self.estimator_, self._reconciler = answers.member, self._weigh(answers)
+        self.estimator_ = answers.member
+        self._reconciler = self._weigh(answers)
         self._trained = (self.estimator_, self._reconciler, history)
+        self._widening: np.ndarray | None = None
 
-    def _modelled_levels(self, hierarchy: Hierarchy, bottom: Panel) -> list[int]:
-        if self.method == "middle_out" and self.middle_level is None:
-            raise ValueError(
-                "method='middle_out' needs middle_level, the index level whose forecasts are kept."
-            )
-        if self.method == "bottom_up" or hierarchy.keys is None:
-            return [hierarchy.bottom]
-        if self.method in _LEAST_SQUARES:
-            return list(range(hierarchy.bottom + 1))
-        top = 0
-        if self.method == "middle_out":
-            top = find_level(hierarchy, _keys(bottom), self.middle_level)
-        return hierarchy.tree(top) if self.proportions == "forecast_proportions" else [top]
+    def _widening_factors(self) -> np.ndarray:
+        """Measured when intervals are first asked for, on the data that was fitted on."""
+        if self._widening is None:
+            member, reconciler, history = self._trained
+            answers = NodeAnswers(member, reconciler, self._bottom(history), self._rules)
+            self._widening = widening_factors(answers, self._seed)
+        return self._widening
+
+    def _modelled_levels(self, hierarchy: Hierarchy) -> list[int]:
+        return needed_levels(hierarchy, self.method, self.middle_level, self.proportions)
 
     def _weigh(self, answers: NodeAnswers) -> Reconciler:
-        """The reconciler with what it learns from the data: weights, or shares."""
-        reconciler, hierarchy = answers.reconciler, answers.reconciler.hierarchy
-        if reconciler.levels[-1] != hierarchy.bottom:
-            parents = hierarchy.groups[reconciler.levels[0]]
-            fixed = historical_shares(answers.series(), parents, self.proportions)
-            return replace(reconciler, fixed_shares=fixed)
-        if self.method not in _LEAST_SQUARES or hierarchy.keys is None:
-            return reconciler
-        if self.method == "ols":
-            covariance = ErrorCovariance.independent(np.ones(hierarchy.n_nodes))
-        elif self.method == "wls_struct":
-            covariance = ErrorCovariance.independent(hierarchy.summing_matrix().sum(axis=1))
-        else:
-            estimate = mean_squares if self.method == "wls_var" else shrunk_covariance
-            covariance = estimate(answers.base_residuals(), hierarchy)
-        return replace(reconciler, covariance=covariance)
+        return learn_weights(
+            answers.reconciler,
+            self.method,
+            self.proportions,
+            answers.series,
+            answers.base_residuals,
+        )
 
     def _update(self, history: Panel, before: Panel) -> None:
         # Late rows change sums that the estimator was given, so it restarts from its state at fit.
         member, reconciler, trained = self._trained
         old = NodeAnswers(member, reconciler, self._bottom(trained), self._rules).modelled
-        bottom, groupings = self._bottom(history), reconciler.hierarchy.groupings
+        bottom = self._bottom(history)
+        groupings = reconciler.hierarchy.groupings
         hierarchy = Hierarchy.build(_keys(bottom), groupings)
         # New series may break the nesting of a tree's levels.
-        current = replace(
-            reconciler, hierarchy=hierarchy, levels=self._modelled_levels(hierarchy, bottom)
-        )
+        current = replace(reconciler, hierarchy=hierarchy, levels=self._modelled_levels(hierarchy))
         answers = NodeAnswers(member, current, bottom, self._rules)
         rows = _rows_beyond(answers.modelled, old)
         self._report_gaps(bottom, since=int(before.layout.last.max()))
@@ -271,11 +260,12 @@ class HierarchicalForecaster(WrapperForecaster):
         answers.member = updated_member(member, answers.modelled, rows)
         if hierarchy.n_nodes != reconciler.hierarchy.n_nodes:
             current = self._weigh(answers)
-        self.estimator_, self._reconciler = answers.member, current
+        self.estimator_ = answers.member
+        self._reconciler = current
 
     def _refusals(self, history: Panel) -> dict[int, str]:
         empty = np.flatnonzero(history.count(history.y) == 0).tolist()
-        return dict.fromkeys(empty, "Every value of y is NaN; at least 1 observation is needed.")
+        return dict.fromkeys(empty, NO_VALUES)
 
     def _report_gaps(self, bottom: Panel, since: int | None) -> None:
         unknown = np.isnan(bottom.y)
@@ -298,13 +288,15 @@ class HierarchicalForecaster(WrapperForecaster):
         return run_to_cutoff(usable, int(history.layout.last.max()), self._absent_rows)
 
     def _answers(self) -> NodeAnswers:
+        bottom = self._bottom(self._history)
         return NodeAnswers(
-            self.estimator_, self._reconciler, self._bottom(self._history), self._rules
+            self.estimator_, self._reconciler, bottom, self._rules, self._widening_factors
         )
 
     def _node_layout(self) -> Layout:
         """The hierarchy's nodes, followed by the series that have no values."""
-        layout, keys = self._layout, self._reconciler.hierarchy.keys
+        layout = self._layout
+        keys = self._reconciler.hierarchy.keys
         if keys is not None and layout.keys is not None and self._failures:
             keys = keys.append(layout.keys.take(list(self._failures)))
         return replace(
@@ -321,27 +313,30 @@ class HierarchicalForecaster(WrapperForecaster):
     ) -> Panel:
         rows = np.flatnonzero(np.isin(ids, bottom.ids))
         frame = frame.take(rows).reset_index(drop=True)
+        optional = self._optional_covariates()
         return bottom_future(
-            bottom, asked, ids[rows], steps[rows], frame, self._past_only_covariates()
+            bottom, asked, ids[rows], steps[rows], frame, optional, self._allows_missing_covariates
         )
 
-    def _answer(self, rows: Rows, question: Question) -> np.ndarray:
-        answers, layout, hierarchy = (
-            self._answers(),
-            self._node_layout(),
-            self._reconciler.hierarchy,
-        )
+    def _answer(self, rows: Rows, request: Request) -> np.ndarray:
+        answers = self._answers()
+        layout = self._node_layout()
+        hierarchy = self._reconciler.hierarchy
         nodes, steps = layout.locate(rows)
-        known, later = nodes < hierarchy.n_nodes, steps > layout.last[0]
-        result = np.full((len(rows), question.width), np.nan)
+        known = nodes < hierarchy.n_nodes
+        later = steps > layout.last[0]
+        result = np.full((len(rows), request.width), np.nan)
         if (past := known & ~later).any():
-            result[past] = answers.past(nodes[past], steps[past], question)
+            result[past] = answers.past(nodes[past], steps[past], request)
         if (ahead := known & later).any():
             given = ahead & (nodes >= hierarchy.n_aggregates)
             ids = answers.bottom.ids[nodes[given] - hierarchy.n_aggregates]
             frame = layout.covariates.select(rows, type(self).__name__)[given]
+            if absent := [name for name in self._required_covariates() if name not in frame]:
+                places = first_few(layout.index(nodes[ahead], steps[ahead]))
+                raise missing_covariates(absent, places)
             future = self._future(answers.bottom, np.unique(steps[ahead]), ids, steps[given], frame)
-            result[ahead] = answers.ahead(future, nodes[ahead], steps[ahead], question)
+            result[ahead] = answers.ahead(future, nodes[ahead], steps[ahead], request)
         return result
 
     def _fitted(self, history: Panel) -> np.ndarray:

@@ -1,111 +1,185 @@
-"""A member's forecasts of the past, which weights and intervals are learned from."""
+"""A member's backtest errors, which ensemble weights and conformal intervals are learned from."""
 
 import math
 import warnings
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skts.compose._wrapper import member_xy
-from skts.core._covariates import unusable_cells
-from skts.core._errors import FallbackWarning
+from skts.core._errors import FallbackWarning, warn_fallback
+from skts.core._members import member_xy
 from skts.core._panel import Panel
 from skts.core._params import HasMethods, Integer
-from skts.model_selection._experiment import Sample, group_by_fit, run_windows, stated_horizon
+from skts.core._target_chain import TargetChain
+from skts.model_selection._default_windows import calibration_split, stated_horizon
+from skts.model_selection._engine import group_by_fit, run_windows, without_missing_targets
+from skts.model_selection._frozen import check_frozen, refuse_frozen_forecaster
+from skts.model_selection._panel_backtest import lacks_covariates
 from skts.model_selection._progress import run_fits
-from skts.model_selection._split import RollingOriginSplit, Window
+from skts.model_selection._sample import Sample
+from skts.model_selection._split import Window, tested_rows
 
 # Lists of row numbers are left out: members see the rows in an order of their own.
 CV = [None, Integer(1), HasMethods("split")]
+# What refit="auto" spends: the cost of five-fold cross-validation.
 _MOST_AUTOMATIC_FITS = 5
-_SHORTEST_DEFAULT_HORIZON = 10
+# The step of a numerical derivative, relative to a series' usual change.
+_NUDGE = 1e-6
 
 
-def past_forecasts(
-    template: Any, history: Panel, cv: Any, refit: bool | int | str, n_jobs: int | None
-) -> pd.Series:
-    """Backtest forecasts of known values, indexed by `row` of the history and steps `ahead`."""
-    rows = np.flatnonzero(history.given)
-    X, y = member_xy(template, history, rows)
-    rows = rows if len(y) == len(rows) else np.flatnonzero(~np.isnan(history.y))
-    sample = Sample(X, y)
-    windows = sample.windows(cv, [])
-    try:
-        return _forecasts(template, sample, windows, rows, refit, n_jobs)
-    except ValueError:
-        # A model that rolls through every step cannot forecast past one that lacks a covariate.
-        shortened = _before_gaps(windows, sample, history, rows)
-        if sum(len(w.test) for w in shortened) in (0, sum(len(w.test) for w in windows)):
-            raise
-    return _forecasts(template, sample, shortened, rows, refit, n_jobs)
+@dataclass
+class WrapperTarget:
+    """A wrapper's target before its transformers, so that a backtest can fit them anew.
+
+    Transformers that were fitted on all the data have seen the test windows. A seasonal pattern
+    learned that way, for one, makes the errors there too small.
+    """
+
+    raw: Panel  # every series
+    target_transformer: Any  # as the user gave it
+    chain: TargetChain  # fitted on all of `raw`
+
+    def refitted(self, history: Panel, train: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Transform the history with transformers that have seen only its rows `train`.
+
+        Returns the values, NaN for a series that the transformers refuse, and for each row the
+        factor that puts an error in these values into the units of `history.y`.
+        """
+        raw = self.raw
+        own_rows = raw.rows_of(history.ids)
+        past = np.full(len(raw), np.nan)
+        past[own_rows[train]] = raw.y[own_rows[train]]
+        refused = dict.fromkeys(np.flatnonzero(raw.count(past) == 0).tolist(), "no values")
+        chain = TargetChain.of(self.target_transformer)
+        refused = chain.forward(raw.with_y(past), 0, refused)[1]
+        values, slope = self._values_and_slope(chain, refused)
+        final_slope = self._values_and_slope(self.chain, refused)[1]
+        units = np.divide(final_slope, slope, out=np.ones(len(slope)), where=slope > 0)
+        return values[own_rows], raw.per_row(units)[own_rows]
+
+    def _values_and_slope(
+        self, chain: TargetChain, refused: dict[int, str]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The transformed target, and how much each series moves with the raw one."""
+        raw = self.raw
+        # Uneven, or differencing would remove it.
+        nudge = _NUDGE * raw.per_row(change_scale(raw)) * np.random.default_rng(0).random(len(raw))
+        values = chain.forward(raw, raw.n_series, refused)[0][-1]
+        nudged = chain.forward(raw.with_y(raw.y + nudge), raw.n_series, refused)[0][-1]
+        return values, raw.total(np.abs(nudged - values))
 
 
-def _forecasts(
+def past_errors(
     template: Any,
-    sample: Sample,
-    windows: list[Window],
-    rows: np.ndarray,
+    history: Panel,
+    target: WrapperTarget,
+    cv: Any,
     refit: bool | int | str,
     n_jobs: int | None,
 ) -> pd.Series:
-    if isinstance(refit, str):
-        refit = math.ceil(len(windows) / _MOST_AUTOMATIC_FITS)
-    tasks = [(template, sample, group) for group in group_by_fit(windows, refit)]
-    # The fit on all the data says again whatever still holds for it.
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FallbackWarning)
-        runs = run_fits(run_windows, tasks, n_jobs)
-    values = np.concatenate([run.values[:, 0] for run in runs])
-    tested = np.concatenate([window.test for window in windows])
-    ahead = np.concatenate([_steps_ahead(window, sample) for window in windows])
-    index = pd.MultiIndex.from_arrays([rows[tested], ahead], names=["row", "ahead"])
-    forecasts = pd.Series(values, index)[np.isfinite(values + sample.timeline.y[tested])]
-    return forecasts[~forecasts.index.duplicated()]
+    """Backtest errors, actual less forecast, indexed by `row` of the history and steps `ahead`."""
+    refuse_frozen_forecaster(template)
+    rows = np.flatnonzero(history.given)
+    X, y = member_xy(template, history, rows)
+    if len(y) < len(rows):
+        rows = np.flatnonzero(~np.isnan(history.y))
+    sample = Sample(X, y, None if history.weight is None else history.weight[rows])
+    windows = sample.windows(cv, [])
+    check_frozen(template, sample.timeline, windows)
+    backtest = _MemberBacktest(template, history, target, sample, rows)
+    try:
+        return backtest.errors(windows, refit, n_jobs)
+    except ValueError:
+        # A model that rolls through every step cannot forecast past one that lacks a covariate.
+        shortened = backtest.before_missing_covariates(windows)
+        if sum(len(w.test) for w in shortened) in (0, sum(len(w.test) for w in windows)):
+            raise
+    return backtest.errors(shortened, refit, n_jobs)
 
 
-def _steps_ahead(window: Window, sample: Sample) -> np.ndarray:
-    timeline = sample.timeline
-    return timeline.steps[window.test] - window.cutoffs[timeline.ids[window.test]]
+@dataclass
+class _Fold:
+    """The windows that share one fit, on the target as that fit may know it."""
+
+    sample: Sample
+    windows: list[Window]
+    units: np.ndarray | float = 1.0  # multiplies the errors of each row of the sample
 
 
-def _before_gaps(
-    windows: list[Window], sample: Sample, history: Panel, rows: np.ndarray
-) -> list[Window]:
-    """Keep the test rows that have every covariate from the cutoff on."""
-    n_lacking = np.cumsum(unusable_cells(history.X).any(axis=1))
-    last_given = history.last_seen(np.where(history.given, 0.0, np.nan))
-    shortened = []
-    for window in windows:
-        tested = rows[window.test]
-        origins = last_given[tested - _steps_ahead(window, sample)]
-        if len(test := window.test[n_lacking[tested] == n_lacking[origins]]):
-            shortened.append(replace(window, test=test))
-    return shortened
+@dataclass
+class _MemberBacktest:
+    template: Any
+    history: Panel
+    target: WrapperTarget
+    sample: Sample
+    rows: np.ndarray  # of the history, for each row of the sample
+
+    def errors(self, windows: list[Window], refit: bool | int | str, n_jobs: Any) -> pd.Series:
+        if isinstance(refit, str):
+            refit = math.ceil(len(windows) / _MOST_AUTOMATIC_FITS)
+        folds = self._folds(group_by_fit(windows, refit))
+        tasks = [(self.template, fold.sample, fold.windows) for fold in folds]
+        # The fit on all the data says again whatever still holds for it.
+        with warnings.catch_warnings(action="ignore", category=FallbackWarning):
+            runs = run_fits(run_windows, tasks, n_jobs)
+        parts = []
+        for fold, run in zip(folds, runs, strict=True):
+            timeline = fold.sample.timeline
+            tested, _, cutoffs = tested_rows(fold.windows, timeline)
+            units = np.broadcast_to(fold.units, len(self.rows))[tested]
+            labels = [self.rows[tested], timeline.steps[tested] - cutoffs]
+            index = pd.MultiIndex.from_arrays(labels, names=["row", "ahead"])
+            parts.append(pd.Series((timeline.y[tested] - run.values[:, 0]) * units, index))
+        errors = pd.concat(parts)
+        errors = errors[np.isfinite(errors)]
+        return errors[~errors.index.duplicated()]
+
+    def before_missing_covariates(self, windows: list[Window]) -> list[Window]:
+        """Keep the test rows that have every covariate from the cutoff on."""
+        history = self.history
+        timeline = self.sample.timeline
+        n_lacking = np.cumsum(lacks_covariates(history, self.template))
+        last_given = history.last_seen(np.where(history.given, 0.0, np.nan))
+        shortened = []
+        for window in windows:
+            tested = self.rows[window.test]
+            ahead = timeline.steps[window.test] - window.cutoffs[timeline.ids[window.test]]
+            if len(test := window.test[n_lacking[tested] == n_lacking[last_given[tested - ahead]]]):
+                shortened.append(replace(window, test=test))
+        return shortened
+
+    def _folds(self, groups: list[list[Window]]) -> list[_Fold]:
+        as_transformed = [_Fold(self.sample, group) for group in groups]
+        if not self.target.chain.transformers:
+            return as_transformed
+        with warnings.catch_warnings(action="ignore", category=FallbackWarning):
+            folds = [fold for group in groups if (fold := self._refitted_fold(group)) is not None]
+        if not folds:
+            warn_fallback(
+                "The target transformer cannot be fitted on the data before any window of the "
+                "backtest, so the one fitted on all the data is used. The errors that are measured "
+                "may then be too small. Give more data, or a cv with later windows."
+            )
+        return folds or as_transformed
+
+    def _refitted_fold(self, windows: list[Window]) -> _Fold | None:
+        """None if the transformers refuse every series this early."""
+        train = self.rows[windows[0].train(self.sample.timeline)]
+        values, units = self.target.refitted(self.history, train)
+        if np.isnan(values[train]).all():
+            return None
+        sample = self.sample.with_y(values[self.rows])
+        first = without_missing_targets(self.template, windows[0], sample.timeline)
+        return _Fold(sample, [first, *windows[1:]], units[self.rows])
 
 
 def default_split(cv: Any, history: Panel, templates: list[Any], n_windows: int) -> Any:
     """`cv` if it is a splitter; else windows spread over the later half of the data."""
     if hasattr(cv, "split"):
         return cv
-    season = history.axis.season_length
-    spare = max(int(np.median(history.lengths)) // 2, 1)
-    horizon = stated_horizon(templates) or max(season, _SHORTEST_DEFAULT_HORIZON)
-    horizon = min(horizon, max(spare // 2, 1))
-    n_splits, step = spread_cutoffs(spare - horizon, cv or n_windows, horizon, season)
-    return RollingOriginSplit(
-        horizon, n_splits, step, align="end" if _is_ragged(history) else "date"
-    )
-
-
-def spread_cutoffs(room: int, wanted: int, horizon: int, season: int) -> tuple[int, int]:
-    """How many cutoffs fit in `room` steps, and their spacing, which visits every season."""
-    count = min(wanted, room + 1)
-    step = min(max(room // max(count - 1, 1), 1), horizon)
-    while math.gcd(step, season) > 1:
-        step -= 1
-    return count, step
+    return calibration_split(history, cv or n_windows, stated_horizon(templates))
 
 
 def change_scale(history: Panel) -> np.ndarray:
@@ -118,8 +192,3 @@ def change_scale(history: Panel) -> np.ndarray:
     for candidate in (np.fmin(*changes), changes[0], history.mean(np.abs(history.y))):
         scale = np.where(scale > 0, scale, candidate)
     return np.where(scale > 0, scale, 1.0)
-
-
-def _is_ragged(history: Panel) -> bool:
-    ends = history.steps[history.offsets[1:] - 1]
-    return bool(np.median(ends) < ends.max())

@@ -7,24 +7,23 @@ from typing import Any
 
 import numpy as np
 from joblib import effective_n_jobs
-from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from skts.compose._wrapper import (
-    WrapperForecaster,
+from skts.compose._wrapper import WrapperForecaster
+from skts.core._base import BaseForecaster
+from skts.core._errors import TooFewErrorsError, first_few, warn_fallback
+from skts.core._handle import ForecasterHandle
+from skts.core._introspection import last_estimator, past_only_covariates
+from skts.core._members import (
     added_rows,
     answerable_rows,
-    last_estimator,
+    fit_member,
     member_fitted,
     member_forecast,
     member_paths,
     member_quantiles,
-    member_xy,
-    past_only_covariates,
     updated_member,
 )
-from skts.core._base import BaseForecaster
-from skts.core._errors import TooFewErrorsError, first_few, warn_fallback
 from skts.core._panel import Panel
 from skts.core._parallel import fit_each, single_threaded
 from skts.core._random_walk import fallback_scale
@@ -40,7 +39,7 @@ class PerSeriesForecaster(WrapperForecaster):
     Parameters
     ----------
     estimator : forecaster, Pipeline, search or regressor
-        The model to copy. Intervals need a forecaster at its end.
+        The model to copy. Intervals need `predict_quantiles` or `simulate` at its end.
     target_transformer : transformer or list of transformers, optional
         Applied to the target, in order, and undone on the forecasts.
     n_jobs : int, optional
@@ -85,19 +84,19 @@ class PerSeriesForecaster(WrapperForecaster):
         if history.layout.n_series == 1:
             self._members = {0: _fit_copy(self.estimator, series[0])}
             return
-        shares_cores = effective_n_jobs(self.n_jobs) > 1
-        template = single_threaded(self.estimator) if shares_cores else self.estimator
+        is_parallel = effective_n_jobs(self.n_jobs) > 1
+        template = single_threaded(self.estimator) if is_parallel else self.estimator
         members, errors = fit_each(partial(_fit_copy, template), series, history, self.n_jobs)
-        self._members, self._errors = self._members | members, self._errors | errors
+        self._members = self._members | members
+        self._errors = self._errors | errors
 
     def _update(self, history: Panel, before: Panel) -> None:
         added = np.zeros(len(history), dtype=bool)
         added[added_rows(history, before)] = True
         changed = [i for i in np.flatnonzero(history.total(added)).tolist() if i in self._members]
         members = dict(self._members)
-        for i, one in zip(
-            changed, _each_series(history.select(np.array(changed, int))), strict=True
-        ):
+        each_changed = _each_series(history.select(np.array(changed, dtype=np.int64)))
+        for i, one in zip(changed, each_changed, strict=True):
             rows = np.flatnonzero(added[history.offsets[i] : history.offsets[i + 1]])
             members[i] = updated_member(members[i], one, rows)
         self._members = members
@@ -147,7 +146,8 @@ class PerSeriesForecaster(WrapperForecaster):
         walk: Callable[[np.ndarray, np.ndarray, Panel, int], np.ndarray],
     ) -> np.ndarray:
         """Each copy's `answer`; a copy that cannot measure its spread gets a random walk's."""
-        scales, reasons = fallback_scale(history), {}
+        scales = fallback_scale(history)
+        reasons = {}
 
         def answer_or_walk(member: Any, one: Panel, i: int) -> np.ndarray:
             try:
@@ -180,7 +180,7 @@ class PerSeriesForecaster(WrapperForecaster):
 
 
 def _each_series(panel: Panel) -> list[Panel]:
-    """Each stretch as a panel of one series without a label."""
+    """Each segment as a panel of one series without a label."""
     layout = replace(panel.layout, keys=None)
     return [
         Panel(
@@ -192,19 +192,24 @@ def _each_series(panel: Panel) -> list[Panel]:
             panel.y[rows],
             panel.X.iloc[rows],
             panel.given[rows],
+            None if panel.weight is None else panel.weight[rows],
         )
         for rows in panel.slices()
     ]
 
 
 def _fit_copy(template: Any, series: Panel) -> Any:
-    # Gaps go along as NaN where they can, so that a copy finds the panel's frequency.
-    X, y = member_xy(template, series, answerable_rows(series))
-    member = clone(template).fit(X, y)
-    final, frequency = last_estimator(member), series.axis.describe()
-    if isinstance(final, BaseForecaster) and final._layout.axis.describe() != frequency:
-        raise ValueError(
-            f"The panel comes {frequency}, but the {len(y)} sample(s) of this series alone seem "
-            f"to come {final._layout.axis.describe()}. Give more data."
-        )
+    # Gaps go along as NaN where they can, so that a copy fitted on frames finds the frequency.
+    given = np.zeros(len(series), dtype=bool)
+    given[answerable_rows(series)] = True
+    member = fit_member(template, replace(series, given=given))
+    final = last_estimator(member)
+    if isinstance(final, BaseForecaster):
+        expected = series.axis.describe()
+        found = ForecasterHandle(final).layout.axis.describe()
+        if found != expected:
+            raise ValueError(
+                f"The panel comes {expected}, but the {given.sum()} sample(s) of this series "
+                f"alone seem to come {found}. Give more data."
+            )
     return member

@@ -4,20 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from skts.compose._wrapper import (
-    WrapperForecaster,
+from skts.compose._wrapper import WrapperForecaster, common_seed, past_only_in_all
+from skts.core._introspection import gives
+from skts.core._members import (
     added_rows,
-    common_seed,
     fit_member,
-    last_estimator,
     member_fitted,
     member_forecast,
     member_paths,
     member_quantiles,
-    past_only_in_all,
     updated_member,
 )
-from skts.core._base import BaseForecaster
 from skts.core._panel import Panel
 from skts.core._params import ESTIMATOR
 
@@ -49,7 +46,7 @@ class ResidualForecaster(WrapperForecaster):
 
     Notes
     -----
-    Intervals need at least one of the two to be a forecaster. If both are, the paths of the
+    Intervals need at least one of the two to give them. If both do, the paths of the
     second stand in for the one-step noise of the first, and what the first adds beyond that, such
     as the uncertainty of its trend, is kept.
 
@@ -102,7 +99,8 @@ class ResidualForecaster(WrapperForecaster):
         first = updated_member(self.estimator_, history, rows)
         residuals = _residuals(first, history)
         self.residual_estimator_ = updated_member(self.residual_estimator_, residuals, rows)
-        self.estimator_, self._noise = first, _mean_squares(residuals) | self._noise
+        self.estimator_ = first
+        self._noise = _mean_squares(residuals) | self._noise
 
     def _unusable(self, history: Panel) -> dict[int, str]:
         lacking = np.flatnonzero(~np.isin(history.ids, list(self._noise))).tolist()
@@ -122,18 +120,21 @@ class ResidualForecaster(WrapperForecaster):
     def _simulate(
         self, history: Panel, future: Panel, n_paths: int, seeds: np.ndarray
     ) -> np.ndarray:
-        first, second, seed = self.estimator_, self.residual_estimator_, common_seed(future, seeds)
-        if not isinstance(last_estimator(second), BaseForecaster):
+        first = self.estimator_
+        second = self.residual_estimator_
+        seed = common_seed(future, seeds)
+        if not gives(second, "predict_quantiles"):
             shift = member_forecast(second, future)[:, None]
             return member_paths(first, future, n_paths, seed) + shift
         point = member_forecast(first, future)[:, None]
         paths = point + member_paths(second, future, n_paths, seed ^ 1)
-        if isinstance(last_estimator(first), BaseForecaster):
+        if gives(first, "predict_quantiles"):
+            # The second model already draws the first's one-step noise, so only the rest is added.
             variance = (np.diff(member_quantiles(first, future, _ONE_SIGMA)) / 2) ** 2
             noise = future.per_row(np.array([self._noise[i] for i in future.ids.tolist()]))
             beyond = np.maximum(variance - noise[:, None], 0)
-            share = np.sqrt(beyond / np.where(variance > 0, variance, 1.0))
-            paths += share * (member_paths(first, future, n_paths, seed) - point)
+            shrinkage = np.sqrt(beyond / np.where(variance > 0, variance, 1.0))
+            paths += shrinkage * (member_paths(first, future, n_paths, seed) - point)
         return paths
 
 

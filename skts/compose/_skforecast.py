@@ -7,15 +7,16 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from skts.core._errors import import_extra, warn_fallback
+from skts.core._errors import first_few, import_extra, warn_fallback
 from skts.core._local import LocalForecaster, SeriesData
 from skts.core._panel import Panel
 from skts.core._params import ESTIMATOR
 
-_LAGS, _ESTIMATOR = "forecaster__lags", "forecaster__estimator__"
-# Where a forecaster gives only intervals, paths are read off its quantiles at these shares.
+_LAGS = "forecaster__lags"
+_ESTIMATOR = "forecaster__estimator__"
+# Where a forecaster gives only intervals, paths are read off its quantiles at these levels.
 _NODES = np.array([0.001, 0.01, 0.025, 0.05, 0.1, 0.2, 0.3, 0.4])
-_SHARES = np.concatenate([_NODES, [0.5], 1 - _NODES[::-1]])
+_LEVELS = np.concatenate([_NODES, [0.5], 1 - _NODES[::-1]])
 
 
 @dataclass
@@ -66,6 +67,7 @@ class SkforecastRegressor(LocalForecaster):
     _parameter_constraints: dict[str, list[Any]] = {"forecaster": ESTIMATOR}
     _needs_skipped_covariates = True
     _takes_frames = True
+    _allows_missing_target = True
     _uses_wall_clock = False
 
     def __init__(
@@ -119,7 +121,9 @@ class SkforecastRegressor(LocalForecaster):
         super()._update(history, before)
 
     def _fit_series(self, series: SeriesData) -> _Fitted:
-        needed = self.forecaster.window_size + 1
+        # An offset in dates becomes a number of steps only at fit, where skforecast checks it.
+        window = self.forecaster.window_size
+        needed = 1 if isinstance(window, pd.DateOffset) else window + 1
         if len(series) < needed:
             raise ValueError(
                 f"{type(self.forecaster).__name__} needs at least {needed} points, but the series "
@@ -127,6 +131,13 @@ class SkforecastRegressor(LocalForecaster):
             )
         if missing := int(np.isnan(series.y).sum()):
             warn_fallback(f"skforecast needs every step, so {missing} gaps repeat the row before.")
+        if series.covariates is not None:
+            empty = series.covariates[series.given].isna().any()
+            if empty.any():
+                warn_fallback(
+                    f"Empty cells of {first_few(map(repr, empty.index[empty]), limit=8)} repeat "
+                    "the row before for skforecast."
+                )
         state = _Fitted(copy.deepcopy(self.forecaster), _frequency(series), len(series))
         y, exog = _frames(state, series)
         options = {} if self._is_statistical() else {"store_in_sample_residuals": True}
@@ -138,7 +149,14 @@ class SkforecastRegressor(LocalForecaster):
         if self._is_statistical():
             return _statistical_fitted(forecaster)
         y, exog = _frames(state, series)
-        fitted, window = np.full(len(y), np.nan), forecaster.window_size
+        fitted = np.full(len(y), np.nan)
+        window = forecaster.window_size
+        if isinstance(getattr(forecaster, "offset", None), pd.DateOffset):
+            # Months differ in length, so the window that fit measured may be too short elsewhere.
+            reached = y.index
+            for _ in range(forecaster.n_offsets):
+                reached = reached - forecaster.offset
+            window = max(window, int((np.arange(len(y)) - y.index.searchsorted(reached)).max()))
         for row in range(window, len(y)):
             step = None if exog is None else exog.iloc[row : row + 1]
             past = y.iloc[row - window : row]
@@ -161,7 +179,8 @@ class SkforecastRegressor(LocalForecaster):
     ) -> np.ndarray | None:
         if hasattr(state.forecaster, "predict_bootstrapping"):
             return None
-        arguments, columns = self._arguments(state, series, future), []
+        arguments = self._arguments(state, series, future)
+        columns = []
         for quantile in quantiles.tolist():
             tail = round(min(quantile, 1 - quantile, 0.4999), 9)
             options: dict[str, Any] = {"interval": [tail, 1 - tail]}
@@ -180,10 +199,10 @@ class SkforecastRegressor(LocalForecaster):
         n_paths: int,
         rng: np.random.Generator,
     ) -> np.ndarray:
-        curves = self._quantiles_series(state, series, future, _SHARES)
+        curves = self._quantiles_series(state, series, future, _LEVELS)
         if curves is not None:
-            shares = rng.uniform(size=n_paths)
-            return np.array([np.interp(shares, _SHARES, curve) for curve in curves])
+            levels = rng.uniform(size=n_paths)
+            return np.array([np.interp(levels, _LEVELS, curve) for curve in curves])
         return state.forecaster.predict_bootstrapping(
             **self._arguments(state, series, future),
             n_boot=n_paths,
@@ -212,7 +231,8 @@ def _frames(state: _Fitted, series: SeriesData) -> tuple[pd.Series, pd.DataFrame
         index = pd.RangeIndex(series.steps[0], series.steps[-1] + 1)
     else:
         index = pd.DatetimeIndex(_timestamps(series), freq=state.freq)
-    y, frame = pd.Series(series.y, index, name="y").ffill(), series.covariates
+    y = pd.Series(series.y, index, name="y").ffill()
+    frame = series.covariates
     if frame is None or frame.shape[1] == 0:
         return y, None
     return y, frame.set_axis(index).ffill()

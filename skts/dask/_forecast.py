@@ -9,16 +9,17 @@ from sklearn.base import clone
 
 from skts.compose._hierarchical import HierarchicalForecaster
 from skts.compose._per_series import PerSeriesForecaster
-from skts.compose._wrapper import last_estimator
 from skts.core import _dispatch
 from skts.core._base import BaseForecaster
 from skts.core._errors import first_few, import_extra, warn_fallback
+from skts.core._introspection import last_estimator
 from skts.core._limits import check_horizon
 from skts.core._parallel import single_threaded
 from skts.core._params import ESTIMATOR, check_params, check_value
 from skts.core._uncertainty import interval_quantiles
 from skts.dask._global import shared_parts, train, trainable, with_history
 from skts.dask._partitions import Schema, forwarded_warnings, partition, without_categories
+from skts.model_selection._nested import nested_estimators
 from skts.models._baselines import Naive
 from skts.models.reduction._base import ReductionForecaster
 from skts.models.reduction._recursive import RecursiveForecaster
@@ -77,7 +78,8 @@ def forecast(
     >>> list(result.columns), len(result)
     (['state', 'zone', 'quarter', 'forecast', 'failure'], 80)
     """
-    dask, frames = import_extra("dask", "dask"), import_extra("dask.dataframe", "dask")
+    dask = import_extra("dask", "dask")
+    frames = import_extra("dask.dataframe", "dask")
     check_value("model", model, ESTIMATOR)
     check_horizon(horizon)
     columns = ["forecast", *interval_quantiles(level)]
@@ -124,7 +126,7 @@ def _untrained(model: Any) -> RecursiveForecaster:
 
 def _local(model: Any) -> Any:
     """A single-threaded copy of a model that can be fitted to each partition by itself."""
-    for part in _outside_per_series(model):
+    for part in nested_estimators(model, opaque=PerSeriesForecaster):
         if isinstance(part, HierarchicalForecaster):
             raise ValueError(
                 "A hierarchy needs all its series at once, so it cannot be forecast partition by "
@@ -140,21 +142,6 @@ def _local(model: Any) -> Any:
                 "model in skts.PerSeriesForecaster."
             )
     return single_threaded(model)
-
-
-def _outside_per_series(model: Any) -> list[Any]:
-    """The model and the estimators within it, but not those that a PerSeriesForecaster copies."""
-    found = [model]
-    for part in found:
-        if not isinstance(part, PerSeriesForecaster):
-            found += _estimators_in(list(part.get_params(deep=False).values()))
-    return found
-
-
-def _estimators_in(value: Any) -> list[Any]:
-    if isinstance(value, list | tuple):
-        return [estimator for item in value for estimator in _estimators_in(item)]
-    return [value] if hasattr(value, "get_params") and not isinstance(value, type) else []
 
 
 def _forecast_partition(job: _Job, part: pd.DataFrame, future: pd.DataFrame | None) -> pd.DataFrame:

@@ -15,6 +15,7 @@ from skts.core._errors import import_extra, warn_fallback
 from skts.core._parallel import recorded_warnings
 from skts.core._params import check_params
 from skts.dask._partitions import Partitions, Schema, forwarded_warnings, partition
+from skts.dask._transformers import fitted_target_transformers
 from skts.models._baselines import Naive
 from skts.models.reduction._boosters import stops_early
 from skts.models.reduction._distributed import encoding_of, fit_features, install, without_history
@@ -111,7 +112,8 @@ def trainable(model: Any) -> RecursiveForecaster:
 def train(model: RecursiveForecaster, data: Partitions) -> RecursiveForecaster:
     import lightgbm
 
-    dask, frames = import_extra("dask", "dask"), import_extra("dask.dataframe", "dask")
+    dask = import_extra("dask", "dask")
+    frames = import_extra("dask.dataframe", "dask")
     client = import_extra("distributed", "dask").get_client()
     model = _fit_first(model, data)
     like = dask.delayed(shared_parts(model), traverse=False)
@@ -139,8 +141,9 @@ def train(model: RecursiveForecaster, data: Partitions) -> RecursiveForecaster:
 
 
 def shared_parts(model: RecursiveForecaster) -> RecursiveForecaster:
-    """What the partitions share of a fitted model: its features and regressor, not its history."""
-    return without_history(model)
+    """What the partitions share of a fitted model: all that it has learned, but no history."""
+    like = without_history(model)
+    return like.set_params(target_transformer=fitted_target_transformers(model))
 
 
 def with_history(like: RecursiveForecaster, X: pd.DataFrame, y: pd.Series) -> RecursiveForecaster:
@@ -214,6 +217,6 @@ def _no_rows(table: pd.DataFrame) -> pd.DataFrame:
 def _as_local(regressor: Any, params: dict[str, Any]) -> Any:
     """Drop the cluster's settings, so that a later fit of a clone runs on its own machine."""
     for name in set(regressor.get_params()) - set(params):
-        regressor._other_params.pop(name, None)
+        regressor._other_params.pop(name, None)  # noqa: SLF001 (LightGBM cannot unset a parameter)
         vars(regressor).pop(name, None)
     return regressor.set_params(n_jobs=params["n_jobs"])

@@ -139,7 +139,7 @@ def _open(data: Any, needed: list[str], name: str) -> Any:
             f"{name} must be a Dask DataFrame, a pandas DataFrame or the path of Parquet files, "
             f"not {type(data).__name__}."
         )
-    index = data._meta.index.names
+    index = data._meta.index.names  # noqa: SLF001 (Dask names the levels nowhere else)
     data = data.reset_index(drop=not any(n in needed and n not in data.columns for n in index))
     if absent := [column for column in needed if column not in data.columns]:
         raise ValueError(

@@ -1,5 +1,6 @@
 """What each metric is, computed for many groups of rows at once."""
 
+import re
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -77,6 +78,17 @@ def interval_bounds(level: float) -> tuple[float, float]:
     check_value("level", level, [Real(0, 100, closed="neither")])
     lower, upper = map(quantile_key, interval_quantiles(level).values())
     return lower, upper
+
+
+def quantile_of_column(name: object) -> float | None:
+    """The quantile that a label such as 0.9, "quantile_0.9" or "upper_80" names; else None."""
+    match = re.fullmatch(r"(quantile_|lower_|upper_|)(\d*\.?\d+(?:e-\d+)?)", str(name))
+    if match is None:
+        return None
+    number = float(match[2])
+    if match[1] in ("lower_", "upper_"):
+        return interval_bounds(number)[match[1] == "upper_"]
+    return quantile_key(number) if 0 < number < 1 else None
 
 
 def me(outcomes: Outcomes, groups: Groups) -> np.ndarray:

@@ -11,7 +11,13 @@ from skts.core._rows import is_time, read_rows, read_target
 from skts.core._timeline import Timeline
 from skts.core._uncertainty import check_quantiles
 from skts.metrics import _definitions
-from skts.metrics._definitions import Groups, Outcomes, interval_bounds, quantile_key
+from skts.metrics._definitions import (
+    Groups,
+    Outcomes,
+    interval_bounds,
+    quantile_key,
+    quantile_of_column,
+)
 from skts.metrics._naive_errors import NaiveErrors
 
 
@@ -21,7 +27,7 @@ def me(y_true: Any, y_pred: Any) -> float:
     Parameters
     ----------
     y_true, y_pred : array or Series
-        Actual values and forecasts, row by row.
+        Actual values and forecasts. Two Series are matched by label.
 
     Examples
     --------
@@ -38,7 +44,7 @@ def mae(y_true: Any, y_pred: Any) -> float:
     Parameters
     ----------
     y_true, y_pred : array or Series
-        Actual values and forecasts, row by row.
+        Actual values and forecasts. Two Series are matched by label.
 
     Examples
     --------
@@ -55,7 +61,7 @@ def mse(y_true: Any, y_pred: Any) -> float:
     Parameters
     ----------
     y_true, y_pred : array or Series
-        Actual values and forecasts, row by row.
+        Actual values and forecasts. Two Series are matched by label.
 
     Examples
     --------
@@ -72,7 +78,7 @@ def rmse(y_true: Any, y_pred: Any) -> float:
     Parameters
     ----------
     y_true, y_pred : array or Series
-        Actual values and forecasts, row by row.
+        Actual values and forecasts. Two Series are matched by label.
 
     Examples
     --------
@@ -89,7 +95,7 @@ def mape(y_true: Any, y_pred: Any) -> float:
     Parameters
     ----------
     y_true, y_pred : array or Series
-        Actual values and forecasts, row by row.
+        Actual values and forecasts. Two Series are matched by label.
 
     Examples
     --------
@@ -108,7 +114,7 @@ def smape(y_true: Any, y_pred: Any) -> float:
     Parameters
     ----------
     y_true, y_pred : array or Series
-        Actual values and forecasts, row by row.
+        Actual values and forecasts. Two Series are matched by label.
 
     Examples
     --------
@@ -125,7 +131,7 @@ def wape(y_true: Any, y_pred: Any) -> float:
     Parameters
     ----------
     y_true, y_pred : array or Series
-        Actual values and forecasts, row by row.
+        Actual values and forecasts. Two Series are matched by label.
 
     Examples
     --------
@@ -144,8 +150,8 @@ def mase(y_true: Any, y_pred: Any, *, y_train: Any, season_length: int | None = 
     Parameters
     ----------
     y_true, y_pred : array or Series
-        Actual values and forecasts, row by row. For a panel, `y_true` is indexed by series and
-        time.
+        Actual values and forecasts. Two Series are matched by label. For a panel, `y_true` is
+        indexed by series and time.
     y_train : array or Series
         The training target. A series too short to have two values a season apart is scaled by
         its changes from one value to the next.
@@ -169,8 +175,8 @@ def rmsse(y_true: Any, y_pred: Any, *, y_train: Any, season_length: int | None =
     Parameters
     ----------
     y_true, y_pred : array or Series
-        Actual values and forecasts, row by row. For a panel, `y_true` is indexed by series and
-        time.
+        Actual values and forecasts. Two Series are matched by label. For a panel, `y_true` is
+        indexed by series and time.
     y_train : array or Series
         The training target. A series too short to have two values a season apart is scaled by
         its changes from one value to the next.
@@ -205,8 +211,8 @@ def pinball(y_true: Any, y_quantiles: Any, quantiles: float | Iterable[float]) -
     2.0
     """
     probabilities = tuple(map(quantile_key, check_quantiles(quantiles)))
-    _check_same_times(y_true, y_quantiles, "y_quantiles")
-    table = np.asarray(y_quantiles, dtype=np.float64)
+    y_quantiles = _in_order_of(y_true, y_quantiles, "y_quantiles")
+    table = np.asarray(_quantile_columns(y_quantiles, probabilities), dtype=np.float64)
     table = table[:, None] if table.ndim == 1 else table
     if table.shape[1:] != (len(probabilities),):
         raise ValueError(
@@ -291,8 +297,7 @@ def _interval_outcomes(y_true: Any, lower: Any, upper: Any, level: float) -> Out
 
 
 def _read_forecast(y_true: Any, forecast: Any, name: str) -> np.ndarray:
-    _check_same_times(y_true, forecast, name)
-    values = np.asarray(forecast, dtype=np.float64)
+    values = np.asarray(_in_order_of(y_true, forecast, name), dtype=np.float64)
     if values.shape not in ((len(y_true),), (len(y_true), 1)):
         raise ValueError(
             f"{name} has the shape {values.shape}, but needs one value for each of the "
@@ -301,13 +306,43 @@ def _read_forecast(y_true: Any, forecast: Any, name: str) -> np.ndarray:
     return values.ravel()
 
 
-def _check_same_times(y_true: Any, forecast: Any, name: str) -> None:
-    indexes = [getattr(values, "index", None) for values in (y_true, forecast)]
-    dated = [i for i in indexes if isinstance(i, pd.Index) and (i.nlevels > 1 or is_time(i))]
-    if len(dated) < 2 or len(dated[0]) != len(dated[1]) or dated[0].equals(dated[1]):
-        return
-    if dated[0].nlevels != dated[1].nlevels or not (dated[0] == dated[1]).all():
+def _in_order_of(y_true: Any, forecast: Any, name: str) -> Any:
+    """Match labelled rows by label. Arrays, and rows that are only numbered, go by position."""
+    if not all(isinstance(values, pd.Series | pd.DataFrame) for values in (y_true, forecast)):
+        return forecast
+    wanted = y_true.index
+    given = forecast.index
+    if len(wanted) != len(given) or wanted.equals(given):
+        return forecast
+    if any(index.equals(pd.RangeIndex(len(index))) for index in (wanted, given)):
+        return forecast
+    if wanted.nlevels == given.nlevels:
+        if len(set(wanted.names)) == wanted.nlevels > 1 and set(wanted.names) == set(given.names):
+            given = given.reorder_levels(wanted.names)
+        if (wanted.to_flat_index().astype(object) == given.to_flat_index().astype(object)).all():
+            return forecast
+        if wanted.is_unique and given.is_unique:
+            rows = given.get_indexer(wanted)
+            if (rows >= 0).all():
+                return forecast.iloc[rows]
+    if all(index.nlevels > 1 or is_time(index) for index in (wanted, given)):
         raise ValueError(
             f"y_true and {name} have different indexes, so their rows do not match. Align them "
             f"first, for example with {name}.loc[y_true.index]."
         )
+    return forecast
+
+
+def _quantile_columns(table: Any, probabilities: tuple[float, ...]) -> Any:
+    """Pick columns by label, if each is named for its quantile."""
+    if not isinstance(table, pd.DataFrame):
+        return table
+    labelled = [quantile_of_column(name) for name in table.columns]
+    if None in labelled:
+        return table
+    if absent := [probability for probability in probabilities if probability not in labelled]:
+        raise ValueError(
+            f"y_quantiles has columns for the quantiles {labelled}, and none for {absent[0]:g}. "
+            "Give the quantiles that were forecast."
+        )
+    return table.iloc[:, [labelled.index(probability) for probability in probabilities]]

@@ -60,7 +60,8 @@ class Metric:
         edges = np.searchsorted(groups.codes[known], np.arange(1, groups.count))
         scores = np.full(groups.count, np.nan)
         for group, rows in enumerate(np.split(known, edges)):
-            actual, forecast = outcomes.actual[rows], outcomes.forecast[rows]
+            actual = outcomes.actual[rows]
+            forecast = outcomes.forecast[rows]
             if len(rows) and self.kind == "scorer":
                 scores[group] = self.function(_Echo(), forecast[:, None], actual)
             elif len(rows):
@@ -79,8 +80,8 @@ def resolve_metric(scoring: Any) -> Metric:
     """Read a metric's name, a function of (y_true, y_pred), or a scikit-learn scorer."""
     if isinstance(scoring, Metric):
         return scoring
-    if isinstance(getattr(scoring, "_metric", None), Metric):
-        return scoring._metric
+    if isinstance(getattr(scoring, "metric", None), Metric):
+        return scoring.metric
     if isinstance(scoring, str):
         return _from_name(scoring)
     if not callable(scoring):
@@ -116,7 +117,8 @@ def _from_name(text: str) -> Metric:
     if name in ("coverage", "interval_score"):
         raise ValueError(f"Name the interval's level too, as in '{name}_80'.")
     if match := _WITH_NUMBER.fullmatch(name):
-        kind, number = match[1], float(match[2])
+        kind = match[1]
+        number = float(match[2])
         if kind == "pinball":
             return Metric(name, kind, quantiles=(quantile_key(check_quantiles(number)[0]),))
         return Metric(name, kind, level=number, quantiles=interval_bounds(number))

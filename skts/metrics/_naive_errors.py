@@ -12,7 +12,8 @@ class NaiveErrors:
 
     def __init__(self, timeline: Timeline, season_length: int | None = None) -> None:
         check_value("season_length", season_length, SEASON_LENGTH)
-        self._timeline, self._season_length = timeline, season_length or timeline.season_length
+        self._timeline = timeline
+        self._season_length = season_length or timeline.season_length
         self._running_means: dict[int, np.ndarray] = {}
 
     def up_to(self, ids: np.ndarray, cutoffs: np.ndarray | int, power: int) -> np.ndarray:
@@ -24,8 +25,11 @@ class NaiveErrors:
         return np.where(has_rows, self._running_means[power][stops - 1], np.nan)
 
     def _running_mean(self, power: int) -> np.ndarray:
-        timeline, order = self._timeline, self._timeline.order
-        ids, steps, y = timeline.ids[order], timeline.steps[order], timeline.y[order]
+        """For each row, by series and time, the mean of |y[t] - y[t - season]| ** power so far."""
+        timeline = self._timeline
+        ids = timeline.ids[timeline.order]
+        steps = timeline.steps[timeline.order]
+        y = timeline.y[timeline.order]
         earlier = np.arange(len(y)) - self._season_length
         if timeline.layout.axis.is_regular:
             earlier = timeline.place_after(ids, steps - self._season_length) - 1

@@ -8,7 +8,9 @@ import numpy as np
 from sklearn.ensemble import VotingRegressor
 
 from skts.core._base import BaseForecaster
-from skts.core._dispatch import predict_quantiles, unwrap
+from skts.core._dispatch import predict, predict_quantiles
+from skts.core._handle import ForecasterHandle
+from skts.core._introspection import unwrap
 from skts.core._layout import extreme_steps
 from skts.core._params import SEASON_LENGTH, check_value
 from skts.core._rows import read_rows
@@ -58,7 +60,16 @@ class Scorer:
     """What `scorer` returns."""
 
     def __init__(self, metric: Metric, y_train: Any = None) -> None:
-        self._metric, self._y_train = metric, y_train
+        self._metric = metric
+        self._y_train = y_train
+
+    @property
+    def metric(self) -> Metric:
+        return self._metric
+
+    def _accept_sample_weight(self) -> bool:
+        # A search with several scorers asks each of them this. Weights are for fitting only.
+        return False
 
     def __repr__(self) -> str:
         season = self._metric.season_length
@@ -66,14 +77,15 @@ class Scorer:
         return f"scorer({self._metric.name!r}{extra})"
 
     def __call__(self, estimator: Any, X: Any, y: Any) -> float:
-        metric, rows = self._metric, read_rows(X, y)
+        metric = self._metric
+        rows = read_rows(X, y)
         outcomes = Outcomes(np.asarray(rows.y))
         asked = rows.frame if X is None else X
         if metric.quantiles:
             table = predict_quantiles(estimator, asked, metric.quantiles)
             outcomes.quantiles = dict(zip(metric.quantiles, table.T, strict=True))
         else:
-            outcomes.forecast = np.ravel(estimator.predict(asked))
+            outcomes.forecast = predict(estimator, asked)
         if metric.is_scaled:
             training = self._training_data(estimator)
             outcomes.units = training.layout.series_ids(rows)
@@ -94,7 +106,7 @@ class Scorer:
                 f"{name!r} is scaled by the training data, which {type(estimator).__name__} does "
                 f"not keep. Use skts.metrics.scorer({name!r}, y_train=y)."
             )
-        seen = forecaster._observed
+        seen = ForecasterHandle(forecaster).observed
         return Timeline(seen.layout, seen.per_row(seen.ids), seen.steps, seen.y)
 
 

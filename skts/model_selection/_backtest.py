@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skts.core._covariate_checks import one_call
 from skts.core._params import ESTIMATOR, check_value
 from skts.core._uncertainty import check_quantiles, interval_quantiles
-from skts.model_selection._experiment import Run, Sample, group_by_fit, run_windows
+from skts.model_selection._engine import Run, group_by_fit, run_windows
+from skts.model_selection._frozen import check_frozen
 from skts.model_selection._progress import progress_bar, run_fits
 from skts.model_selection._result import BacktestResult
+from skts.model_selection._sample import Sample
 from skts.model_selection._split import Window, tested_rows
 
 
@@ -34,7 +37,8 @@ def backtest(
     model : forecaster, Pipeline or regressor
         It is cloned, and stays as it is.
     X : DataFrame, array or None
-        Time, series and covariates. The covariates of a test window count as known in advance.
+        Time, series and covariates. The covariates of a test window count as known in advance,
+        except those that the model names as `past_covariates`.
     y : Series or array
         The target.
     cv : splitter, int or list of (train, test), optional
@@ -47,7 +51,7 @@ def backtest(
         Interval levels in percent.
     quantiles : list of float, optional
         Quantiles to forecast, between 0 and 1.
-    sample_weight : array, optional
+    sample_weight : array or Series, optional
         A weight for each row, for fitting. Scores are not weighted.
     progress : bool or "auto", default="auto"
         "auto" shows a bar for long work in a terminal or a notebook.
@@ -71,8 +75,9 @@ def backtest(
     columns = quantile_columns(level, quantiles)
     sample = Sample(X, y, sample_weight)
     windows = sample.windows(cv, [model])
+    check_frozen(model, sample.timeline, windows)
     tasks = [(model, sample, group, [*columns.values()]) for group in group_by_fit(windows, refit)]
-    with progress_bar(progress, "Backtest", len(tasks), "fit") as bar:
+    with progress_bar(progress, "Backtest", len(tasks), "fit") as bar, one_call():
         runs = run_fits(run_windows, tasks, n_jobs, bar)
     return collect(sample, windows, runs, list(columns))
 
@@ -80,7 +85,7 @@ def backtest(
 def quantile_columns(level: Any, quantiles: Any) -> dict[str, float]:
     """Map the name of each column beyond `forecast` to its quantile."""
     listed = [] if quantiles is None else check_quantiles(quantiles).tolist()
-    return interval_quantiles(level) | {f"quantile_{share:.10g}": share for share in listed}
+    return interval_quantiles(level) | {f"quantile_{value:.10g}": value for value in listed}
 
 
 def collect(

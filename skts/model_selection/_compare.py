@@ -8,17 +8,21 @@ import numpy as np
 import pandas as pd
 from sklearn.pipeline import Pipeline
 
+from skts.core._covariate_checks import one_call
 from skts.core._errors import warn_fallback
 from skts.core._params import ESTIMATOR, SEASON_LENGTH, check_value
 from skts.metrics._definitions import quantile_key
 from skts.metrics._metric import Metric
 from skts.model_selection._backtest import collect, quantile_columns
 from skts.model_selection._diebold_mariano import diebold_mariano
-from skts.model_selection._experiment import Sample, group_by_fit, try_windows
-from skts.model_selection._judge import Judge, choose_metric
+from skts.model_selection._engine import group_by_fit, try_windows
+from skts.model_selection._frozen import check_frozen
 from skts.model_selection._progress import progress_bar, run_fits
 from skts.model_selection._result import BacktestResult
+from skts.model_selection._sample import Sample
 from skts.model_selection._split import Window, reach_of
+from skts.model_selection._verdict import skill_score
+from skts.model_selection._window_scorer import WindowScorer, choose_metric
 from skts.models._baselines import Drift, HistoricMean, Naive, SeasonalNaive
 
 _FORMATS = {
@@ -95,6 +99,7 @@ def compare(
     season_length: int | None = None,
     progress: bool | str = "auto",
     n_jobs: int | None = None,
+    sample_weight: Any = None,
 ) -> Comparison:
     """Backtest models on the same windows, and rank them beside the baselines.
 
@@ -119,6 +124,8 @@ def compare(
         "auto" shows a bar for long work in a terminal or a notebook.
     n_jobs : int, optional
         Fits to run at once, on the active joblib backend.
+    sample_weight : array or Series, optional
+        A weight for each row, for fitting the models given. Scores are not weighted.
 
     Returns
     -------
@@ -135,33 +142,41 @@ def compare(
     'SeasonalNaive'
     """
     check_value("season_length", season_length, SEASON_LENGTH)
-    named, sample = _name_models(models), Sample(X, y)
+    named = _name_models(models)
+    sample = Sample(X, y, sample_weight)
     windows = sample.windows(cv, named.values())
     metric = choose_metric(scoring, sample, windows)
     metric = replace(metric, season_length=season_length or metric.season_length)
-    judge = Judge(metric, sample, windows)
+    scorer = WindowScorer(metric, sample, windows)
     added = _baselines(named, season_length or sample.timeline.season_length) if baselines else {}
-    if not (named := added | named):
+    entrants = added | named
+    if not entrants:
         raise ValueError("There is nothing to compare. Give a model, or set baselines=True.")
 
-    columns, groups = _columns(level, metric), group_by_fit(windows, refit)
+    failures = _frozen_failures(named, sample, windows)
+    entrants = {name: model for name, model in entrants.items() if name not in failures}
+    columns = _columns(level, metric)
+    quantiles = list(columns.values())
+    groups = group_by_fit(windows, refit)
+    samples = dict.fromkeys(added, sample.without_weights())
     tasks = [
-        (model, sample, group, [*columns.values()], not metric.quantiles)
-        for model in named.values()
+        (model, samples.get(name, sample), group, quantiles, not metric.quantiles)
+        for name, model in entrants.items()
         for group in groups
     ]
-    with progress_bar(progress, "Compare", len(tasks), "fit") as bar:
+    with progress_bar(progress, "Compare", len(tasks), "fit") as bar, one_call():
         outputs = run_fits(try_windows, tasks, n_jobs, bar)
 
-    backtests, scores, failures = {}, {}, {}
-    for position, name in enumerate(named):
+    backtests = {}
+    scores = {}
+    for position, name in enumerate(entrants):
         runs = outputs[position * len(groups) : (position + 1) * len(groups)]
         if errors := [run for run in runs if isinstance(run, str)]:
             failures[name] = errors[0]
             continue
         try:
             values = np.concatenate([run.values for run in runs])
-            scores[name] = judge.score(range(len(windows)), values, [*columns.values()])
+            scores[name] = scorer.score(range(len(windows)), values, quantiles)
             backtests[name] = collect(sample, windows, runs, list(columns))
         except ValueError as error:
             failures[name] = str(error)
@@ -176,15 +191,17 @@ def _name_models(models: Any) -> dict[str, Any]:
     pairs = models.items() if isinstance(models, Mapping) else models
     named: dict[str, Any] = {}
     for entry in pairs:
-        name, model = entry if isinstance(entry, tuple) else (_class_name(entry), entry)
+        name, model = entry if isinstance(entry, tuple) else (class_name(entry), entry)
         check_value(f"model {name}", model, ESTIMATOR)
-        numbered = (f"{name} {number}" for number in range(2, len(named) + 2))
-        named[next(n for n in (name, *numbered) if n not in named)] = model
+        numbered = [f"{name} {number}" for number in range(2, len(named) + 2)]
+        free_name = next(option for option in [name, *numbered] if option not in named)
+        named[free_name] = model
     return named
 
 
-def _class_name(model: Any) -> str:
-    return _class_name(model[-1]) if isinstance(model, Pipeline) else type(model).__name__
+def class_name(model: Any) -> str:
+    """What `compare` calls a model that was given without a name."""
+    return class_name(model[-1]) if isinstance(model, Pipeline) else type(model).__name__
 
 
 def _baselines(named: dict[str, Any], season_length: int) -> dict[str, Any]:
@@ -195,6 +212,18 @@ def _baselines(named: dict[str, Any], season_length: int) -> dict[str, Any]:
         is_free = name not in named or repr(named[name]) in (repr(model), f"{name}()")
         added[name if is_free else f"{name} (baseline)"] = model
     return added
+
+
+def _frozen_failures(
+    named: dict[str, Any], sample: Sample, windows: list[Window]
+) -> dict[str, str]:
+    failures = {}
+    for name, model in named.items():
+        try:
+            check_frozen(model, sample.timeline, windows)
+        except ValueError as error:
+            failures[name] = str(error)
+    return failures
 
 
 def _columns(level: Any, metric: Metric) -> dict[str, float]:
@@ -227,14 +256,18 @@ def _rank(
     baselines: list[str],
     n_overlaps: int,
 ) -> Comparison:
+    # A window is NaN only where the data allows no score, and so for every model.
     losses = metric.loss(table).dropna()
+    if losses.empty:
+        raise ValueError(f"{metric.name} is NaN in every window. Choose another metric.")
     # Baselines come first, so a model has to do strictly better to rank above one.
     means = losses.mean().sort_values(kind="stable")
     names = list(means.index)
     baseline = next((name for name in names if name in baselines), None)
-    skill, p_values = pd.Series(np.nan, names), pd.Series(np.nan, names)
+    skill = pd.Series(np.nan, names)
+    p_values = pd.Series(np.nan, names)
     if baseline is not None:
-        skill = ((means[baseline] - means) / abs(means[baseline])).fillna(0.0)
+        skill = means.map(lambda loss: skill_score(loss, means[baseline]))
         for name in set(names) - {baseline}:
             difference = (losses[name] - losses[baseline]).to_numpy()
             p_values[name] = diebold_mariano(difference, n_overlaps)
@@ -253,3 +286,6 @@ def _rank(
     scores["error"] = [failures.get(name, "") for name in scores.index]
     ranked = {name: backtests[name] for name in names}
     return Comparison(scores, table[names], ranked, failures, metric.name, names[0], baseline)
+
+
+_class_name = class_name

@@ -9,10 +9,14 @@ def diebold_mariano(loss_difference: np.ndarray, n_overlaps: int = 0) -> float:
     Each difference may be correlated with the ``n_overlaps`` that follow it. The statistic has
     the small-sample correction of Harvey, Leybourne and Newbold (1997). With too few differences
     to estimate their variance, the answer is NaN.
+
+    The statistic is `mean / sqrt(variance / n)`, where the variance adds up the autocovariances
+    over those lags. It is compared with Student's t at n - 1 degrees of freedom.
     """
     from scipy.special import stdtr
 
-    n, span = len(loss_difference), n_overlaps + 1
+    n = len(loss_difference)
+    span = n_overlaps + 1
     if n <= span:
         return np.nan
     mean = loss_difference.mean()

@@ -1,7 +1,6 @@
 """The forecasts of a backtest, and their scores."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from functools import cached_property, partial
 from itertools import combinations
 from typing import Any
@@ -14,8 +13,7 @@ from skts.metrics._definitions import (
     Groups,
     Outcomes,
     UndefinedMetricError,
-    interval_bounds,
-    quantile_key,
+    quantile_of_column,
 )
 from skts.metrics._metric import Metric, resolve_metric
 from skts.metrics._naive_errors import NaiveErrors
@@ -57,9 +55,12 @@ class BacktestResult:
         predict_seconds: float,
         timeline: Timeline,
     ) -> None:
-        self.predictions, self.rows = predictions, rows
-        self.fit_seconds, self.predict_seconds = fit_seconds, predict_seconds
-        self._timeline, self._target_name = timeline, y.name
+        self.predictions = predictions
+        self.rows = rows
+        self.fit_seconds = fit_seconds
+        self.predict_seconds = predict_seconds
+        self._timeline = timeline
+        self._target_name = y.name
 
     @cached_property
     def y(self) -> pd.Series:
@@ -115,13 +116,18 @@ class BacktestResult:
             }
             return pd.DataFrame(scores).T.rename_axis("hierarchy")
         codes, labels = self._groups(by)
-        groups, columns = Groups(codes, len(labels)), {}
+        groups = Groups(codes, len(labels))
+        columns = {}
         outcomes = self._outcomes()
         for name, metric in self._metrics(scoring).items():
             if metric.is_scaled:
                 self._add_scales(outcomes, season_length or metric.season_length)
-            with suppress(*([UndefinedMetricError] if scoring is None else [])):
+            try:
                 columns[name] = metric(outcomes, groups)
+            except UndefinedMetricError:
+                # Of the default metrics, those that the data leaves undefined are not shown.
+                if scoring is not None:
+                    raise
         table = pd.DataFrame(columns, index=labels)
         return table.iloc[0].rename(None) if by is None else table
 
@@ -149,25 +155,23 @@ class BacktestResult:
         )
         broken = known["forecast"].isna().groupby([known["window"].to_numpy(), node_rows]).any()
         sums.loc[broken, "forecast"] = np.nan
-        rows, timeline = sums.index.get_level_values(1).to_numpy(), Timeline.read(None, y)
+        rows = sums.index.get_level_values(1).to_numpy()
+        timeline = Timeline.read(None, y)
         table = sums.set_axis(timeline.index(rows))
         return BacktestResult(table, y, rows, self.fit_seconds, self.predict_seconds, timeline)
 
     def _series_levels(self) -> list[Any]:
-        """The names of the levels that label a series; their positions where they have none."""
-        if self._timeline.layout.keys is None:
-            raise ValueError("This needs a panel, and the backtest ran on a single series.")
-        return [i if name is None else name for i, name in enumerate(self.y.index.names[:-1])]
+        return series_levels(self)
 
     def _level_positions(self, levels: Sequence[Any]) -> list[int]:
-        names = self._series_levels()
+        names = series_levels(self)
         if unknown := [level for level in levels if level not in names]:
             raise ValueError(f"The series have the levels {names}, and not {unknown[0]!r}.")
         return [names.index(level) for level in levels]
 
     def _hierarchy_levels(self) -> list[tuple[Any, ...]]:
         """Each distinct way to group the series: in nested levels, a child implies its parent."""
-        names = self._series_levels()
+        names = series_levels(self)
         labels = pd.DataFrame(self._timeline.layout.keys.tolist(), columns=names)  # type: ignore[union-attr]
 
         def count(levels: Sequence[Any]) -> int:
@@ -181,7 +185,8 @@ class BacktestResult:
         ]
 
     def _groups(self, by: str | None) -> tuple[np.ndarray, pd.Index]:
-        table, keys = self.predictions, self._timeline.layout.keys
+        table = self.predictions
+        keys = self._timeline.layout.keys
         if by is None:
             return np.zeros(len(table), dtype=np.int64), pd.RangeIndex(1)
         if by == "series":
@@ -219,11 +224,7 @@ class BacktestResult:
         table = self.predictions
         outcomes = Outcomes(table["actual"].to_numpy(), table["forecast"].to_numpy())
         for name in table:
-            kind, _, number = name.partition("_")
-            if kind == "quantile":
-                outcomes.quantiles[quantile_key(number)] = table[name].to_numpy()
-            elif kind in ("lower", "upper"):
-                probability = interval_bounds(float(number))[kind == "upper"]
+            if (probability := quantile_of_column(name)) is not None:
                 outcomes.quantiles[probability] = table[name].to_numpy()
         return outcomes
 
@@ -231,6 +232,18 @@ class BacktestResult:
         timeline = self._timeline
         cutoffs = timeline.steps[self.rows] - self.predictions["step"].to_numpy()
         add_scales(outcomes, NaiveErrors(timeline, season_length), timeline.ids[self.rows], cutoffs)
+
+
+def timeline_of(result: BacktestResult) -> Timeline:
+    """The data that was backtested; `result.rows` are positions in its arrays."""
+    return result._timeline  # noqa: SLF001 (a method would be public)
+
+
+def series_levels(result: BacktestResult) -> list[Any]:
+    """The names of the index levels that label a series; their positions where they have none."""
+    if timeline_of(result).layout.keys is None:
+        raise ValueError("This needs a panel, and the backtest ran on a single series.")
+    return [i if name is None else name for i, name in enumerate(result.y.index.names[:-1])]
 
 
 def add_scales(

@@ -13,11 +13,12 @@ import pandas as pd
 from joblib import effective_n_jobs
 
 from skts.core._parallel import recorded_warnings
-from skts.model_selection._experiment import Run, Sample, try_windows
-from skts.model_selection._judge import Judge
+from skts.model_selection._engine import Run, try_windows
 from skts.model_selection._progress import run_fits
+from skts.model_selection._sample import Sample
 from skts.model_selection._space import Space
 from skts.model_selection._split import Window
+from skts.model_selection._window_scorer import WindowScorer
 
 
 @dataclass(eq=False)
@@ -42,7 +43,7 @@ class Search:
     build: Callable[[dict[str, Any]], Any]
     sample: Sample
     groups: list[list[Window]]  # each shares one fit
-    judge: Judge
+    scorer: WindowScorer
 
     def run(self, n_trials: float, deadline: float, n_jobs: int | None, bar: Any) -> None:
         from optuna.trial import TrialState
@@ -77,6 +78,8 @@ class Search:
 
     def _start(self, running: list[_Running]) -> bool:
         """Draw a trial; False once a grid is used up."""
+        from optuna import TrialPruned
+
         drawn = [*self._finished, *(other.trial for other in running)]
         is_untuned = not any(trial.user_attrs.get("untuned") for trial in drawn)
         if self._grid is not None and not is_untuned:
@@ -87,7 +90,13 @@ class Search:
         entry = _Running(self.study.ask(), None)
         running.append(entry)
         entry.trial.set_user_attr("untuned", is_untuned)
-        entry.model = self.build({} if is_untuned else self.space.draw(entry.trial))
+        try:
+            entry.model = self.build({} if is_untuned else self.space.draw(entry.trial))
+        except TrialPruned:
+            running.remove(entry)
+            record = {"outcome": "pruned", "windows": 0, "seconds": 0.0, "error": ""}
+            self._finish(entry.trial, record)
+            return True
         params = entry.trial.params
         if params and (same := next((t for t in self._finished if t.params == params), None)):
             running.remove(entry)
@@ -96,13 +105,13 @@ class Search:
 
     def _advance(self, running: list[_Running], n_jobs: int | None) -> None:
         """Take every running trial through its next fit."""
-        quantiles = self.judge.metric.quantiles
+        quantiles = self.scorer.metric.quantiles
         tasks = [(e.model, self.sample, self.groups[e.n_fits], quantiles) for e in running]
         for entry, run in zip(list(running), run_fits(_try_quietly, tasks, n_jobs), strict=True):
             error = run if isinstance(run, str) else self._score(entry, run)
             loss, score = math.nan, math.nan
             if not error and not np.isnan(entry.scores).all():
-                loss = float(np.nanmean(self.judge.metric.loss(np.array(entry.scores))))
+                loss = float(np.nanmean(self.scorer.metric.loss(np.array(entry.scores))))
                 score = float(np.nanmean(entry.scores))
                 entry.trial.report(loss, step=entry.n_fits - 1)
             record = {"windows": len(entry.scores), "seconds": entry.seconds, "error": error}
@@ -124,7 +133,7 @@ class Search:
         entry.n_fits += 1
         entry.seconds += run.fit_seconds + run.predict_seconds
         try:
-            entry.scores += [*self.judge.score(numbers, run.values, self.judge.metric.quantiles)]
+            entry.scores += [*self.scorer.score(numbers, run.values, self.scorer.metric.quantiles)]
         except ValueError as error:
             return str(error)
         return ""

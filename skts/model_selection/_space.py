@@ -11,6 +11,8 @@ from sklearn.compose import TransformedTargetRegressor
 from sklearn.ensemble import VotingRegressor
 from sklearn.pipeline import Pipeline
 
+from skts.core._base import BaseForecaster
+from skts.core._handle import ForecasterHandle
 from skts.core._hints import SearchHints
 from skts.models.reduction._search_space import suggest_regressor_params
 
@@ -25,7 +27,9 @@ class Space:
     def __init__(self, space: Any, estimator: Any, hints: SearchHints) -> None:
         import optuna
 
-        self._space, self._estimator, self._hints = space, estimator, hints
+        self._space = space
+        self._estimator = estimator
+        self._hints = hints
         if space is None:
             is_empty = not self.draw(optuna.create_study().ask())
         else:
@@ -62,7 +66,8 @@ class Space:
 
 def suggest_params(model: Any, trial: Any, hints: SearchHints) -> dict[str, Any]:
     """Draw from the built-in spaces of a model, or of the models that it wraps."""
-    if hasattr(model, "_suggest_params") and (params := model._suggest_params(trial, hints)):
+    is_forecaster = isinstance(model, BaseForecaster)
+    if is_forecaster and (params := ForecasterHandle(model).suggest_params(trial, hints)):
         return params
     if not (members := _members(model)):
         return suggest_regressor_params(model, trial, hints)
@@ -73,24 +78,12 @@ def suggest_params(model: Any, trial: Any, hints: SearchHints) -> dict[str, Any]
     }
 
 
-def describe(value: Any) -> str:
-    """Text for a value that is the same in every process."""
-    if hasattr(value, "get_params"):
-        return f"{type(value).__name__}({describe(value.get_params(deep=False))})"
-    if isinstance(value, Mapping):
-        return ", ".join(f"{name}={describe(item)}" for name, item in value.items())
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(describe, value))}]"
-    if hasattr(value, "ppf") and hasattr(value, "dist"):
-        return f"{value.dist.name}({value.args}, {value.kwds})"
-    return _without_address(repr(value))
-
-
 class _PrefixedTrial:
     """Keeps apart the parameters of members that use the same names."""
 
     def __init__(self, trial: Any, prefix: str) -> None:
-        self._trial, self._prefix = trial, prefix
+        self._trial = trial
+        self._prefix = prefix
 
     def __getattr__(self, attribute: str) -> Any:
         found = getattr(self._trial, attribute)
@@ -102,8 +95,7 @@ class _PrefixedTrial:
 def _members(model: Any) -> list[tuple[str, Any]]:
     if isinstance(model, Pipeline):
         return model.steps[-1:]
-    is_wrapper = isinstance(model, TransformedTargetRegressor | VotingRegressor)
-    if not is_wrapper and not hasattr(model, "_suggest_params"):
+    if not isinstance(model, BaseForecaster | TransformedTargetRegressor | VotingRegressor):
         return []
     return [
         (name, value)
@@ -141,11 +133,13 @@ def _labelled(name: str, values: Any) -> dict[Any, Any]:
     for position, value in enumerate(values.tolist() if isinstance(values, np.ndarray) else values):
         label = value.item() if isinstance(value, np.generic) else value
         if not isinstance(label, bool | int | float | str | None):
-            label = _without_address(" ".join(repr(value).split()))
+            label = _lasting_text(value)
         # 1 and 1.0 are one key, but differ as max_features; two lambdas share their text.
         choices[f"{label} #{position}" if label in choices else label] = value
     return choices
 
 
-def _without_address(text: str) -> str:
-    return re.sub(r" at 0x[0-9a-fA-F]+", "", text)
+def _lasting_text(value: Any) -> str:
+    """A value's `repr`, less what differs between processes: addresses and times of creation."""
+    text = " ".join(repr(value).split())
+    return re.sub(r" at 0x[0-9a-fA-F]+| Creation date: \S+ \S+", "", text)

@@ -1,6 +1,5 @@
 """Cutting data into training and test windows by time."""
 
-import numbers
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -9,13 +8,13 @@ import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 
 from skts.core._errors import first_few, warn_fallback
-from skts.core._layout import extreme_steps
+from skts.core._layout import extreme_steps, ranges
 from skts.core._limits import check_horizon
 from skts.core._params import Integer, Options, check_value
 from skts.core._timeline import Timeline
+from skts.model_selection._halving import training_fraction
 
-_DEFAULT_SPLITS = 5
-_HORIZON_WITHOUT_SEASON = 10
+DEFAULT_SPLITS = 5
 
 
 @dataclass
@@ -24,8 +23,8 @@ class Window:
 
     cutoffs: np.ndarray  # a step for each series
     test: np.ndarray  # rows, by series and time
-    length: int | None = None
-    listed_train: np.ndarray | None = None
+    length: int | None = None  # the most steps to train on
+    listed_train: np.ndarray | None = None  # the training rows, if another splitter gave them
 
     def train(self, timeline: Timeline) -> np.ndarray:
         if self.listed_train is not None:
@@ -69,7 +68,7 @@ class RollingOriginSplit(BaseCrossValidator):
     def __init__(
         self,
         horizon: int,
-        n_splits: int = _DEFAULT_SPLITS,
+        n_splits: int = DEFAULT_SPLITS,
         step: int | None = None,
         gap: int = 0,
         window: int | None = None,
@@ -95,55 +94,77 @@ class RollingOriginSplit(BaseCrossValidator):
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield the positions of each window's training and test rows, oldest window first."""
         timeline = Timeline.read(X, y)
-        for window in self._windows(timeline):
-            train, test = window.train(timeline), window.test
-            yield (train, test) if len(timeline.series) == 1 else (np.sort(train), np.sort(test))
+        with training_fraction() as fraction:
+            for window in _rolling_windows(self, timeline):
+                train = _latest(window.train(timeline), fraction, timeline)
+                if len(timeline.series) == 1:
+                    yield train, window.test
+                else:
+                    yield np.sort(train), np.sort(window.test)
 
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
         """The number of windows; given the data, less those that fall in a gap."""
         if X is None and y is None:
             return self.n_splits
-        return len(self._windows(Timeline.read(X, y), warn=False))
+        return len(_rolling_windows(self, Timeline.read(X, y), warn=False))
 
-    def _windows(self, timeline: Timeline, warn: bool = True) -> list[Window]:
-        if np.isnan(timeline.y).all():
-            raise ValueError("Every value of y is NaN, so there is nothing to split.")
-        series, (starts, ends) = timeline.series, timeline.observed_span()
-        ends = ends.max() if self.align == "date" else ends
-        spacing, reach = int(self.step or self.horizon), int(self.gap + self.horizon)
-        self._check_length(int((ends - starts).max()) + 1, reach + (self.n_splits - 1) * spacing)
 
-        # Each row of these tables is a window, and each column a series.
-        back = np.arange((self.n_splits - 1) * spacing, -1, -spacing)[:, None]
-        cutoffs = np.broadcast_to(ends - reach - back, (self.n_splits, len(series)))
-        start = timeline.first_step - 1 if self.window is None else cutoffs - self.window
-        is_tested = timeline.count_between(series, start, cutoffs) > 0
-        after = cutoffs + self.gap
-        until = np.where(is_tested, cutoffs + reach, after)
-        has_data = timeline.count_between(series, after, until).any(axis=1)
-        sizes = timeline.place_after(series, until) - timeline.place_after(series, after)
-        tests = np.split(timeline.rows_between(series, after, until), sizes.sum(axis=1).cumsum())
-        windows = [Window(cutoffs[i], tests[i], self.window) for i in np.flatnonzero(has_data)]
-        empty = cutoffs[~has_data].max(axis=1)
-        if not windows:
-            raise ValueError(
-                f"No window of {self!r} has both training and test data. Use a longer window, or "
-                "a smaller gap."
-            )
-        if len(empty) and warn:
-            warn_fallback(
-                f"{len(empty)} of {self.n_splits} windows have no training or no test data, and "
-                f"are left out. Their cutoffs: {first_few(timeline.times(empty))}."
-            )
-        return windows
+def _rolling_windows(
+    split: RollingOriginSplit, timeline: Timeline, warn: bool = True
+) -> list[Window]:
+    series = timeline.series
+    cutoffs = _cutoffs(split, timeline)
+    # Each row of these tables is a window, and each column a series.
+    start = timeline.first_step - 1 if split.window is None else cutoffs - split.window
+    is_tested = timeline.count_between(series, start, cutoffs) > 0
+    after = cutoffs + split.gap
+    until = np.where(is_tested, after + split.horizon, after)
+    has_data = timeline.count_between(series, after, until).any(axis=1)
+    sizes = timeline.place_after(series, until) - timeline.place_after(series, after)
+    tests = np.split(timeline.rows_between(series, after, until), sizes.sum(axis=1).cumsum())
+    windows = [Window(cutoffs[i], tests[i], split.window) for i in np.flatnonzero(has_data)]
+    if not windows:
+        raise ValueError(
+            f"No window of {split!r} has both training and test data. Use a longer window, or "
+            "a smaller gap."
+        )
+    empty = cutoffs[~has_data].max(axis=1)
+    if len(empty) and warn:
+        warn_fallback(
+            f"{len(empty)} of {split.n_splits} windows have no training or no test data, and "
+            f"are left out. Their cutoffs: {first_few(timeline.times(empty))}."
+        )
+    return windows
 
-    def _check_length(self, n_steps: int, held_out: int) -> None:
-        if n_steps <= held_out:
-            raise ValueError(
-                f"A split into {self.n_splits} window(s) of horizon {self.horizon} needs at least "
-                f"{held_out + 1} steps, but the data spans {n_steps} sample(s). Give "
-                "RollingOriginSplit fewer splits, a smaller step or a shorter horizon."
-            )
+
+def _cutoffs(split: RollingOriginSplit, timeline: Timeline) -> np.ndarray:
+    """The step of each cutoff, as windows by series."""
+    if np.isnan(timeline.y).all():
+        raise ValueError("Every value of y is NaN, so there is nothing to split.")
+    starts, ends = timeline.observed_span()
+    if split.align == "date":
+        ends = ends.max()
+    spacing = int(split.step or split.horizon)
+    reach = int(split.gap + split.horizon)
+    held_out = reach + (split.n_splits - 1) * spacing
+    n_steps = int((ends - starts).max()) + 1
+    if n_steps <= held_out:
+        raise ValueError(
+            f"A split into {split.n_splits} window(s) of horizon {split.horizon} needs at least "
+            f"{held_out + 1} steps, but the data spans {n_steps} sample(s). Give "
+            "RollingOriginSplit fewer splits, a smaller step or a shorter horizon."
+        )
+    steps_back = np.arange(held_out, reach - 1, -spacing)[:, None]
+    return np.broadcast_to(ends - steps_back, (split.n_splits, len(timeline.series)))
+
+
+def _latest(rows: np.ndarray, fraction: float, timeline: Timeline) -> np.ndarray:
+    """The latest `fraction` of each series' rows, which come by series and time."""
+    if fraction >= 1:
+        return rows
+    counts = np.bincount(timeline.ids[rows])
+    kept = np.ceil(fraction * counts).astype(np.int64)
+    return rows[ranges(np.cumsum(counts) - kept, kept)]
 
 
 def tested_rows(windows: list[Window], timeline: Timeline) -> tuple[np.ndarray, ...]:
@@ -160,11 +181,15 @@ def reach_of(windows: list[Window], timeline: Timeline) -> int:
 
 
 def read_windows(cv: Any, X: Any, y: Any, timeline: Timeline, horizon: int | None) -> list[Window]:
-    """The windows of any `cv`. `horizon` is the model's own, if it has one."""
-    if cv is None or isinstance(cv, numbers.Integral):
-        cv = _default_split(cv, timeline, horizon)
+    from skts.model_selection._default_windows import choose_windows
+
+    return choose_windows(cv, X, y, timeline, horizon)
+
+
+def split_windows(cv: Any, X: Any, y: Any, timeline: Timeline) -> list[Window]:
+    """The windows of a splitter, or of a list of (train, test) rows."""
     if type(cv) is RollingOriginSplit:
-        return cv._windows(timeline)
+        return _rolling_windows(cv, timeline)
     if isinstance(cv, str) or not (hasattr(cv, "split") or hasattr(cv, "__iter__")):
         raise ValueError(
             "cv must be a splitter such as skts.RollingOriginSplit(horizon=28), a number of "
@@ -176,19 +201,11 @@ def read_windows(cv: Any, X: Any, y: Any, timeline: Timeline, horizon: int | Non
     return windows
 
 
-def _default_split(n_splits: Any, timeline: Timeline, horizon: int | None) -> RollingOriginSplit:
-    """Hold out a season at a time, but no more than half of a typical series in all."""
-    check_value("cv", n_splits, [None, Integer(1)])
-    spare = max(int(np.median(np.bincount(timeline.ids))) // 2, 1)
-    n_splits = n_splits or max(min(_DEFAULT_SPLITS, spare // (horizon or 1)), 1)
-    season = timeline.season_length if timeline.season_length > 1 else _HORIZON_WITHOUT_SEASON
-    return RollingOriginSplit(min(horizon or season, max(spare // n_splits, 1)), n_splits)
-
-
 def _listed_window(train: Any, test: Any, timeline: Timeline) -> Window:
-    ids, steps = timeline.ids, timeline.steps
-    train, test = (np.arange(len(ids))[np.asarray(rows)] for rows in (train, test))
-    train, test = (rows[np.lexsort((steps[rows], ids[rows]))] for rows in (train, test))
+    ids = timeline.ids
+    steps = timeline.steps
+    train = _by_series_and_time(train, timeline)
+    test = _by_series_and_time(test, timeline)
     before = timeline.first_step - 1
     cutoffs = np.maximum(extreme_steps(ids[train], steps[train], len(timeline.series)), before)
     own = cutoffs[ids[test]]
@@ -199,3 +216,9 @@ def _listed_window(train: Any, test: Any, timeline: Timeline) -> Window:
             "skts.RollingOriginSplit."
         )
     return Window(cutoffs, test, listed_train=train)
+
+
+def _by_series_and_time(listed: Any, timeline: Timeline) -> np.ndarray:
+    """Rows that were given as positions or as a mask."""
+    rows = np.arange(len(timeline.ids))[np.asarray(listed)]
+    return rows[np.lexsort((timeline.steps[rows], timeline.ids[rows]))]

@@ -6,7 +6,6 @@ import time
 from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
-import joblib
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, MetaEstimatorMixin, RegressorMixin, clone
@@ -15,22 +14,25 @@ from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from skts.core import _dispatch
-from skts.core._base import BaseForecaster
 from skts.core._errors import warn_fallback
 from skts.core._hints import SearchHints
+from skts.core._introspection import unwrap, weight_arguments
 from skts.core._params import (
     ESTIMATOR,
     N_JOBS,
     RANDOM_STATE,
     HasMethods,
     Integer,
+    ListOf,
     Real,
     check_params,
 )
 from skts.core._uncertainty import as_seed
-from skts.model_selection._experiment import Sample, group_by_fit, weight_argument
-from skts.model_selection._judge import Judge, choose_metric
+from skts.model_selection._engine import group_by_fit
+from skts.model_selection._fingerprint import fingerprint
+from skts.model_selection._frozen import check_frozen
 from skts.model_selection._progress import PROGRESS, progress_bar
+from skts.model_selection._sample import Sample
 from skts.model_selection._search import (
     Search,
     finished_trials,
@@ -38,8 +40,11 @@ from skts.model_selection._search import (
     quiet_optuna,
     trial_table,
 )
-from skts.model_selection._space import Space, describe
+from skts.model_selection._space import Space
 from skts.model_selection._split import Window, reach_of
+from skts.model_selection._window_scorer import WindowScorer, choose_metric
+
+_INVERTIBLE = HasMethods("fit", "transform", "inverse_transform")
 
 
 class TunedForecaster(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
@@ -119,7 +124,7 @@ class TunedForecaster(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
         "storage": [None, str, os.PathLike, HasMethods("create_new_study")],
         "study_name": [None, str],
         "progress": PROGRESS,
-        "target_transformer": BaseForecaster._parameter_constraints["target_transformer"],
+        "target_transformer": [None, _INVERTIBLE, ListOf(_INVERTIBLE, allow_empty=True)],
         "n_jobs": N_JOBS,
         "random_state": RANDOM_STATE,
     }
@@ -182,12 +187,13 @@ class TunedForecaster(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
         deadline = time.monotonic() + (self.time_budget or math.inf)
         sample = Sample(X, y, sample_weight)
         windows = sample.windows(self.cv, [self.estimator])
-        judge = Judge(choose_metric(self.scoring, sample, windows), sample, windows)
+        check_frozen(self.estimator, sample.timeline, windows)
+        scorer = WindowScorer(choose_metric(self.scoring, sample, windows), sample, windows)
         with quiet_optuna():
             space = Space(self.space, self.estimator, _hints(sample, windows))
-            study = self._open_study(sample, windows, judge)
+            study = self._open_study(sample, windows, scorer)
             search = Search(
-                study, space, self._build, sample, group_by_fit(windows, self.refit), judge
+                study, space, self._build, sample, group_by_fit(windows, self.refit), scorer
             )
             with progress_bar(self.progress, "Tuning", self.n_trials, "trial") as bar:
                 search.run(self.n_trials or math.inf, deadline, self.n_jobs, bar)
@@ -195,15 +201,17 @@ class TunedForecaster(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
         best = _best_trial(trials)
         params = self._params_of(best, trials, space)
         winner = self._build({} if best.user_attrs["untuned"] else params)
-        weights = {} if sample.weight is None else {weight_argument(winner): sample.weight}
-        self.best_estimator_ = winner.fit(sample.X if X is None else X, y, **weights)
-        self.best_params_, self.best_score_ = params, best.user_attrs["score"]
-        self.metric_, self.trials_ = judge.metric.name, trial_table(trials)
+        winner.fit(sample.X if X is None else X, y, **weight_arguments(winner, sample.weight))
+        self.best_estimator_ = winner
+        self.best_params_ = params
+        self.best_score_ = best.user_attrs["score"]
+        self.metric_ = scorer.metric.name
+        self.trials_ = trial_table(trials)
         return self
 
     def predict(self, X: Any) -> np.ndarray:
         """The winner's answer to each row of `X`."""
-        return self._winner().predict(X)
+        return _dispatch.predict(self._winner(), X)
 
     def predict_quantiles(self, X: Any, quantiles: Iterable[float]) -> np.ndarray:
         """The winner's quantiles for each row of `X`, as an array of rows by quantiles."""
@@ -227,17 +235,17 @@ class TunedForecaster(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
     @property
     def cutoff_(self) -> Any:
         """The time of the last training row; for a panel, a Series of them."""
-        return _dispatch.unwrap(self)[1].cutoff_
+        return unwrap(self)[1].cutoff_
 
     @property
     def residuals_(self) -> pd.Series:
         """The target less the winner's one-step fitted values."""
-        return _dispatch.unwrap(self)[1].residuals_
+        return unwrap(self)[1].residuals_
 
     @property
     def failures_(self) -> pd.DataFrame:
         """The series of a panel that the winner could not take."""
-        return _dispatch.unwrap(self)[1].failures_
+        return unwrap(self)[1].failures_
 
     @property
     def n_features_in_(self) -> int:
@@ -269,26 +277,19 @@ class TunedForecaster(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
         final.set_params(target_transformer=clone(chain))
         return model
 
-    def _open_study(self, sample: Sample, windows: list[Window], judge: Judge) -> Any:
-        storage, fingerprint = self.storage, ""
+    def _open_study(self, sample: Sample, windows: list[Window], scorer: WindowScorer) -> Any:
+        storage = self.storage
         if isinstance(storage, str | os.PathLike) and "://" not in str(storage):
             if not os.path.isdir(folder := os.path.dirname(os.path.abspath(storage))):
                 raise ValueError(f"The folder of storage does not exist: {folder}. Create it.")
             storage = f"sqlite:///{os.fspath(storage)}"
+        digest = ""
         if storage is not None:
-            metric = judge.metric
             settings = [self.estimator, self.space, self.target_transformer, int(self.refit)]
-            fingerprint = joblib.hash(
-                [
-                    describe([*settings, metric.name, metric.season_length]),
-                    pd.util.hash_pandas_object(pd.DataFrame(sample.X)).to_numpy(),
-                    sample.timeline.y,
-                    sample.weight,
-                    [(w.cutoffs.tolist(), w.test, w.length, w.listed_train) for w in windows],
-                ]
-            )
+            data = [pd.DataFrame(sample.X), sample.timeline.y, sample.weight]
+            digest = fingerprint([settings, scorer.metric, data, windows])
         seed = as_seed(self.random_state)
-        return open_study(storage, self.study_name, fingerprint, self.prune, seed)
+        return open_study(storage, self.study_name, digest, self.prune, seed)
 
     def _params_of(self, best: Any, trials: list[Any], space: Space) -> dict[str, Any]:
         from optuna.trial import FixedTrial
@@ -296,7 +297,9 @@ class TunedForecaster(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
         if not best.user_attrs["untuned"]:
             return space.draw(FixedTrial(best.params, best.number))
         own = self.estimator.get_params()
-        drawn = [t for t in trials if not t.user_attrs["untuned"]]
+        # A trial without a window or an error was given up by the space, and has no values.
+        fitted = [t for t in trials if t.user_attrs["windows"] or t.user_attrs["error"]]
+        drawn = [t for t in fitted if not t.user_attrs["untuned"]]
         names = [name for t in drawn for name in space.draw(FixedTrial(t.params, t.number))]
         return {name: own[name] for name in names if name in own}
 
@@ -322,6 +325,8 @@ def _hints(sample: Sample, windows: list[Window]) -> SearchHints:
 def _best_trial(trials: list[Any]) -> Any:
     completed = [trial for trial in trials if trial.user_attrs["outcome"] == "complete"]
     errors = [trial.user_attrs["error"] for trial in trials if trial.user_attrs["error"]]
+    if not completed and not errors:
+        raise ValueError("Every trial raised optuna.TrialPruned, so there is no winner.")
     if not completed:
         raise ValueError(f"Every trial failed. The first: {errors[0]}")
     if errors:

@@ -95,7 +95,7 @@ DATED = pd.Series([1.0, 2.0], pd.date_range("2020", periods=2))
         (lambda: metrics.mae([1, 2], [1, np.nan]), "NaN or infinite, the first in row 1"),
         (lambda: metrics.mae([np.nan], [1]), "no actual value"),
         (lambda: metrics.mae([1, 2], [1]), "one value for each of the 2 rows"),
-        (lambda: metrics.mae(DATED, DATED[::-1]), "different indexes"),
+        (lambda: metrics.mae(DATED, DATED.shift(freq="D")), "different indexes"),
         (lambda: metrics.coverage([1], [2], [0]), "swapped"),
         (lambda: metrics.interval_score([1], [0], [2], 0.8), "percent"),
         (lambda: metrics.pinball([1], [[0, 2]], 0.5), "a column for each"),

@@ -11,7 +11,7 @@ from sklearn.preprocessing import StandardScaler
 
 import skts
 from skts import RollingOriginSplit, backtest
-from skts.model_selection import _experiment
+from skts.model_selection import _engine
 
 pytestmark = pytest.mark.filterwarnings("ignore::skts.FallbackWarning")
 
@@ -80,9 +80,9 @@ def test_the_batch_equals_stepping_through(name, align, monkeypatch):
     y.iloc[100] = np.nan
     cv = RollingOriginSplit(4, 6, step=3, gap=1, align=align)
     with monkeypatch.context() as patch:
-        patch.delattr(_experiment, "_step_through")
+        patch.delattr(_engine, "_step_through")
         batch = backtest(MODELS[name](), X, y, cv, refit=False, level=80)
-    monkeypatch.setattr(_experiment, "_can_replay", lambda *arguments: False)
+    monkeypatch.setattr(_engine, "_can_replay", lambda *arguments: False)
     stepped = backtest(MODELS[name](), X, y, cv, refit=False, level=80)
     pd.testing.assert_frame_equal(batch.predictions, stepped.predictions)
 

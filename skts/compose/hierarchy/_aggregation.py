@@ -39,7 +39,8 @@ def read_rules(aggregate: Any, covariates: Covariates) -> dict[str, str]:
 def run_to_cutoff(history: Panel, cutoff: int, absent_rows: str) -> Panel:
     """Give every series rows up to the common cutoff.
 
-    Rows that were not given take the series' previous covariates, and zeros if so asked.
+    Rows that were not given take the series' previous covariates and its mean weight, and zeros
+    if so asked.
     """
     firsts = history.steps[history.offsets[:-1]]
     lengths = cutoff - firsts + 1
@@ -51,7 +52,8 @@ def run_to_cutoff(history: Panel, cutoff: int, absent_rows: str) -> Panel:
             f"one, {first_few(history.axis.to_times(np.array([cutoff])))}: past the limit of "
             f"{MAX_MISSING_STEPS:,}. Correct stray dates, or drop series that ended long ago."
         )
-    offsets, steps = np.concatenate([[0], np.cumsum(lengths)]), ranges(firsts, lengths)
+    offsets = np.concatenate([[0], np.cumsum(lengths)])
+    steps = ranges(firsts, lengths)
     source = np.full(len(steps), -1)
     source[ranges(offsets[:-1], history.lengths)] = np.arange(len(history))
     given = (source >= 0) & history.given[source]
@@ -64,8 +66,12 @@ def run_to_cutoff(history: Panel, cutoff: int, absent_rows: str) -> Panel:
     latest = np.maximum.accumulate(np.where(given, np.arange(len(steps)), 0))
     X = fill_cells(X, X.take(latest), ~given)
     y = np.where(given, history.y[source], 0.0 if absent_rows == "zero" else np.nan)
+    weight = None
+    if history.weight is not None:
+        usual = history.mean(np.where(history.given, history.weight, np.nan))
+        weight = np.where(given, history.weight[source], np.repeat(usual, lengths))
     given |= (source < 0) | (absent_rows == "zero")
-    return replace(history, offsets=offsets, steps=steps, y=y, X=X, given=given)
+    return replace(history, offsets=offsets, steps=steps, y=y, X=X, given=given, weight=weight)
 
 
 def fill_cells(frame: pd.DataFrame, values: pd.DataFrame, rows: np.ndarray) -> pd.DataFrame:
@@ -92,7 +98,12 @@ def node_panel(bottom: Panel, hierarchy: Hierarchy, rules: dict[str, str]) -> Pa
     X = bottom.X.astype({name: float for name, rule in rules.items() if rule in RULES})
     # Series end together, so a row is found by its node and its distance from the end.
     to_end = bottom.per_row(bottom.offsets[1:]) - np.arange(len(bottom))
-    lengths, steps, ys, frames, givens = [], [], [], [], []
+    lengths = []
+    steps = []
+    ys = []
+    frames = []
+    givens = []
+    weights = []
     for groups in hierarchy.groups[:-1]:
         lengths.append(extreme_steps(groups, bottom.lengths, groups.max() + 1))
         rows = bottom.per_row(np.cumsum(lengths[-1])[groups]) - to_end
@@ -101,6 +112,8 @@ def node_panel(bottom: Panel, hierarchy: Hierarchy, rules: dict[str, str]) -> Pa
         steps.append(bottom.steps[example])
         ys.append(np.where(np.bincount(rows, seen) > 0, np.bincount(rows, values), np.nan))
         givens.append(np.bincount(rows, bottom.given) > 0)
+        if bottom.weight is not None:
+            weights.append(np.bincount(rows, bottom.weight) / np.bincount(rows))
         columns = {name: _combine(X[name], rule, rows, example) for name, rule in rules.items()}
         frames.append(pd.DataFrame(columns, index=pd.RangeIndex(len(example))))
     covariates = Covariates(X.iloc[:0], pd.DataFrame(), bottom.layout.covariates.recipes)
@@ -114,6 +127,7 @@ def node_panel(bottom: Panel, hierarchy: Hierarchy, rules: dict[str, str]) -> Pa
         np.concatenate([*ys, bottom.y]),
         concat_rows([*frames, X]),
         np.concatenate([*givens, bottom.given]),
+        None if bottom.weight is None else np.concatenate([*weights, bottom.weight]),
     )
 
 

@@ -1,23 +1,23 @@
 """Coherent answers for the nodes of a hierarchy: in the past, as points, and from paths."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skts.compose._wrapper import member_fitted, member_forecast, member_paths, member_quantiles
-from skts.compose.hierarchy._aggregation import as_matrix, fill_cells, filled_target, node_panel
-from skts.compose.hierarchy._coupling import coupled_steps
+from skts.compose.hierarchy._aggregation import as_matrix, filled_target, node_panel
+from skts.compose.hierarchy._least_squares import narrowed, standardize
 from skts.compose.hierarchy._reconciler import Reconciler
-from skts.core._answers import Question
-from skts.core._covariates import unusable_cells
+from skts.core._dependence import coupled_steps
 from skts.core._errors import first_few, warn_fallback
-from skts.core._grid import build_future, check_future_covariates
-from skts.core._limits import check_horizon, check_simulation
+from skts.core._limits import check_simulation
+from skts.core._members import member_fitted, member_forecast, member_paths, member_quantiles
 from skts.core._panel import Panel
 from skts.core._random_walk import walk_fitted, walk_forecast
+from skts.core._request import Request
 from skts.core._uncertainty import path_quantiles
 
 # The dependence between steps is read off the paths, which takes at least this many.
@@ -35,6 +35,7 @@ class NodeAnswers:
     reconciler: Reconciler
     bottom: Panel  # every series runs to the common cutoff
     rules: dict[str, str]
+    widening: Callable[[], np.ndarray] | None = None  # gives a factor for each level's errors
 
     @cached_property
     def nodes(self) -> Panel:
@@ -53,6 +54,10 @@ class NodeAnswers:
         """Modelled nodes by steps."""
         return as_matrix(self.modelled, self.modelled.y - self.base_fitted)
 
+    def residual_loadings(self) -> np.ndarray:
+        """A factor of the correlations between the modelled nodes' residuals."""
+        return narrowed(standardize(self.base_residuals())[0])
+
     def series(self) -> np.ndarray:
         """Bottom series by steps, as they count in the sums; NaN before each starts."""
         return as_matrix(self.bottom, filled_target(self.bottom))
@@ -62,7 +67,8 @@ class NodeAnswers:
 
         There the previous observation stands in, or the first one.
         """
-        hierarchy, modelled = self.reconciler.hierarchy, self.modelled
+        hierarchy = self.reconciler.hierarchy
+        modelled = self.modelled
         lacking = np.isnan(self.base_fitted)
         base = np.where(lacking, walk_fitted(modelled), self.base_fitted)
         base = np.nan_to_num(as_matrix(modelled, np.where(np.isnan(base), modelled.y, base)))
@@ -70,13 +76,15 @@ class NodeAnswers:
         values = self.reconciler.bottom(base) * started[hierarchy.n_aggregates :]
         early = np.zeros(started.shape, dtype=bool)
         early[self.reconciler.modelled] = as_matrix(modelled, lacking * 1.0) == 1
-        sums, lowest = hierarchy.summing_matrix(), self.reconciler.levels[-1]
+        sums = hierarchy.summing_matrix()
+        lowest = self.reconciler.levels[-1]
+        # A node that is not modelled lacks a value only if all of its series do.
         below = early[hierarchy.nodes(lowest)][hierarchy.groups[lowest]]
         unmodelled = np.setdiff1d(self.nodes.ids, self.reconciler.modelled)
         early[unmodelled] = sums[unmodelled] @ ~below == 0
         return (sums @ values)[started], early[started]
 
-    def past(self, nodes: np.ndarray, steps: np.ndarray, question: Question) -> np.ndarray:
+    def past(self, nodes: np.ndarray, steps: np.ndarray, request: Request) -> np.ndarray:
         panel = self.nodes
         rows = panel.find(nodes, steps)
         if (rows < 0).any():
@@ -86,7 +94,7 @@ class NodeAnswers:
                 "answers its training rows and later ones. In cross-validation, split by time, "
                 "for example with skts.RollingOriginSplit."
             )
-        check_simulation(len(panel), question.width)
+        check_simulation(len(panel), request.width)
         fitted, early = self.fitted()
         if (asked := rows[early[rows]]).size:
             warn_fallback(
@@ -95,46 +103,50 @@ class NodeAnswers:
                 "in before reconciling. residuals_ leaves them as NaN."
             )
         spread = np.sqrt(panel.mean(np.where(early, np.nan, panel.y - fitted) ** 2))
-        values = question.around(fitted, panel.per_row(np.nan_to_num(spread)), panel)[rows]
+        values = request.around(fitted, panel.per_row(np.nan_to_num(spread)), panel)[rows]
         return np.maximum(values, 0) if self.reconciler.non_negative else values
 
     def ahead(
-        self, future: Panel, nodes: np.ndarray, steps: np.ndarray, question: Question
+        self, future: Panel, nodes: np.ndarray, steps: np.ndarray, request: Request
     ) -> np.ndarray:
         """Answer nodes at steps after the cutoff; `future` is from `bottom_future`."""
         hierarchy = self.reconciler.hierarchy
         future = node_panel(future, hierarchy, self.rules).select(self.reconciler.modelled)
         columns = np.searchsorted(future.steps[: future.offsets[1]], steps)
-        if hierarchy.n_nodes == 1 and not question.is_point:
-            return self._alone(future, question)[columns]
-        base, sums = self._base(future), hierarchy.summing_matrix()
-        if question.is_point:
+        if hierarchy.n_nodes == 1 and not request.is_point:
+            return self._alone(future, request)[columns]
+        base = self._base(future)
+        sums = hierarchy.summing_matrix()
+        if request.is_point:
             asked, columns = np.unique(columns, return_inverse=True)
             return (sums @ self.reconciler.bottom(base[:, asked]))[nodes, columns, None]
         usual = min(_VALUES_PER_STEP // hierarchy.n_nodes, _MOST_PATHS)
         paths = self._base_paths(
-            future, base, max(question.n_paths or usual, _FEWEST_PATHS), question.seed
+            future, base, max(request.n_paths or usual, _FEWEST_PATHS), request.seed
         )
         season = future.axis.season_length
-        coupled = coupled_steps(paths, self.base_residuals(), season, question.seed)
-        reconciled = self.reconciler.bottom_paths(base, coupled, self.series(), question.seed)
-        result = np.empty((len(nodes), question.width))
+        coupled = coupled_steps(paths, self.residual_loadings(), season, request.seed)
+        factors = None if self.widening is None else self.widening()
+        reconciled = self.reconciler.bottom_paths(
+            base, coupled, self.series(), request.seed, factors
+        )
+        result = np.empty((len(nodes), request.width))
         rows_at = pd.Series(columns).groupby(columns).indices
         for column, bottom in enumerate(reconciled):
             if (rows := rows_at.get(column)) is None:
                 continue
             values = sums[nodes[rows]] @ bottom
-            if question.quantiles is None:
-                result[rows] = values[:, : question.n_paths]
+            if request.quantiles is None:
+                result[rows] = values[:, : request.n_paths]
             else:
-                result[rows] = path_quantiles(values, question.quantiles)
+                result[rows] = path_quantiles(values, request.quantiles)
         return result
 
-    def _alone(self, future: Panel, question: Question) -> np.ndarray:
-        if question.quantiles is None:
-            values = member_paths(self.member, future, question.width, question.seed)
+    def _alone(self, future: Panel, request: Request) -> np.ndarray:
+        if request.quantiles is None:
+            values = member_paths(self.member, future, request.width, request.seed)
         else:
-            values = member_quantiles(self.member, future, question.quantiles)
+            values = member_quantiles(self.member, future, request.quantiles)
         return np.maximum(values, 0) if self.reconciler.non_negative else values
 
     def _base(self, future: Panel) -> np.ndarray:
@@ -153,7 +165,8 @@ class NodeAnswers:
         """Steps by modelled nodes by paths, drawn a few nodes at a time."""
         n_nodes, n_steps = base.shape
         check_simulation(len(future), n_paths)
-        paths, broken = np.empty((n_steps, n_nodes, n_paths)), []
+        paths = np.empty((n_steps, n_nodes, n_paths))
+        broken = []
         size = max(_VALUES_PER_BATCH // (n_steps * n_paths), 1)
         for batch in np.split(np.arange(n_nodes), range(size, n_nodes, size)):
             drawn = member_paths(self.member, future.select(batch), n_paths, seed)
@@ -168,67 +181,3 @@ class NodeAnswers:
                 "finite. The point forecast stands in for them, so intervals may be too narrow."
             )
         return paths
-
-
-def bottom_future(
-    bottom: Panel,
-    asked: np.ndarray,
-    ids: np.ndarray,
-    steps: np.ndarray,
-    frame: pd.DataFrame,
-    optional: list[str],
-) -> Panel:
-    """Every bottom series at the steps `asked`, and at the earlier ones whose covariates are known.
-
-    `frame` has the covariates of the bottom rows that were given, which lie at `ids` and `steps`.
-    The columns in `optional` may be unknown.
-    """
-    layout, cutoff, n_series = bottom.layout, int(bottom.steps[-1]), bottom.n_series
-    horizon = int(asked.max()) - cutoff
-    check_horizon(horizon, n_series)
-    grid = np.tile(cutoff + np.arange(1, horizon + 1), n_series)
-    source = np.full(len(grid), -1)
-    if len(ids) and layout.covariates.names:
-        every = np.arange(layout.n_series + 1)
-        ends = replace(bottom, ids=every[:-1], offsets=every, steps=np.full(len(every) - 1, cutoff))
-        _require_covariates(build_future(ends, ids, steps, frame)[0], optional)
-        source[np.searchsorted(bottom.ids, ids) * horizon + steps - cutoff - 1] = range(len(ids))
-    X = layout.covariates.arrange(
-        frame, source, np.repeat(bottom.ids, horizon), lambda some: layout.axis.to_times(grid[some])
-    )
-    offsets, nothing = np.arange(n_series + 1) * horizon, np.full(len(grid), np.nan)
-    future = Panel(layout, bottom.axis, bottom.ids, offsets, grid, nothing, X, source >= 0)
-    X = _carry_covariates(future, bottom, optional)
-    _require_covariates(replace(future, X=X, given=np.isin(grid, asked)), optional)
-    lacking = unusable_cells(X.drop(columns=optional)).any(axis=1)
-    known = ~lacking.reshape(n_series, horizon).any(axis=0)
-    rows = np.flatnonzero(np.tile(known, n_series))
-    return replace(
-        future,
-        offsets=np.arange(n_series + 1) * known.sum(),
-        steps=grid[rows],
-        y=nothing[rows],
-        X=layout.covariates.restore_dtypes(X.take(rows).reset_index(drop=True)),
-        given=np.ones(len(rows), dtype=bool),
-    )
-
-
-def _require_covariates(future: Panel, optional: list[str]) -> None:
-    check_future_covariates(replace(future, X=future.X.drop(columns=optional)), skipped_too=False)
-
-
-def _carry_covariates(future: Panel, bottom: Panel, optional: list[str]) -> pd.DataFrame:
-    """At steps given for other series, a series without a row keeps its latest covariates."""
-    absent = np.isin(future.steps, future.steps[future.given]) & ~future.given
-    absent &= unusable_cells(future.X.drop(columns=optional)).any(axis=1)
-    if not absent.any():
-        return future.X
-    latest = future.last_seen(np.where(future.given, 0.0, np.nan))
-    X = fill_cells(future.X, future.X.take(np.maximum(latest, 0)), absent & (latest >= 0))
-    last = bottom.X.ffill().take(future.per_row(bottom.offsets[1:] - 1))
-    warn_fallback(
-        f"Reconciling needs the covariates of every bottom series, but {absent.sum()} rows are "
-        f"not in X: {first_few(map(future.describe_row, np.flatnonzero(absent)))}. These keep "
-        "their series' latest covariates. Add them to X to use other values."
-    )
-    return fill_cells(X, last, absent)

@@ -46,12 +46,18 @@ class Reconciler:
         return base[self._parents] * self._shares[:, None]
 
     def bottom_paths(
-        self, base: np.ndarray, steps: Iterable[np.ndarray], series: np.ndarray, seed: int
+        self,
+        base: np.ndarray,
+        steps: Iterable[np.ndarray],
+        series: np.ndarray,
+        seed: int,
+        widening: np.ndarray | None = None,
     ) -> Iterator[np.ndarray]:
         """For each step's paths around its column of `base`, the bottom series' paths.
 
         The errors are reconciled linearly and added to the reconciled forecast. `series` is the
-        history of the bottom series, which tells how far fixed shares miss.
+        history of the bottom series, which tells how far fixed shares miss. `widening` has a
+        factor for the errors of each level.
         """
         errors: Iterator[np.ndarray] = (paths - base[:, [i]] for i, paths in enumerate(steps))
         if self.covariance is not None:
@@ -63,13 +69,33 @@ class Reconciler:
             errors = self._with_share_errors(errors, series, seed)
         for point, error in zip(self.bottom(base).T, errors, strict=True):
             paths = point[:, None] + error
+            if widening is not None and (widening != 1).any():
+                paths = self._within_bounds(point[:, None] + self._widened(error, widening), paths)
             yield lift_to_zero(self.hierarchy, paths) if self.non_negative else paths
+
+    def _widened(self, errors: np.ndarray, factors: np.ndarray) -> np.ndarray:
+        """Scale the errors of each level by its factor, and make them add up again."""
+        hierarchy = self.hierarchy
+        scaled = hierarchy.summing_matrix() @ errors
+        scaled *= np.repeat(factors, np.diff(hierarchy.offsets))[:, None]
+        return pass_errors_down(hierarchy, hierarchy.tree(), scaled)
+
+    def _within_bounds(self, widened: np.ndarray, paths: np.ndarray) -> np.ndarray:
+        """Keep the bounds that the model's own paths show: zero, and any that they pile up at."""
+        if (paths >= 0).all():
+            widened = lift_to_zero(self.hierarchy, widened)
+        lowest = paths.min(axis=1, keepdims=True)
+        highest = paths.max(axis=1, keepdims=True)
+        lowest[(paths == lowest).sum(axis=1) == 1] = -np.inf
+        highest[(paths == highest).sum(axis=1) == 1] = np.inf
+        return np.clip(widened, lowest, highest)
 
     def _with_share_errors(
         self, steps: Iterable[np.ndarray], series: np.ndarray, seed: int
     ) -> Iterator[np.ndarray]:
-        """Each path replays a stretch of the past departures from the fixed shares."""
-        hierarchy, fixed = self.hierarchy, self._shares
+        """Each path replays a run of the past departures from the fixed shares."""
+        hierarchy = self.hierarchy
+        fixed = self._shares
         departures = share_errors(series, self._parents, fixed)
         for step, top in enumerate(steps):
             starts = np.random.default_rng(seed).integers(series.shape[1], size=top.shape[1])

@@ -8,10 +8,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import nnls
 
-from skts.compose.hierarchy._coupling import coupled_steps
 from skts.compose.hierarchy._least_squares import mean_squares, reconcile, shrunk_covariance
 from skts.compose.hierarchy._structure import Hierarchy, find_groupings
 from skts.compose.hierarchy._top_down import lift_to_zero, split_by_forecasts
+from skts.core._dependence import coupled_steps
 
 
 def build(labels, names, levels=None):
@@ -111,10 +111,10 @@ def test_lifting_paths_keeps_the_total(seed):
 
 def test_coupling_keeps_each_series_and_adds_their_correlation():
     rng = np.random.default_rng(0)
-    residuals = rng.multivariate_normal([0, 0], [[1, 0.8], [0.8, 1]], 5000).T
+    loadings = np.linalg.cholesky([[1, 0.8], [0.8, 1]])
     paths = rng.normal(size=(8, 2, 5000))
     paths[:, 0] = paths[:, 0].cumsum(axis=0)  # a random walk, beside white noise
-    coupled = np.array(list(coupled_steps(paths, residuals, 1, seed=1)))
+    coupled = np.array(list(coupled_steps(paths, loadings, 1, seed=1)))
     assert_array_equal(np.sort(coupled), np.sort(paths))
     for series in range(2):
         assert_allclose(np.corrcoef(coupled[:, series]), np.corrcoef(paths[:, series]), atol=0.07)

@@ -3,5 +3,24 @@
 from collections.abc import Callable
 from typing import Any
 
-MIGRATIONS: dict[str, list[Callable[[dict[str, Any]], dict[str, Any]]]] = {}
+import numpy as np
+
+
+def _conformal(attributes: dict[str, Any]) -> dict[str, Any]:
+    if "_trail" in attributes:
+        attributes["_pending"] = attributes.pop("_trail")
+    return attributes
+
+
+def _hierarchical(attributes: dict[str, Any]) -> dict[str, Any]:
+    """The first release did not widen intervals."""
+    if "_reconciler" in attributes:
+        attributes["_widening"] = np.ones(1)
+    return attributes
+
+
+MIGRATIONS: dict[str, list[Callable[[dict[str, Any]], dict[str, Any]]]] = {
+    "skts.ConformalForecaster": [_conformal],
+    "skts.HierarchicalForecaster": [_hierarchical],
+}
 RETIRED: dict[str, Callable[[dict[str, Any]], Any]] = {}

@@ -1,0 +1,72 @@
+"""The data of a backtest, in the form in which the user gave it."""
+
+import copy
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skts.core._covariates import emptied
+from skts.core._rows import Rows, aligned, read_rows, read_weights
+from skts.core._timeline import Timeline
+from skts.model_selection._default_windows import choose_windows, stated_horizon
+from skts.model_selection._split import Window
+
+
+class Sample:
+    """X, y and weights whose rows can be taken, with the timeline that says which to take."""
+
+    def __init__(self, X: Any, y: Any, sample_weight: Any = None) -> None:
+        if y is None:
+            raise ValueError("The model requires y to be passed, but the target y is None.")
+        y = aligned(y, X, "y")
+        rows = read_rows(X, y)
+        self.timeline = Timeline.of(rows)
+        self.X = _with_its_time(X, y, rows)
+        index = self.X.index if isinstance(self.X, pd.DataFrame) else None
+        self.y = pd.Series(rows.y, index=index, name=rows.y_name, copy=False)
+        self.weight = None if sample_weight is None else read_weights(sample_weight, rows)
+
+    def with_y(self, values: np.ndarray) -> "Sample":
+        """The same rows with another target."""
+        other = copy.copy(self)
+        other.y = pd.Series(values, index=self.y.index, name=self.y.name)
+        other.timeline = Timeline.read(self.X, other.y)
+        return other
+
+    def without_weights(self) -> "Sample":
+        other = copy.copy(self)
+        other.weight = None
+        return other
+
+    def take(self, rows: np.ndarray) -> tuple[Any, pd.Series]:
+        """X and y of some rows."""
+        # A slice copies nothing.
+        adjoin = rows[-1] - rows[0] == len(rows) - 1 and (np.diff(rows) == 1).all()
+        picked = slice(rows[0], rows[-1] + 1) if adjoin else rows
+        X = self.X.iloc[picked] if isinstance(self.X, pd.DataFrame) else self.X[picked]
+        return X, self.y.iloc[picked]
+
+    def take_future(self, rows: np.ndarray, past_covariates: Sequence[str]) -> Any:
+        """X of some rows as it was known beforehand: the `past_covariates` are empty."""
+        X = self.take(rows)[0]
+        if not isinstance(X, pd.DataFrame):
+            return X
+        if unknown := [name for name in X if str(name) in past_covariates]:
+            return emptied(X, unknown)
+        return X
+
+    def windows(self, cv: Any, models: Iterable[Any]) -> list[Window]:
+        """The windows of any `cv`. Without a splitter, they suit the models' own horizon."""
+        return choose_windows(cv, self.X, self.y, self.timeline, stated_horizon(models))
+
+
+def _with_its_time(X: Any, y: Any, rows: Rows) -> Any:
+    """X, indexed by y's time if it has none: `predict` will not see y."""
+    if isinstance(X, np.ndarray) and rows.times is None:
+        return X
+    if not isinstance(X, pd.DataFrame):
+        return rows.frame
+    from_y = rows.times is not None and hasattr(y, "iloc") and not X.index.equals(y.index)
+    return X.set_axis(y.index) if from_y and read_rows(X).times is None else X
