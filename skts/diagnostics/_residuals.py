@@ -123,7 +123,9 @@ def check_residuals(
 
 def _model_errors(model: Any, series: Any) -> tuple[Panel, int, int]:
     """One series' errors, its season length, and the model's number of ARMA coefficients."""
-    from skts.core._dispatch import unwrap  # slow to import, and every model loads this package
+    # These are slow to import, and every model loads this package.
+    from skts.core._handle import ForecasterHandle
+    from skts.core._introspection import unwrap
 
     final = unwrap(model)[1]
     if not isinstance(final, BaseForecaster):
@@ -132,14 +134,10 @@ def _model_errors(model: Any, series: Any) -> tuple[Panel, int, int]:
             "Pass them instead: check_residuals(y - model.predict(X))."
         )
     series_id = select_series(final, series)
-    history = final._history.with_y(final._stages[-1]).select(np.array([series_id]))
-    if hasattr(final, "_innovations"):
-        errors = final._innovations(history)
-    else:
-        errors = history.y - final._fitted(history)
-    lost = getattr(final, "_n_arma_params", 0)
-    if isinstance(lost, pd.Series):
-        lost = lost.loc[final._layout.label(series_id)]
+    handle = ForecasterHandle(final)
+    history = handle.transformed_history.select(np.array([series_id]))
+    errors = handle.innovations(history)
+    lost = handle.n_arma_params(series_id)
     period = getattr(final, "season_length_", None)
     if not isinstance(period, int | np.integer):
         period = history.axis.season_length

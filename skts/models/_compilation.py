@@ -157,7 +157,7 @@ def _is_cached(kernel: Any) -> bool:
         return False
     try:
         # The index is empty if the source or numba has changed since it was written.
-        return bool(cache._load_index())
+        return bool(cache._load_index())  # noqa: SLF001
     except Exception as error:  # a damaged pickle can raise anything
         _log.info("The cache of %s cannot be read: %r", kernel.__name__, error)
         return False

@@ -18,7 +18,7 @@ from skts.models.additive._additive_state import (
     AdditiveState,
     Bounds,
     blocked_design,
-    measure_drift,
+    measure_uncertainty,
 )
 from skts.models.additive._additive_terms import (
     Effects,
@@ -238,6 +238,9 @@ class AdditiveForecaster(CurveForecaster):
         is_relative = structure.multiplied.copy()
         is_relative[: structure.n_trend] = structure.logistic
         units *= np.where(is_relative, 1.0, scale)
+        noise_variance, covariance_root, drift = measure_uncertainty(
+            structure, trend, design, trend.scaled(times), y, cap, mode, variance, weights
+        )
         return AdditiveState(
             trend=trend,
             effects=effects,
@@ -245,19 +248,9 @@ class AdditiveForecaster(CurveForecaster):
             structure=structure,
             scale=scale,
             coefficients=mode.coefficients,
-            covariance_root=mode.covariance_root * np.sqrt(variance),
-            variance=variance,
-            drift=measure_drift(
-                structure,
-                trend,
-                design,
-                trend.scaled(times),
-                y,
-                cap,
-                mode.coefficients,
-                variance,
-                weights,
-            ),
+            covariance_root=covariance_root,
+            variance=noise_variance,
+            drift=drift,
             changes=pd.Series(changes * units[structure.sparse], changepoints, name="change"),
             estimates=self._estimates(structure, effects, mode, units, scale, variance, len(y)),
         )

@@ -11,7 +11,13 @@ from skts.models.additive._additive_terms import Effects, Trend
 from skts.models.additive._design import BlockedDesign
 from skts.models.additive._drift import Drift, level_rate
 from skts.models.additive._estimates import Estimates
-from skts.models.additive._posterior_mode import Structure
+from skts.models.additive._posterior_mode import Mode, Structure
+from skts.models.additive._residual_spread import (
+    autocorrelation_factor,
+    final_offset,
+    lag_one_correlation,
+    recent_variance_ratio,
+)
 
 
 @dataclass(frozen=True)
@@ -46,37 +52,64 @@ def blocked_design(
     return BlockedDesign(build, len(times), cache=cache)
 
 
-def measure_drift(
+def measure_uncertainty(
     structure: Structure,
     trend: Trend,
     design: BlockedDesign,
     time: np.ndarray,
     y: np.ndarray,
     cap: np.ndarray,
-    coefficients: np.ndarray,
+    mode: Mode,
     variance: float,
     weights: np.ndarray | None,
-) -> Drift:
-    """The slope wanders as its fitted changes did, and the level as the residuals do."""
-    gains, residuals = np.empty(len(y)), np.empty(len(y))
+) -> tuple[float, np.ndarray, Drift]:
+    """The variance of the noise, a root of the coefficients' covariance, and the trend's drift.
+
+    The slope wanders as its fitted changes did, and the level as the residuals do.
+    """
+    weights = np.ones(len(y)) if weights is None else weights
+    coefficients = mode.coefficients
+    # A gain is what the mean moves by when the trend's line moves by 1.
+    lines, gains, residuals = np.empty((3, len(y)))
     for own, part in design:
+        lines[own] = part[:, : structure.n_trend] @ coefficients[: structure.n_trend]
         gains[own] = structure.jacobian(part, cap[own], coefficients)[:, 0]
         residuals[own] = y[own] - structure.mean(part, cap[own], coefficients)
     gains = np.where(np.abs(gains) < 1e-6, 1e-6, gains)
+    levels = residuals / gains
+    precisions = weights * gains**2 / max(variance, 1e-30)
+    residuals *= np.sqrt(weights)
+
+    noise_variance = variance * recent_variance_ratio(residuals)
+    root = mode.covariance_root * np.sqrt(noise_variance * autocorrelation_factor(residuals))
+    rho = lag_one_correlation(residuals)
+    # A forecast starts from the curve, not from the data: one more error, of the intercept alone.
+    offset = np.zeros(len(coefficients))
+    offset[0] = max(final_offset(levels, precisions), rho * abs(levels[-1]))
+
+    # Only the part of the residuals that neighbours do not share is noise around the level.
+    around_trend = level_rate(time, levels, precisions / (1 - rho))
+    # A trend that bends absorbs moves of the level. They count as far as the residuals look like
+    # a random walk too: up to the innovation variance of an AR(1) process, times its R squared.
+    most = len(y) * rho**2 * (1 - rho**2) / precisions.mean()
+    with_trend = min(level_rate(time, lines + levels, precisions), most)
     changes = coefficients[structure.sparse]
-    precisions = gains**2 / max(variance, 1e-30) * (1.0 if weights is None else weights)
-    return Drift(
+    drift = Drift(
         end=1.0,
-        level_rate=level_rate(time, residuals / gains, precisions),
+        level_rate=max(around_trend, with_trend),
         slope_rate=float(changes @ changes),
         last_slope=float(coefficients[1 : structure.n_trend].sum()),
         half_life=trend.half_life,
     )
+    return noise_variance, np.column_stack([root, offset]), drift
 
 
 @dataclass(frozen=True)
 class AdditiveState:
-    """The model works on ``(y - floor) / scale``, and `drift` on the trend's scaled time."""
+    """The model works on ``(y - floor) / scale``, and `drift` on the trend's scaled time.
+
+    `variance` and `covariance_root` are those for intervals; `estimates` has the likelihood's own.
+    """
 
     trend: Trend
     effects: Effects

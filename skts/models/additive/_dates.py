@@ -6,11 +6,8 @@ import numpy as np
 import pandas as pd
 
 from skts.core._axis import DAY, TimeAxis, microseconds
-from skts.core._covariates import Covariates
-from skts.core._features import DateFeatures
-from skts.core._layout import Layout
+from skts.core._features import DateFeatures, TransformerHandle
 from skts.core._local import SeriesData
-from skts.core._params import check_params
 
 _Features = TypeVar("_Features", bound=DateFeatures)
 
@@ -38,9 +35,6 @@ def shown_cycles(axis: TimeAxis, times: pd.Index) -> dict[str, float]:
 
 
 def fit_on_axis(transformer: _Features, series: SeriesData) -> _Features:
-    """Ready a transformer's `_date_features`, on the series' own axis and without reading rows."""
-    check_params(transformer)
-    ends = series.steps[[0, -1]]
-    transformer._layout = Layout(series.axis, None, ends[1:], Covariates.none(), True)
-    transformer._fit(None, np.zeros(2, dtype=np.int64), ends)  # type: ignore[arg-type]
+    """Ready a transformer for `date_columns`, on the series' own axis and without reading rows."""
+    TransformerHandle(transformer).fit_on_axis(series.axis, series.steps)
     return transformer

@@ -31,6 +31,7 @@ from skts.models.additive._gam_terms import (
     find_variable,
     learn_margin,
 )
+from skts.models.additive._residual_spread import autocorrelation_factor, recent_variance_ratio
 from skts.models.additive._smoothing import (
     MAX_LOG_MEAN,
     Penalties,
@@ -182,16 +183,21 @@ class GAMForecaster(CurveForecaster):
                 "fewer or smaller terms."
             )
         time = elapsed(series.times[rows])
-        drift, link = measure_drift(terms, fit, design, time, y, weights, is_count=is_count)
+        drift, link, residuals = measure_drift(
+            terms, fit, design, time, y, weights, is_count=is_count
+        )
         if self.family == "poisson":
             _warn_if_overdispersed(y, link, fit.effective_df.sum())
+        # The spread of counts follows from their mean.
+        recent = 1.0 if is_count else recent_variance_ratio(residuals)
+        inflation = recent * autocorrelation_factor(residuals)
         return GAMState(
             formula=formula,
             terms=terms,
             is_count=is_count,
             coefficients=fit.coefficients,
-            covariance_root=fit.covariance_root,
-            variance=fit.scale,
+            covariance_root=fit.covariance_root * np.sqrt(inflation),
+            variance=fit.scale * recent,
             dispersion=fit.dispersion,
             drift=drift,
             estimates=self._estimates(terms, fit, link, y, weights),

@@ -50,8 +50,8 @@ def measure_drift(
     weights: np.ndarray | None,
     *,
     is_count: bool,
-) -> tuple[Drift, np.ndarray]:
-    """How the spline of time wanders with the residuals on it; and the fitted link values."""
+) -> tuple[Drift, np.ndarray, np.ndarray]:
+    """How the spline of time wanders; the fitted link values; and the standardised residuals."""
     trend, slope, half_life, start = np.zeros(len(fit.coefficients)), 0.0, math.inf, 1
     for term in terms:
         margin, own = term.margins[0], slice(start, start + term.width)
@@ -71,7 +71,11 @@ def measure_drift(
     if weights is not None:
         precisions *= weights
     rate = level_rate(time, level + residuals, precisions)
-    return Drift(float(time[-1]), rate, 0.0, slope, half_life), link
+    return (
+        Drift(float(time[-1]), rate, 0.0, slope, half_life),
+        link,
+        residuals * np.sqrt(precisions),
+    )
 
 
 @dataclass(frozen=True)

@@ -113,7 +113,7 @@ class SmoothingForecaster(YearlyByDate, LikelihoodForecaster):
 
     def _fit_new(self, history: Panel) -> None:
         # Workers get the parameters alone, not a copy of the whole history each.
-        fit = partial(clone(self)._fit_block, int(self.season_length_))
+        fit = partial(clone(self)._fit_block, int(self.season_length_))  # noqa: SLF001
         states, errors = fit_in_blocks(fit, self._without_leap_days(history), self.n_jobs)
         self._states = self._states | states
         self._errors = self._errors | errors

@@ -1,6 +1,5 @@
 """Fitting series of one shape together, so that their preparation is a few array operations."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -9,9 +8,8 @@ import pandas as pd
 from joblib import effective_n_jobs
 from sklearn.utils.parallel import Parallel, delayed
 
-from skts.core._errors import first_few
 from skts.core._panel import Panel
-from skts.core._parallel import recorded_warnings
+from skts.core._parallel import gather_outcomes, recorded_warnings
 
 # Larger blocks save no more time, and fall out of the processor's cache.
 _VALUES_PER_BLOCK = 100_000
@@ -42,22 +40,8 @@ def fit_in_blocks(
     outcomes: dict[int, _Outcome] = {}
     for (ids, _), result in zip(blocks, results, strict=True):
         outcomes.update(zip(ids.tolist(), result, strict=True))
-    states = {}
-    errors = {}
-    notes: dict[type[Warning], dict[int, str]] = {}
-    for series_id in history.ids.tolist():
-        state, error, caught = outcomes.get(series_id, (None, _NO_VALUES, []))
-        if error is None:
-            states[series_id] = state
-        else:
-            errors[series_id] = error
-        for category, message in caught:
-            notes.setdefault(category, {}).setdefault(series_id, message)
-    for category, messages in notes.items():
-        labels = first_few(repr(history.layout.label(i)) for i in messages)
-        first = next(iter(messages.values()))
-        warnings.warn(f"In {len(messages)} series ({labels}): {first}", category, stacklevel=6)
-    return states, errors
+    empty: _Outcome = (None, _NO_VALUES, [])
+    return gather_outcomes([outcomes.get(i, empty) for i in history.ids.tolist()], history)
 
 
 def trailing_gaps(history: Panel) -> np.ndarray:

@@ -9,6 +9,7 @@ import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
+from skts.core._covariate_checks import OUT_OF_RANGE, unreported
 from skts.core._errors import first_few, warn_fallback
 from skts.core._local import SeriesData
 from skts.core._panel import Panel
@@ -93,9 +94,9 @@ class BaseSARIMA(LikelihoodForecaster):
     def _summarize_panel(self, table: pd.DataFrame) -> str:
         return super()._summarize_panel(pd.concat([self.model_, table], axis=1))
 
-    @property
-    def _n_arma_params(self) -> Any:
-        return self._per_series(lambda state: int(state.free[: sum(state.orders.sizes)].sum()))
+    def _n_arma_params(self, series_id: int) -> int:
+        state = self._states[series_id]
+        return int(state.free[: sum(state.orders.sizes)].sum())
 
     def _outlier_kinds(self) -> list[str]:
         if isinstance(self.outliers, bool | np.bool_):
@@ -181,6 +182,8 @@ class BaseSARIMA(LikelihoodForecaster):
             if unusual.any():
                 row = int(unusual.argmax())
                 names = [series.names[i] for i in state.spread.most_uncertain(series.X[row])]
+                if not unreported(OUT_OF_RANGE, names):
+                    continue
                 warn_fallback(
                     f"{type(self).__name__} was not trained on values like those of "
                     f"{first_few(map(repr, names))} at {future.describe_row(rows.start + row)}, "

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.signal import lfilter
 from sklearn.base import clone
 
 import skts
@@ -212,6 +213,20 @@ def test_intervals_cover_when_the_model_is_true():
     test = y.groupby(level=0).tail(10)
     frame = AdditiveForecaster().fit(None, y.drop(test.index)).forecast(10, level=80)
     assert 0.76 < test.between(frame["lower_80"], frame["upper_80"]).mean() < 0.88
+
+
+@pytest.mark.parametrize("model", [AdditiveForecaster(), skts.GAMForecaster()], ids=repr)
+@pytest.mark.parametrize("errors", ["autocorrelated", "growing"])
+def test_intervals_cover_when_the_errors_are_not_as_assumed(model, errors):
+    shocks = np.random.default_rng(0).normal(size=(80, 220))
+    if errors == "autocorrelated":
+        shocks = lfilter([1], [1, -0.9], shocks)
+    else:
+        shocks *= np.where(np.arange(220) < 140, 1, 4)
+    y = pd.concat({i: pd.Series(50 + row, days(220)) for i, row in enumerate(shocks)})
+    test = y.groupby(level=0).tail(20)
+    frame = model.fit(None, y.drop(test.index)).forecast(20, level=80)
+    assert 0.72 < test.between(frame["lower_80"], frame["upper_80"]).mean() < 0.9
 
 
 def test_the_unit_of_the_target_does_not_matter(bent):

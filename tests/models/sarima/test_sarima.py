@@ -53,7 +53,7 @@ def test_fixed_values_are_held_and_the_rest_reaches_the_same_peak():
     pd.testing.assert_series_equal(held.params_, free.params_, atol=1e-4)
     assert held.standard_errors_.isna().to_dict() == {n: n in fixed for n in free.params_.index}
     assert held.aic_ == pytest.approx(free.aic_ - 6, abs=1e-5)
-    assert held._n_arma_params == 1
+    assert held._n_arma_params(0) == 1
     assert held.summary().count("fixed") == 3
     assert_allclose(held.forecast(4, X[:4].to_numpy()), free.forecast(4, X[:4].to_numpy()), 1e-4)
 
