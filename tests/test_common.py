@@ -1,10 +1,13 @@
 """The contract, checked on every public estimator."""
 
+import re
+import warnings
 from importlib.util import find_spec
 
 import numpy as np
 import pandas as pd
 import pytest
+from lightgbm import LGBMRegressor
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import BaseEstimator, clone
 from sklearn.linear_model import Ridge
@@ -204,6 +207,78 @@ def test_bad_input_is_named(model):
     else:
         with pytest.raises(ValueError, match=r"'price'.*2021-03-25"):
             model.predict(with_empty_cell)
+
+
+HORIZON = 6
+TREES = LGBMRegressor(n_estimators=15, min_child_samples=5, n_jobs=1)
+# Each kind of mess, with the words by which a message names it.
+CAUSES = {
+    "gaps": r"missing|gap",
+    "empty cells": r"'price'|'sky'",
+    "late launch": r"at least|sample|too (few|short)",
+    "zeros": r"zero|positive",
+    "near-constant": r"'price'",
+    "out of range": r"'price'",
+    "clock change": r"clock",
+}
+
+
+def messy_panel(seed):
+    """Three series of counts with a price and a text column, and two or three kinds of mess."""
+    rng = np.random.default_rng(seed)
+    kinds = list(CAUSES)
+    # Seven seeds in a row bring every kind.
+    mess = {kinds[seed % 7], *rng.choice(kinds, 2, replace=False).tolist()}
+    times = pd.date_range("2023-01-02", periods=90)
+    if "clock change" in mess:
+        end = rng.choice(["2023-03-26 05:00", "2023-10-29 05:00", "2023-10-30 12:00"])
+        times = pd.date_range(end=str(end), periods=90, freq="h", tz="Europe/Berlin")
+    index = pd.MultiIndex.from_product([list("abc"), times], names=["shop", "time"])
+    step = np.tile(np.arange(90), 3)
+    shop = index.codes[0]
+    is_future = step >= 90 - HORIZON
+
+    price = rng.normal(10, 1, len(index))
+    y = rng.poisson((shop + 1) * (20 + 4 * np.sin(step * 2 * np.pi / 7) + 10 - price)) * 1.0
+    X = pd.DataFrame({"price": price, "sky": rng.choice(["sun", "rain"], len(index))}, index)
+    keep = np.ones(len(index), dtype=bool)
+    if "near-constant" in mess:
+        wobble = rng.choice([1e-15, 1e-9, 1e-4]) * rng.normal(size=len(index))
+        X["price"] = np.where(is_future, 10.99, 9.99 + wobble)
+    if "out of range" in mess:
+        X.loc[is_future & (shop == 1), "price"] *= 1000
+    if "empty cells" in mess:
+        X = X.mask((rng.random(X.shape) < 0.1) & (~is_future | (seed % 2 == 0))[:, None])
+    if "zeros" in mess:
+        y[(shop == 0) & (rng.random(len(y)) < 0.8)] = 0
+        y[(shop == 2) & (step < 50)] = 0
+    if "late launch" in mess:
+        keep &= (shop != 1) | (step >= rng.choice([60, 78, 82]))
+    if "gaps" in mess:
+        y[rng.random(len(y)) < 0.05] = np.nan
+        keep &= (rng.random(len(y)) > 0.05) | (step >= 89 - HORIZON)
+    train = keep & ~is_future
+    return X[train], pd.Series(y, index)[train], X[is_future], mess
+
+
+@pytest.mark.parametrize("seed", range(7))
+@each([*FORECASTERS, skts.RecursiveForecaster(TREES, lags=3)])
+def test_messy_data_gives_a_plausible_forecast_or_names_the_cause(model, seed):
+    X, y, future, mess = messy_panel(seed)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            table = clone(model).fit(X, y).forecast(HORIZON, future, level=80).loc[future.index]
+        except ValueError as error:
+            assert re.search("|".join(CAUSES[kind] for kind in mess), str(error)), (mess, error)
+            return
+    size = table.abs().groupby("shop").max().div(y.groupby("shop").max(), axis=0)
+    is_plausible = size["forecast"].max() < 5 and size.max(axis=None) < 20
+    if not (is_plausible and np.isfinite(table).all(axis=None)):
+        # Of these kinds of mess, only a covariate that leaves its range excuses such a forecast.
+        assert mess & {"near-constant", "out of range"}, (mess, size)
+        assert not isinstance(model, skts.AutoForecaster), (mess, size)
+        assert any("training range: 'price'" in str(w.message) for w in caught), (mess, size)
 
 
 @each([e for e in ESTIMATORS if hasattr(e, "_parameter_constraints")], "estimator")

@@ -15,8 +15,6 @@ from skts.core._random_walk import fallback_scale, walk_fitted, walk_forecast, w
 from skts.core._request import Request
 from skts.core._uncertainty import path_quantiles, series_seeds, standard_normal
 
-Question = Request
-
 # These lie one standard deviation either side of a normal mean.
 _ONE_SIGMA = np.array([0.15865525393145707, 0.8413447460685429])
 

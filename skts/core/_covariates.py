@@ -70,7 +70,8 @@ class Covariates:
 
     def select(self, rows: Rows, owner: str) -> pd.DataFrame:
         """Those of the fitted columns that `rows` has: by name, or by position for arrays."""
-        frame, names = rows.covariates, self.names
+        frame = rows.covariates
+        names = self.names
         from_array = names == [f"x{i}" for i in range(len(names))]
         positional = not rows.named or (from_array and frame.columns.intersection(names).empty)
         if names and positional and frame.shape[1] and not set(names) <= set(frame.columns):
@@ -223,7 +224,8 @@ def changed_columns(given: pd.DataFrame, seen: pd.DataFrame) -> list[str]:
     changed = []
     for name, column in given.items():
         both = column.notna().to_numpy() & seen[name].notna().to_numpy()
-        new, old = column[both], seen[name][both]
+        new = column[both]
+        old = seen[name][both]
         if is_numeric_dtype(new.dtype) and is_numeric_dtype(old.dtype):
             same = np.isclose(new.to_numpy(np.float64), old.to_numpy(np.float64))
         else:

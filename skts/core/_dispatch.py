@@ -19,7 +19,6 @@ from skts.core._introspection import (
     is_skipped,
     layout_of,
     past_only_covariates,
-    skts_parts,
     unwrap,
     uses_covariates,
 )
@@ -28,7 +27,6 @@ from skts.core._rows import read_rows, read_target
 from skts.core._uncertainty import check_quantiles, interval_quantiles, path_quantiles
 
 _Model = TypeVar("_Model")
-_parts = skts_parts
 
 # Quantiles are read off this many paths of an estimator that only simulates, as for skts's own.
 _N_PATHS = 2000
@@ -160,9 +158,6 @@ def transform_through(steps: list[Any], X: Any, final: Any = None) -> Any:
             if read_rows(index).times is not None:
                 X = read_rows(X).frame.set_axis(index)
     return X
-
-
-_transform = transform_through
 
 
 def _final_input(model: Any, X: Any) -> Any:

@@ -41,7 +41,8 @@ def infer_axis(
             "Give more data, or an index whose freq is set."
         )
     if not len(earlier):
-        earlier, later = np.arange(len(times) - 1), np.arange(1, len(times))
+        earlier = np.arange(len(times) - 1)
+        later = np.arange(1, len(times))
     try:
         return _observed_axis(times, earlier, later)
     except IrregularTimeError:
@@ -54,11 +55,13 @@ def infer_axis(
 
 def _declared_axis(times: pd.Index) -> TimeAxis | None:
     """The axis that the index's own freq names, where there is one and it fits."""
-    freq, template = times.freq, times[:0]
+    freq = times.freq
+    template = times[:0]
     if freq is None:
         return None
     wall = microseconds(times, wall=True)
-    time_of_day, n = int(wall[0] % DAY), abs(freq.n)
+    time_of_day = int(wall[0] % DAY)
+    n = abs(freq.n)
     months = {"Month": 1, "Quarter": 3, "HalfYear": 6, "Year": 12}
     unit = type(freq).__name__.removeprefix("Business").removeprefix("B")
     unit = unit.removesuffix("Begin").removesuffix("End")
@@ -90,16 +93,21 @@ def _declared_axis(times: pd.Index) -> TimeAxis | None:
 
 def _observed_axis(times: pd.Index, earlier: np.ndarray, later: np.ndarray) -> TimeAxis:
     template = times[:0]
-    wall, elapsed = _wall_ticks(times), microseconds(times, wall=False)
+    wall = _wall_ticks(times)
+    elapsed = microseconds(times, wall=False)
     wall_stride, clock_stride = (int(np.gcd.reduce(np.diff(t))) for t in (wall, elapsed))
     if wall_stride and wall_stride % DAY == 0:
         gaps = (wall[later] - wall[earlier]) // DAY
         if (axis := _calendar_axis(times, wall // DAY, int(wall[0] % DAY), gaps)) is not None:
             return axis
     if wall_stride > clock_stride or (wall_stride and wall_stride % DAY == 0):
-        kind, ticks, stride = "wall", wall, wall_stride
+        kind = "wall"
+        ticks = wall
+        stride = wall_stride
     else:
-        kind, ticks, stride = "clock", elapsed, clock_stride
+        kind = "clock"
+        ticks = elapsed
+        stride = clock_stride
     axis = TimeAxis(kind, template, stride, int(ticks[0] % stride))
     _refuse_strays(axis, times, ticks, ticks[later] - ticks[earlier])
     return axis
@@ -119,7 +127,8 @@ def _calendar_axis(
     times: pd.Index, days: np.ndarray, time_of_day: int, gaps: np.ndarray
 ) -> TimeAxis | None:
     """An axis of months, half months or weekdays, if the days follow one."""
-    template, months = times[:0], month_of(days)
+    template = times[:0]
+    months = month_of(days)
     if gaps.min() >= 26 and np.diff(months).all():
         stride = int(np.gcd.reduce(np.diff(months)))
         if (axis := _monthly_axis(template, days, time_of_day, stride)) is not None:

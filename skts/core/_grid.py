@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from skts.core._axis import DAY, TimeAxis
-from skts.core._covariate_checks import check_future_covariates  # noqa: F401
 from skts.core._covariates import concat_rows
 from skts.core._errors import first_few
 from skts.core._layout import Layout, extreme_steps, ranges
@@ -224,10 +223,12 @@ def _lay_out(
     if axis.is_regular and first is not None:
         lengths = extreme_steps(positions, steps, len(series)) - first + 1
         offsets = np.concatenate([[0], np.cumsum(lengths)])
-        grid, rows = ranges(first, lengths), (offsets[:-1] - first)[positions] + steps
+        grid = ranges(first, lengths)
+        rows = (offsets[:-1] - first)[positions] + steps
     else:
         pairs, rows = np.unique(np.column_stack([positions, steps]), axis=0, return_inverse=True)
-        grid, rows = pairs[:, 1].copy(), rows.ravel()
+        grid = pairs[:, 1].copy()
+        rows = rows.ravel()
         offsets = np.searchsorted(pairs[:, 0], np.arange(len(series) + 1))
     source = np.full(len(grid), -1)
     source[rows] = np.arange(len(rows))

@@ -89,13 +89,15 @@ class Layout:
 
     def extend(self, rows: Rows, owner: str) -> tuple["Layout", np.ndarray, np.ndarray]:
         """Like `learn`, for rows that are added to the data; they may bring new series."""
-        matched, keys = self._match(rows), self.keys
+        matched = self._match(rows)
+        keys = self.keys
         new = matched < 0
         if keys is not None and new.any():
             _refuse_retyped(keys, self._own_order(rows.keys)[new])
             matched[new] = self.n_series + np.arange(new.sum())
             keys = keys.append(self._own_order(rows.keys)[new]).set_names(keys.names)
-        ids, steps = matched[rows.row_series()], self._steps(rows, self.axis)
+        ids = matched[rows.row_series()]
+        steps = self._steps(rows, self.axis)
         last = extreme_steps(ids, steps, self.n_series + int(new.sum()))
         last[: self.n_series] = np.maximum(last[: self.n_series], self.last)
         covariates = self.covariates.extend(self.covariates.select(rows, owner), ids, len(last))
@@ -124,9 +126,11 @@ class Layout:
             recode, times = pd.factorize(times)
             time_codes = recode[time_codes]
         if isinstance(self.keys, pd.MultiIndex):
-            levels, codes = list(self.keys.levels), [c[ids] for c in self.keys.codes]
+            levels = list(self.keys.levels)
+            codes = [c[ids] for c in self.keys.codes]
         else:
-            levels, codes = [self.keys], [ids]
+            levels = [self.keys]
+            codes = [ids]
         names = [*self.keys.names, axis.template.name]
         return pd.MultiIndex(
             [*levels, times], [*codes, time_codes], names=names, verify_integrity=False
@@ -170,7 +174,8 @@ class Layout:
                 "The training data was a single series, but these rows are indexed by series and "
                 "time. Index them by time alone, or fit on the panel."
             )
-        time, names = self.axis.template.name, [] if rows.keys is None else rows.keys.names
+        time = self.axis.template.name
+        names = [] if rows.keys is None else rows.keys.names
         is_swapped = time is not None and time in names and time not in self.keys.names
         if rows.keys is None or rows.keys.nlevels != self.keys.nlevels or is_swapped:
             raise ValueError(
@@ -237,7 +242,8 @@ def _neighbours(ids: np.ndarray, time_codes: np.ndarray) -> tuple[np.ndarray, np
         return codes[:-1], codes[1:]
     if len(ids) > _SPACING_SAMPLE and (n_series := ids.max() + 1) > 1:
         sampled = (np.arange(n_series) % (len(ids) // _SPACING_SAMPLE) == 0)[ids]
-        ids, time_codes = ids[sampled], time_codes[sampled]
+        ids = ids[sampled]
+        time_codes = time_codes[sampled]
     width = time_codes.max() + 1
     series, codes = np.divmod(np.sort(ids * width + time_codes, kind="stable"), width)
     follows = (series[1:] == series[:-1]) & (codes[1:] != codes[:-1])

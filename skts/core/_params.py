@@ -22,8 +22,10 @@ class Real:
     def __init__(
         self, low: float | None = None, high: float | None = None, closed: str = "both"
     ) -> None:
-        self.low, self.high = low, high
-        self.with_low, self.with_high = closed in ("both", "left"), closed in ("both", "right")
+        self.low = low
+        self.high = high
+        self.with_low = closed in ("both", "left")
+        self.with_high = closed in ("both", "right")
 
     def accepts(self, value: Any) -> bool:
         number: Any = value
@@ -79,7 +81,8 @@ class ListOf:
     """A list, tuple, range or array whose items each meet one of the alternatives."""
 
     def __init__(self, *alternatives: Any, allow_empty: bool = False) -> None:
-        self.alternatives, self.allow_empty = alternatives, allow_empty
+        self.alternatives = alternatives
+        self.allow_empty = allow_empty
 
     def accepts(self, value: Any) -> bool:
         return (

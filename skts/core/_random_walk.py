@@ -29,7 +29,8 @@ def fallback_scale(history: Panel) -> np.ndarray:
 
 def walk_forecast(history: Panel, future: Panel, period: int = 1) -> tuple[np.ndarray, np.ndarray]:
     """Each future row's latest value of its season, and how many periods back that lies."""
-    ahead, stops = future.row_numbers(), future.per_row(history.offsets[1:])
+    ahead = future.row_numbers()
+    stops = future.per_row(history.offsets[1:])
     same_season = stops - period + ahead % period
     rows = history.last_seen(history.y, period)[same_season]
     # A season that was never observed takes the latest value of any season.

@@ -59,7 +59,8 @@ def learn_recipes(rows: Rows) -> list[Recipe]:
         return []
     spread = np.random.default_rng(0).integers(len(rows), size=_CHECKED_ROWS)
     sample = np.arange(len(rows)) if len(rows) <= _CHECKED_ROWS else spread
-    times, given = rows.times.take(rows.time_codes[sample]), rows.covariates.take(sample)
+    times = rows.times.take(rows.time_codes[sample])
+    given = rows.covariates.take(sample)
     recipes = []
     for transformer in noted(rows.frame):
         columns = [

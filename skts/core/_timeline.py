@@ -22,11 +22,16 @@ class Timeline:
         self._ticks = None
         if not layout.axis.is_regular:
             self._ticks, steps = np.unique(steps, return_inverse=True)
-        self.layout, self.ids, self.steps, self.y = layout, ids, steps, y
-        self.first_step, self.last_step = int(steps.min()), int(steps.max())
+        self.layout = layout
+        self.ids = ids
+        self.steps = steps
+        self.y = y
+        self.first_step = int(steps.min())
+        self.last_step = int(steps.max())
         keys = steps - (self.first_step - 1) if layout.n_series == 1 else self._key(ids, steps)
         if (keys[1:] >= keys[:-1]).all():
-            self.order, self._keys = np.arange(len(keys)), keys
+            self.order = np.arange(len(keys))
+            self._keys = keys
         else:
             self.order = np.argsort(keys, kind="stable")
             self._keys = keys[self.order]
@@ -63,14 +68,17 @@ class Timeline:
 
     def count_between(self, ids: np.ndarray, after: Any, until: Any) -> np.ndarray:
         """How many observed values each series has with `after < step <= until`."""
-        starts, stops = self.place_after(ids, after), self.place_after(ids, until)
+        starts = self.place_after(ids, after)
+        stops = self.place_after(ids, until)
         missing = self._missing_places
         return stops - starts - (missing.searchsorted(stops) - missing.searchsorted(starts))
 
     def observed_span(self) -> tuple[np.ndarray, np.ndarray]:
         """The first and last step at which each series has a value; reversed if it has none."""
         known: Any = ~np.isnan(self.y) if len(self._missing_places) else slice(None)
-        ids, steps, n_series = self.ids[known], self.steps[known], len(self.series)
+        ids = self.ids[known]
+        steps = self.steps[known]
+        n_series = len(self.series)
         return (
             np.minimum(extreme_steps(ids, steps, n_series, largest=False), self.last_step),
             np.maximum(extreme_steps(ids, steps, n_series), self.first_step),

@@ -169,7 +169,8 @@ def _packed_date_format(column: pd.Series) -> str | None:
     for form, unit in (("%Y%m", 100), ("%Y%m%d", 10_000)):
         if not len(values) or values.min() < 1900 * unit or values.max() >= 2100 * unit:
             continue
-        month, last = values % unit // (unit // 100), values % 100
+        month = values % unit // (unit // 100)
+        last = values % 100
         if month.min() >= 1 and month.max() <= 12 and last.min() >= 1 and last.max() <= 31:
             return form
     return None

@@ -40,7 +40,8 @@ def path_quantiles(paths: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
     ordered = np.sort(paths, axis=1)
     place = quantiles * (paths.shape[1] - 1)
     below = np.floor(place).astype(np.int64)
-    low, high = ordered[:, below], ordered[:, np.minimum(below + 1, paths.shape[1] - 1)]
+    low = ordered[:, below]
+    high = ordered[:, np.minimum(below + 1, paths.shape[1] - 1)]
     with np.errstate(invalid="ignore"):
         between = np.where(low == high, low, low + (high - low) * (place - below))
     return np.where(np.isnan(ordered[:, -1:]), np.nan, between)

@@ -15,7 +15,9 @@ from skts.io._saving._graph import Decoder, Encoder, Unsavable
 from skts.io._saving._migrations import version_of
 
 FORMAT = 1
-_MANIFEST, _NODES, _DATA = "skts.json", "nodes.json", "data.bin"
+_MANIFEST = "skts.json"
+_NODES = "nodes.json"
+_DATA = "data.bin"
 _LIBRARIES = ("skts", "numpy", "pandas", "sklearn", "lightgbm", "xgboost", "skforecast")
 
 
@@ -67,7 +69,8 @@ def save(model: Any, path: str | os.PathLike[str], *, trusted: Iterable[Any] | N
 
 
 def _encode(model: Any, allowed: Allowed) -> Encoder:
-    encoder, name = Encoder(allowed), type(model).__name__
+    encoder = Encoder(allowed)
+    name = type(model).__name__
     try:
         encoder.encode(model)
     except Unsavable as error:
@@ -139,8 +142,10 @@ def _load(file: IO[bytes], allowed: Allowed) -> Any:
                 raise PersistenceError("it is not a saved skts model.")
             manifest = json.loads(archive.read(_MANIFEST))
             _check_release(manifest)
-            nodes, data = json.loads(archive.read(_NODES)), archive.read(_DATA)
-            classes, libraries = manifest["classes"], dict(manifest["libraries"])
+            nodes = json.loads(archive.read(_NODES))
+            data = archive.read(_DATA)
+            classes = manifest["classes"]
+            libraries = dict(manifest["libraries"])
     except (PersistenceError, MemoryError):
         raise
     except Exception as error:  # zipfile, zlib and json each have their own

@@ -29,7 +29,8 @@ class Unsavable(Exception):
     """Something cannot be stored. The path to it is added on the way out."""
 
     def __init__(self, what: str, fix: str) -> None:
-        self.what, self.fix = what, fix
+        self.what = what
+        self.fix = fix
         self.path: list[str] = []
 
 
@@ -150,7 +151,10 @@ class Decoder:
     def __init__(
         self, nodes: list[Any], data: bytes, versions: dict[str, int], allowed: Allowed
     ) -> None:
-        self._nodes, self._data, self._versions, self._allowed = nodes, data, versions, allowed
+        self._nodes = nodes
+        self._data = data
+        self._versions = versions
+        self._allowed = allowed
         self._built: dict[int, Any] = {}
 
     def decode(self, value: Any) -> Any:

@@ -22,11 +22,9 @@ def _build_lightgbm(text: bytes, settings: dict, best_iteration: int, best_score
     import lightgbm
 
     booster = lightgbm.Booster(model_str=text.decode())
-    booster.params, booster.best_iteration, booster.best_score = (
-        settings,
-        best_iteration,
-        best_score,
-    )
+    booster.params = settings
+    booster.best_iteration = best_iteration
+    booster.best_score = best_score
     return booster
 
 
@@ -96,7 +94,9 @@ def _build_trial(number: int, state: str, start: Any, end: Any, settings: dict[s
     import optuna
 
     trial = optuna.trial.create_trial(state=optuna.trial.TrialState[state], **settings)
-    trial.number, trial.datetime_start, trial.datetime_complete = number, start, end
+    trial.number = number
+    trial.datetime_start = start
+    trial.datetime_complete = end
     return trial
 
 

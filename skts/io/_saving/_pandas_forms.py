@@ -99,7 +99,8 @@ def _build_masked(dtype: Any, values: np.ndarray, missing: np.ndarray) -> Any:
 def _split_arrow(array: Any) -> tuple[Any, ...]:
     import pyarrow as pa
 
-    table, sink = pa.table({"values": pa.array(array)}), pa.BufferOutputStream()
+    table = pa.table({"values": pa.array(array)})
+    sink = pa.BufferOutputStream()
     with pa.ipc.new_stream(sink, table.schema) as stream:
         stream.write_table(table)
     return (sink.getvalue().to_pybytes(),)
