@@ -14,6 +14,7 @@ from skts.core._local import SeriesData
 from skts.core._panel import Panel
 from skts.core._params import Integer, ListOf, Options, Real, check_value
 from skts.features._holidays import HolidayFeatures
+from skts.models._causes import Terms, covariate_causes
 from skts.models.additive._additive_state import (
     AdditiveState,
     Bounds,
@@ -336,6 +337,9 @@ class AdditiveForecaster(CurveForecaster):
 
     def _parts(self, state: AdditiveState, rows: SeriesData) -> dict[str, np.ndarray]:
         return state.parts(rows)
+
+    def _terms(self, state: AdditiveState, rows: SeriesData) -> Terms:
+        return state.terms(rows, covariate_causes(self._levels))
 
     def _in_season_gaps(self, state: AdditiveState, rows: SeriesData) -> np.ndarray:
         return state.effects.in_gaps(rows.times, rows.X)

@@ -1,12 +1,15 @@
 """A fitted Taylor and Letham model of one series, and what it says about any rows."""
 
+import re
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from skts.core._errors import first_few
 from skts.core._local import SeriesData
+from skts.models._causes import SEASON, TREND, Terms
 from skts.models.additive._additive_terms import Effects, Trend
 from skts.models.additive._design import BlockedDesign
 from skts.models.additive._drift import Drift, level_rate
@@ -132,10 +135,32 @@ class AdditiveState:
         return floor + self.scale * np.concatenate(means)
 
     def parts(self, rows: SeriesData) -> dict[str, np.ndarray]:
+        """The trend and each component."""
+        return self._sums(rows, self.effects.groups)
+
+    def terms(self, rows: SeriesData, covariates: list[str]) -> Terms:
+        """The trend, the seasons, each holiday, and each covariate by its name in `covariates`."""
+        sums = self._sums(rows, list(range(len(self.effects.names))))
+        terms = [(TREND, sums.pop("trend"))]
+        holidays = {}
+        own_covariates = iter(self.effects.covariates.tolist())
+        for column, values in sums.items():
+            kind = self.effects.kinds[column]
+            if kind == "holidays":
+                name = self.effects.names[column]
+                holidays[name] = holidays.get(name, 0.0) + values
+            else:
+                name = SEASON if kind == "seasonal" else covariates[next(own_covariates)]
+                terms.append((name, values))
+        return terms + _by_holiday(holidays)
+
+    def _sums(self, rows: SeriesData, labels: list[Any]) -> dict[Any, np.ndarray]:
+        """The trend, and the total effect of the columns that have each label."""
         floor, cap = self._limits(rows)
-        structure, groups = self.structure, list(dict.fromkeys(self.effects.groups))
+        structure = self.structure
+        groups = list(dict.fromkeys(labels))
         weights = np.zeros((len(self.coefficients), 1 + len(groups)))
-        columns = [0] * structure.n_trend + [1 + groups.index(g) for g in self.effects.groups]
+        columns = [0] * structure.n_trend + [1 + groups.index(label) for label in labels]
         weights[np.arange(len(weights)), columns] = self.coefficients
         sums = self._design(rows).map(lambda part: part @ weights)
         sums[:, 0] = structure.saturate(sums[:, 0], cap)
@@ -181,3 +206,24 @@ class AdditiveState:
     def _limits(self, rows: SeriesData) -> tuple[np.ndarray, np.ndarray]:
         floor, room = self.bounds.read(rows)
         return floor, room / self.scale
+
+
+def _by_holiday(effects: dict[str, np.ndarray]) -> Terms:
+    """Hand the effect that all holidays share to the named ones, and drop those with no effect.
+
+    A day's named holidays get equal parts of "holiday", and their eves of "holiday_before_1".
+    """
+    effects = {name: values.copy() for name, values in effects.items() if values.any()}
+    for shared, common in effects.items():
+        match = re.fullmatch(r"(.*holiday)((?:_before_\d+|_after_\d+)?)", shared)
+        if match is None:
+            continue
+        stem, window = match.groups()
+        pattern = rf"{re.escape(stem)}_(?!(before|after)_\d+$).+?((?:_before_\d+|_after_\d+)?)"
+        matches = (re.fullmatch(pattern, name) for name in effects)
+        named = [effects[found[0]] for found in matches if found and found[2] == window]
+        n_active = np.sum([values != 0 for values in named], axis=0)
+        for values in named:
+            values += (values != 0) * common / np.maximum(n_active, 1)
+        common *= n_active == 0
+    return [(name, values) for name, values in effects.items() if values.any()]

@@ -13,13 +13,14 @@ from skts.core._local import SeriesData
 from skts.core._panel import Panel
 from skts.core._request import Request
 from skts.core._rows import Rows
+from skts.models._causes import Terms, join_terms
 from skts.models._criteria import LikelihoodForecaster
 
 _LEAST_OBSERVATIONS = 3
 
 
 class CurveForecaster(LikelihoodForecaster):
-    """A subclass supplies `_mean` and `_parts`, and its states have `estimates`."""
+    """A subclass supplies the methods that raise here, and its states have `estimates`."""
 
     _allows_irregular_time = True
 
@@ -98,6 +99,10 @@ class CurveForecaster(LikelihoodForecaster):
     def _parts(self, state: Any, rows: SeriesData) -> dict[str, np.ndarray]:
         raise NotImplementedError
 
+    def _terms(self, state: Any, rows: SeriesData) -> Terms:
+        """Named terms that add up to the mean."""
+        raise NotImplementedError
+
     def _in_season_gaps(self, state: Any, rows: SeriesData) -> np.ndarray:
         """Whether each row lies in a part of a season that training never saw."""
         raise NotImplementedError
@@ -116,6 +121,10 @@ class CurveForecaster(LikelihoodForecaster):
     def _forecast(self, history: Panel, future: Panel) -> np.ndarray:
         self._warn_of_season_gaps(future)
         return super()._forecast(history, future)
+
+    def _explain(self, history: Panel, future: Panel) -> dict[str, np.ndarray]:
+        cases = self._cases(history, future)
+        return join_terms((self._terms(state, ahead) for state, _, ahead in cases), future)
 
     def _warn_of_season_gaps(self, future: Panel) -> None:
         unseen = np.zeros(len(future), dtype=bool)

@@ -13,6 +13,7 @@ from skts.core._hints import SearchHints
 from skts.core._local import SeriesData
 from skts.core._panel import Panel
 from skts.core._params import Integer, Options
+from skts.models._causes import Terms
 from skts.models.additive._curve import (
     CurveForecaster,
     training_rows,
@@ -298,6 +299,9 @@ class GAMForecaster(CurveForecaster):
 
     def _parts(self, state: GAMState, rows: SeriesData) -> dict[str, np.ndarray]:
         return state.parts(rows)
+
+    def _terms(self, state: GAMState, rows: SeriesData) -> Terms:
+        return state.causes(rows)
 
     def _in_season_gaps(self, state: GAMState, rows: SeriesData) -> np.ndarray:
         return state.in_season_gaps(rows)

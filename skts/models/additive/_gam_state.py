@@ -7,6 +7,7 @@ import numpy as np
 
 from skts.core._local import SeriesData
 from skts.core._uncertainty import gaussian_quantiles
+from skts.models._causes import SEASON, TREND, Terms, covariate_cause
 from skts.models.additive._dates import elapsed, step_length
 from skts.models.additive._design import BlockedDesign
 from skts.models.additive._drift import Drift, level_rate
@@ -96,12 +97,34 @@ class GAMState:
         return self._inverse_link(self._design(rows).map(lambda part: part @ self.coefficients))
 
     def parts(self, rows: SeriesData) -> dict[str, np.ndarray]:
+        names = ["intercept", *(term.name for term in self.terms)]
+        return dict(zip(names, self._inverse_link(self._links(rows)).T, strict=True))
+
+    def causes(self, rows: SeriesData) -> Terms:
+        """Terms that add up to the mean.
+
+        For counts, what the other terms add to the trend is shared out in proportion to their
+        logarithms (the logarithmic mean Divisia index of Ang, 2005).
+        """
+        links = self._links(rows)
+        names = np.array([TREND, *map(_cause_of, self.terms)], dtype=object)
+        trend = links[:, names == TREND].sum(axis=1)
+        others = links[:, names != TREND]
+        if self.is_count:
+            total = others.sum(axis=1)
+            mean = self._inverse_link(trend + total)
+            trend = self._inverse_link(trend)
+            # The ratio tends to the trend as the total tends to zero.
+            ratio = np.divide(mean - trend, total, out=trend.copy(), where=np.abs(total) > 1e-8)
+            others *= ratio[:, None]
+        return [(TREND, trend), *zip(names[names != TREND], others.T, strict=True)]
+
+    def _links(self, rows: SeriesData) -> np.ndarray:
+        """Rows by the intercept and each term, on the scale of the link."""
         starts = np.cumsum([0, 1, *(term.width for term in self.terms)])[:-1]
-        sums = self._design(rows).map(
+        return self._design(rows).map(
             lambda part: np.add.reduceat(part * self.coefficients, starts, 1)
         )
-        names = ["intercept", *(term.name for term in self.terms)]
-        return dict(zip(names, self._inverse_link(sums).T, strict=True))
 
     def in_season_gaps(self, rows: SeriesData) -> np.ndarray:
         inside = np.zeros(len(rows), dtype=bool)
@@ -157,3 +180,12 @@ class GAMState:
 
     def _inverse_link(self, values: np.ndarray) -> np.ndarray:
         return np.exp(np.minimum(values, MAX_LOG_MEAN)) if self.is_count else values
+
+
+def _cause_of(term: Term) -> str:
+    """The covariates that a term reads; without any, it is part of the trend or of the season."""
+    variables = [margin.variable for margin in term.margins]
+    covariates = [covariate_cause(v.name) for v in variables if v.source == "covariate"]
+    if covariates:
+        return " and ".join(dict.fromkeys(covariates))
+    return TREND if all(v.source == "time" and not v.period for v in variables) else SEASON

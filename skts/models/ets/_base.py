@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from skts.core._local import SeriesData
 from skts.core._panel import Panel
 from skts.core._uncertainty import gaussian_quantiles
+from skts.models import _causes
 from skts.models._criteria import LikelihoodForecaster
 from skts.models._yearly import YearlyByDate
 from skts.models.ets._blocks import fit_in_blocks, trailing_gaps
@@ -199,6 +200,28 @@ class SmoothingForecaster(YearlyByDate, LikelihoodForecaster):
         self, history: Panel, future: Panel, n_paths: int, seeds: np.ndarray
     ) -> np.ndarray:
         return self._future_by_date(super()._simulate, history, future, n_paths, seeds)
+
+    def _explain(self, history: Panel, future: Panel) -> dict[str, np.ndarray]:
+        level, trend, season = self._future_by_date(self._terms, history, future).T
+        forms = [self._states[series_id].fit.form for series_id in history.ids.tolist()]
+        causes = {_causes.LEVEL: level}
+        if any(form.trend for form in forms):
+            causes[_causes.TREND] = trend
+        if any(form.seasonal for form in forms):
+            causes[_causes.SEASON] = season
+        return causes
+
+    def _terms(self, history: Panel, future: Panel) -> np.ndarray:
+        """Rows by the level at the cutoff, what the trend adds to it, and what the season adds."""
+        terms = np.empty((len(future), 3))
+        for (state, theta, rows), ahead in zip(self._each(history), future.slices(), strict=True):
+            horizon = ahead.stop - ahead.start
+            path = run_model(state.fit.form, theta, history.y[rows], horizon)
+            level = path[-horizon - 1, LEVELS]
+            terms[ahead, 0] = level
+            terms[ahead, 1] = path[-horizon:, LEVELS] - level
+            terms[ahead, 2] = path[-horizon:, MEANS] - path[-horizon:, LEVELS]
+        return terms
 
     def _means(self, history: Panel, future: Panel) -> np.ndarray:
         means = np.empty(len(future))

@@ -15,6 +15,7 @@ from skts.core._local import SeriesData
 from skts.core._panel import Panel
 from skts.core._params import ListOf, Options, Real
 from skts.diagnostics._leap_days import warn_if_season_slips
+from skts.models._causes import HISTORY, Terms, covariate_causes, join_terms
 from skts.models._criteria import LikelihoodForecaster
 from skts.models.sarima._names import KINDS, covariate_names, outlier_name
 from skts.models.sarima._state import ARIMAState, Orders
@@ -173,6 +174,22 @@ class BaseSARIMA(LikelihoodForecaster):
         if any(state.spread for state in states):
             self._warn_of_unusual_covariates(states, future)
         return super()._forecast(history, future)
+
+    def _explain(self, history: Panel, future: Panel) -> dict[str, np.ndarray]:
+        return join_terms((self._terms(*case) for case in self._cases(history, future)), future)
+
+    def _terms(self, state: ARIMAState, series: SeriesData, future: SeriesData) -> Terms:
+        """Each covariate's effect, from 0 for a flag and else from its mean; and the ARIMA part."""
+        names = covariate_causes(self._levels)
+        slopes = state.values[sum(state.orders.sizes) + int(state.constant) :]
+        terms = []
+        for column, slope in zip(state.columns, slopes, strict=False):
+            past = series.X[:, column]
+            past = past[~np.isnan(past)]
+            usual = 0.0 if np.isin(past, (0, 1)).all() else past.mean()
+            terms.append((names[column], slope * (future.X[:, column] - usual)))
+        rest = self._forecast_series(state, series, future) - sum(effect for _, effect in terms)
+        return [(HISTORY, rest), *terms]
 
     def _warn_of_unusual_covariates(self, states: list[ARIMAState], future: Panel) -> None:
         for state, (rows, series) in zip(states, self._split(future), strict=True):
