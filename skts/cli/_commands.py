@@ -1,31 +1,33 @@
-"""What each command does. None writes a file; each returns what is to be written."""
+"""The commands that start from a file of data. Each returns what is to be written."""
 
 from argparse import Namespace
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from skts.cli import _models as models
 from skts.cli._console import Console
-from skts.cli._data import Data, check_future, like_training, load, load_future, read_file
-from skts.cli._outputs import Outcome, check_fits_output, flat
+from skts.cli._data import Data, load, settle_empty_cells
+from skts.cli._forecasts import add_test, for_output, forecast_outcome, new_report
+from skts.cli._outputs import Outcome, flat
 from skts.cli._parser import MODELS
-from skts.core import _dispatch as dispatch
-from skts.core._base import BaseForecaster
+from skts.cli._wording import for_the_command_line
+from skts.compose._presets import usual_presets
 from skts.core._errors import counted, listed
+from skts.core._introspection import unwrap
 from skts.core._limits import check_horizon
-from skts.io._persistence import load as load_model
+from skts.diagnostics._residuals import ResidualCheck
+from skts.model_selection._compare import Comparison
 from skts.model_selection._compare import compare as compare_models
+from skts.model_selection._default_comparison import baseline_season, default_metric, default_refit
+from skts.model_selection._default_windows import report_split
 from skts.model_selection._split import RollingOriginSplit
 from skts.model_selection._tuning import TunedForecaster
 from skts.report import _findings as findings
-from skts.report._page import Report, describe_settings, render
-from skts.report._trial import baseline_season, plan_metric, plan_refits, plan_windows
-from skts.report._verdict import judge
+from skts.report._page import describe_settings, render
+from skts.report._verdict import verdict_of
 from skts.report._words import number, step_name
-from skts.report._write import add_backtest
 
 _MOST_TUNING_WINDOWS = 6
 _TRIALS_SHOWN = 10
@@ -39,57 +41,78 @@ def forecast(options: Namespace, console: Console) -> Outcome:
             "--time-budget works with the automatic model only. Leave one of them out."
         )
     data = load(options, console, looks_ahead=True)
-    name, model = MODELS[options.model], models.build(options.model, options, data, console)
-    _fit(model, name, data, console)
-    final = dispatch.unwrap(model)[1]
+    model = _prepare(options.model, options, data, console)
+    _fit(model, data, options, console)
+    final = unwrap(model)[1]
     if explanation := getattr(final, "explanation_", ""):
-        console.say("Result:", explanation.splitlines())
+        console.say("Result:", map(for_the_command_line, explanation.splitlines()))
     elif isinstance(chosen := getattr(final, "model_", None), str):
         console.say(f"The model is {chosen}.")
-    predicted = _forecast(model, options, data.future)
-    page = _page(options, console, data, model, name, predicted) if options.report else None
-    return Outcome(flat(predicted), model, page)
+    outcome = forecast_outcome(model, data.future, data.routine, options, console)
+    if options.report:
+        outcome.page = _page(options, console, data, model, outcome)
+    return outcome
 
 
 def compare(options: Namespace, console: Console) -> Outcome:
     check_horizon(options.horizon)
     data = load(options, console, looks_ahead=options.report is not None)
-    keys = options.model or models.usual_models(data, options.season_length)
-    named = {MODELS[key]: models.build(key, options, data, console) for key in keys}
+    keys = options.model or usual_presets(data.timeline, options.season_length)
+    built = {key: models.build(key, options, data) for key in keys}
+    models.warn_of_ignored(built, options, data, console)
+    plain = {MODELS[key]: model for key, model in built.items()}
+    (X, _) = settle_empty_cells(plain, [data.X, data.future], console)
+    named = {name: models.for_comparison(model, data) for name, model in plain.items()}
     cv = _windows(options, data, console)
     season = options.season_length or baseline_season(data.timeline, named)
     console.say(f"Comparing {listed(list(named), 20)} with the baselines {_on(cv, data)} ...")
+    options.wait_for_kernels()
     comparison = compare_models(
         named,
-        data.X,
+        X,
         data.y,
         cv,
-        scoring=options.scoring or plan_metric(data.timeline),
-        refit=plan_refits(data.timeline, cv),
-        level=(options.level or None) if options.report else None,
+        scoring=options.scoring or default_metric(data.timeline),
+        refit=default_refit(data.timeline, cv),
+        level=(options.level or None) if options.report or options.forecasts else None,
         season_length=season,
         progress=console.progress,
         n_jobs=options.n_jobs,
     )
-    name, axis = comparison.best, data.timeline.layout.axis
-    verdict = judge(comparison, name, axis, options.horizon, season)
+    name = comparison.best
+    axis = data.timeline.layout.axis
+    verdict = verdict_of(comparison, name, axis, options.horizon, season)
     console.say(f"The best by {comparison.metric} is {name}.", [verdict.headline, verdict.detail])
     scores = comparison.scores.reset_index()
     scores.insert(1, "metric", comparison.metric)
-    outcome = Outcome(scores, for_terminal=repr(comparison))
+    outcome = Outcome(scores, routine=data.routine, for_terminal=repr(comparison))
+    if options.forecasts:
+        outcome.more_tables["forecasts"] = _backtest_forecasts(comparison, options)
     if options.report or options.save:
         key = next(key for key in MODELS if MODELS[key] == name.removesuffix(" (baseline)"))
-        best = models.build(key, options, data, console)
+        best = _prepare(key, options, data, None)
         if key == "seasonal-naive":
             best.set_params(season_length=season)
-        outcome.model = _fit(best, name, data, console)
+        outcome.model = _fit(best, data, options, console)
     if options.report:
-        predicted = _forecast(outcome.model, options, data.future)
-        report = _report(options, console, data, outcome.model, name, predicted)
-        report.comparison, report.baseline_season = comparison, season
+        ahead = forecast_outcome(outcome.model, data.future, data.routine, options, console)
+        outcome.routine = ahead.routine
+        report = new_report(options, console, data, outcome.model, ahead)
+        report.name = name
+        report.comparison = comparison
+        report.baseline_season = season
         report.method.append("It was picked as the best in these tests, which flatters its score.")
         outcome.page = render(report)
     return outcome
+
+
+def _backtest_forecasts(comparison: Comparison, options: Namespace) -> pd.DataFrame:
+    tables = []
+    for name, result in comparison.backtests.items():
+        table = flat(for_output(result.predictions, options.round, options.forecasts))
+        table.insert(0, "model_" if "model" in table else "model", name)
+        tables.append(table)
+    return pd.concat(tables, ignore_index=True)
 
 
 def tune(options: Namespace, console: Console) -> Outcome:
@@ -100,15 +123,18 @@ def tune(options: Namespace, console: Console) -> Outcome:
             f"{MODELS[options.model]} has no settings to tune. Set --model to one of {others}."
         )
     data = load(options, console, looks_ahead=options.report is not None)
-    name, template = MODELS[options.model], models.build(options.model, options, data, console)
+    name = MODELS[options.model]
+    template = _prepare(options.model, options, data, console)
+    data.routine.model_name = f"Tuned {name}"
     cv = _windows(options, data, console, most=_MOST_TUNING_WINDOWS)
     console.say(f"Tuning {name} in up to {counted(options.n_trials, 'trial')} {_on(cv, data)} ...")
+    options.wait_for_kernels()
     tuned = TunedForecaster(
         template,
         cv=cv,
         n_trials=options.n_trials,
-        scoring=options.scoring or plan_metric(data.timeline),
-        refit=plan_refits(data.timeline, cv),
+        scoring=options.scoring or default_metric(data.timeline),
+        refit=default_refit(data.timeline, cv),
         time_budget=options.time_budget,
         progress=console.progress,
         n_jobs=options.n_jobs,
@@ -133,24 +159,27 @@ def tune(options: Namespace, console: Console) -> Outcome:
         trials.loc[order.sort_values(["cut", "behind"]).index].rename_axis("trial").reset_index()
     )
     shown = trials.drop(columns="error").head(_TRIALS_SHOWN)
-    outcome = Outcome(trials, tuned, for_terminal=_aligned(shown))
+    outcome = Outcome(trials, tuned, data.routine, for_terminal=_aligned(shown))
     if options.report:
-        predicted = _forecast(tuned, options, data.future)
-        outcome.page = _page(options, console, data, tuned, f"Tuned {name}", predicted)
+        ahead = forecast_outcome(tuned, data.future, data.routine, options, console)
+        outcome.routine = ahead.routine
+        outcome.page = _page(options, console, data, tuned, ahead)
     return outcome
 
 
 def diagnose(options: Namespace, console: Console) -> Outcome:
     data = load(options, console, looks_ahead=False)
-    timeline, model, name = data.timeline, None, MODELS.get(options.model, "")
+    timeline = data.timeline
+    model = None
     if options.model is not None:
-        model = _fit(models.build(options.model, options, data, console), name, data, console)
+        model = _fit(_prepare(options.model, options, data, console), data, options, console)
     season = options.season_length or findings.calendar_season(timeline)
-    rows, sentences = [], findings.describe_data(timeline)
+    rows = []
+    sentences = findings.describe_data(timeline)
     for label, values in findings.each_series(timeline):
         rows.append(found := findings.examine(values, season))
         check = None if model is None else findings.check_model(model, label)
-        if check is not None:
+        if isinstance(check, ResidualCheck):
             found |= check.tests["p_value"].add_suffix("_p_value").to_dict()
         if len(timeline.series) == 1:
             sentences += findings.describe_series(values, found, timeline)
@@ -163,64 +192,30 @@ def diagnose(options: Namespace, console: Console) -> Outcome:
     table = table.astype(dict.fromkeys(["differences", "seasonal_differences"], "Int64"))
     outcome = Outcome(table, for_terminal=_aligned(table))
     if options.report:
-        report = _report(options, console, data, model, name, None)
+        report = new_report(options, console, data, model, None)
         outcome.page = render(replace(report, findings=overview))
     return outcome
 
 
-def predict(options: Namespace, console: Console) -> Outcome:
-    model = load_model(options.file)
-    steps, final = dispatch.unwrap(model)
-    parts = list(dispatch._parts(model))
-    options.horizon = options.horizon or _own_horizon(model, final)
-    if not parts:
-        raise ValueError(f"{options.file} holds a {type(final).__name__}, which is no forecaster.")
-    columns = parts[0]._layout.covariates.required
-    if not getattr(final, "_uses_covariates", True):
-        columns = []
-    future, source = None, options.future or options.update
-    if options.update is not None:
-        reading = read_file(options.update, options, console)
-        known = [name for name in reading.X if name in parts[0]._layout.covariates.names]
-        dispatch.update(model, reading.X[known], reading.y)
-        future = reading.future
-    layout = parts[0]._layout
-    if options.future is not None and not columns:
-        console.warn("The model uses no other columns, so --future is ignored.")
-    elif options.future is not None:
-        future = load_future(options, like_training(layout, columns), console)
-    if not steps and future is not None:  # columns read only through their lags may be left out
-        optional = final._past_only_covariates() if isinstance(final, BaseForecaster) else []
-        columns = [name for name in columns if name in future or name not in optional]
-    needed = layout.index(*layout.future(options.horizon))
-    check_fits_output(len(needed), options.output)
-    future = check_future(future, columns, needed, source)
-    if not isinstance(final, BaseForecaster) and options.level:
-        console.warn(f"{type(final).__name__} gives no intervals.")
-        options.level = []
-    return Outcome(flat(_forecast(model, options, future)), model)
+def _prepare(key: str, options: Namespace, data: Data, console: Console | None) -> Any:
+    """Build a model, and leave in `data` what it can take. Without a console, nothing is said."""
+    model = models.build(key, options, data)
+    data.routine.model_name = MODELS[key]
+    if console is not None:
+        models.warn_of_ignored({key: model}, options, data, console)
+    data.X = data.X.drop(columns=models.unusable_columns(model, data))
+    data.X, data.future = settle_empty_cells({MODELS[key]: model}, [data.X, data.future], console)
+    return model
 
 
-def _own_horizon(model: Any, final: Any) -> int:
-    for holder in (final, getattr(model, "cv", None)):
-        if isinstance(horizon := getattr(holder, "horizon", None), int):
-            return horizon
-    raise ValueError(
-        "Give --horizon, the number of steps to forecast: this model has none of its own."
-    )
-
-
-def _fit(model: Any, name: str, data: Data, console: Console) -> Any:
-    console.say(f"Fitting {name} to {data.size} ...")
+def _fit(model: Any, data: Data, options: Namespace, console: Console) -> Any:
+    options.wait_for_kernels()
+    console.say(f"Fitting {data.routine.model_name} to {data.size} ...")
     return model.fit(data.X, data.y)
 
 
-def _forecast(model: Any, options: Namespace, future: pd.DataFrame | None) -> pd.DataFrame:
-    return dispatch.forecast(model, options.horizon, future, options.level or None)
-
-
 def _windows(options: Namespace, data: Data, console: Console, **limit: int) -> RollingOriginSplit:
-    if (cv := plan_windows(data.timeline, options.horizon, options.n_splits, **limit)) is None:
+    if (cv := report_split(data.timeline, options.horizon, options.n_splits, **limit)) is None:
         raise ValueError("The series are too short to hold values back for a test: 6 are needed.")
     if cv.horizon < options.horizon:
         console.warn(
@@ -235,26 +230,9 @@ def _on(cv: RollingOriginSplit, data: Data) -> str:
     return f"on {counted(cv.n_splits, 'window')} of {length}"
 
 
-def _report(
-    options: Namespace, console: Console, data: Data, model: Any, name: str, predicted: Any
-) -> Report:
-    target = None if data.y.name is None else str(data.y.name)
-    report = Report(data.timeline, target, options.title, model, name, predicted)
-    report.source = "" if options.file == "-" else Path(options.file).name
-    report.season_length, report.assumptions = options.season_length, console.assumptions
-    if getattr(options, "country", None) and dispatch.unwrap(model)[0]:
-        report.method.append(f"It knows the public holidays of {options.country}.")
-    report.method += console.warnings
-    return report
-
-
-def _page(
-    options: Namespace, console: Console, data: Data, model: Any, name: str, predicted: Any
-) -> str:
-    report = _report(options, console, data, model, name, predicted)
-    console.say("Testing on the past, for the report ...")
-    add_backtest(report, data.X, data.y, options.level or None, options.n_jobs, console.progress)
-    console.say("On data that it had not seen:", [report.verdict.headline, report.verdict.detail])
+def _page(options: Namespace, console: Console, data: Data, model: Any, ahead: Outcome) -> str:
+    report = new_report(options, console, data, model, ahead)
+    add_test(report, data, options, console)
     return render(report)
 
 

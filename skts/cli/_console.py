@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from skts.cli._wording import for_the_command_line
 from skts.io._options import as_flags
 
 _MOST_WARNINGS = 12
@@ -33,12 +34,17 @@ class Console:
         self.say(heading, spelled)
 
     def warn(self, text: str) -> None:
-        if text not in self.warnings and len(self.warnings) < _MOST_WARNINGS:
-            self.warnings.append(text)
+        text = for_the_command_line(text)
+        if text in self.warnings:
+            return
+        self.warnings.append(text)
+        if len(self.warnings) <= _MOST_WARNINGS:
             _print(f"skts: warning: {text}")
+        elif len(self.warnings) == _MOST_WARNINGS + 1:
+            _print("skts: warning: There are more warnings, which --report lists.")
 
     def fail(self, text: str) -> None:
-        _print(f"skts: error: {as_flags(text)}")
+        _print(f"skts: error: {for_the_command_line(text)}")
 
     @contextmanager
     def showing_warnings(self) -> Iterator[None]:

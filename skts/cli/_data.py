@@ -1,27 +1,28 @@
-"""Reading the user's files, and settling which columns a forecast can use."""
+"""Reading the user's file, and settling which columns a forecast can use."""
 
+import io
 import sys
 from argparse import Namespace
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from skts.cli._console import Console
+from skts.cli._future import future_values, load_future, named_columns, stated_columns
 from skts.cli._outputs import check_fits_output
+from skts.cli._parser import reading_flags
+from skts.compose._presets import fill_empty_cells
 from skts.core._covariates import Covariates
-from skts.core._errors import first_few
-from skts.core._layout import Layout
+from skts.core._errors import listed
+from skts.core._introspection import allows_missing_covariates, uses_covariates
 from skts.core._rows import read_rows
 from skts.core._timeline import Timeline
-from skts.io._options import OPTION_HELP, ReadOptions, quoted
-from skts.io._read import Reading, read_future, read_table
-
-# Options that describe the main file's own shape, and so not that of a second file.
-_OWN_SHAPE = ("time", "target", "series", "covariates", "layout", "sheet", "header", "footer")
+from skts.io._options import ReadOptions, as_list, quoted
+from skts.io._read import Reading, read_table
+from skts.io._reading._assemble import advise_frequency
+from skts.io._routine import Routine
 
 
 @dataclass
@@ -29,125 +30,151 @@ class Data:
     X: pd.DataFrame
     y: pd.Series
     timeline: Timeline
+    routine: Routine
     future: pd.DataFrame | None = None
+    past_covariates: list[str] = field(default_factory=list)
 
     @property
     def size(self) -> str:
         return f"{len(self.timeline.series):,} series" if self.y.index.nlevels > 1 else "the series"
 
 
-def read_options(options: Namespace) -> ReadOptions:
-    values = {name: getattr(options, name) for name in OPTION_HELP}
-    for name, value in values.items():
-        if isinstance(value, list) and name not in ("missing", "zero"):
-            names = [text for text in value if text]  # `--series ""` means none
-            values[name] = names[0] if len(names) == 1 else names
-    return ReadOptions(**values)
+def source_of(path: str) -> Any:
+    """What to read. Standard input is copied, so that it can be read again."""
+    return io.BytesIO(sys.stdin.buffer.read()) if path == "-" else path
 
 
-def read_file(path: str, options: Namespace, console: Console) -> Reading:
-    reading = read_table(sys.stdin.buffer if path == "-" else path, read_options(options))
+def say_reading(path: str, reading: Reading, console: Console) -> None:
     name = "standard input" if path == "-" else Path(path).name
     console.assume(f"Read {name}:", reading.assumptions)
-    return reading
 
 
 def load(options: Namespace, console: Console, looks_ahead: bool) -> Data:
     """The data with the covariates that can be used. `looks_ahead` says if a forecast follows."""
-    reading = read_file(options.file, options, console)
+    flags = reading_flags(options)
+    past = getattr(options, "past_covariates", None) or []
+    wanted = {"covariates": [*as_list(flags["covariates"]), *past]} if "covariates" in flags else {}
+    reading = read_table(source_of(options.file), ReadOptions(**flags | wanted))
+    say_reading(options.file, reading, console)
     assert reading.y is not None
     if reading.y.index.get_level_values(-1).nunique() < 2:
         raise ValueError("The file has values for one time only. At least two are needed.")
-    data = Data(reading.X, reading.y, Timeline.read(None, reading.y))
+    routine = Routine(
+        horizon=getattr(options, "horizon", None),
+        target=str(reading.y.name),
+        given=flags,
+        settled=reading.settled,
+        open_days=reading.open_days,
+        decimals=getattr(options, "round", None),
+        future_fill=getattr(options, "future_fill", None),
+    )
+    data = Data(reading.X, reading.y, Timeline.read(None, reading.y), routine)
     if not hasattr(options, "future"):
         data.X = data.X if options.covariates else data.X[[]]
         return data
+    data.past_covariates = named_columns(past, list(data.X), "--past-covariates")
+    _choose_covariates(data, reading.future, options, console, looks_ahead)
+    return data
+
+
+def _steps_to_forecast(data: Data, options: Namespace, looks_ahead: bool) -> pd.Index:
     layout = data.timeline.layout
-    needed = layout.index(*layout.future(options.horizon))  # refuses a horizon past the limits
-    if options.command == "forecast":
-        check_fits_output(len(needed), options.output)
-    static = list(Covariates.learn(read_rows(data.X)).static)
-    moving = [name for name in data.X if name not in static]
-    future, source = reading.future, "the last rows of the file"
+    if layout.axis.is_regular:
+        needed = layout.index(*layout.future(options.horizon))  # refuses a horizon past the limits
+        if options.command == "forecast":
+            check_fits_output(len(needed), options.output)
+        return needed
+    if looks_ahead or not set(as_list(options.model) or ["auto"]) <= {"additive", "gam"}:
+        raise ValueError(
+            "The times in the file are not evenly spaced, so there are no next steps to forecast. "
+            f"Correct any stray dates, or {advise_frequency(data.y.index)}."
+        )
+    return data.y.index[:0]
+
+
+def _choose_covariates(
+    data: Data,
+    planned: pd.DataFrame | None,
+    options: Namespace,
+    console: Console,
+    looks_ahead: bool,
+) -> None:
+    """Keep the columns that are static, past, or known in advance, and find their future.
+
+    `planned` has the file's own rows after the last value of the target.
+    """
+    needed = _steps_to_forecast(data, options, looks_ahead)
+    candidates = data.X.drop(columns=data.past_covariates)
+    static = list(Covariates.learn(read_rows(candidates)).static)
+    moving = [name for name in candidates if name not in static]
     if options.future is not None:
-        if not moving:
+        if not moving and not data.past_covariates:
             raise ValueError(
                 "--future gives future values of other columns, but the data has no column "
                 "besides the target that changes over time. Add those columns to it."
             )
-        future, source = load_future(options, data.X[moving], console), options.future
-    known = [] if future is None else [name for name in moving if future.get(name) is not None]
-    if options.future is None and future is not None:  # rows that happen to be there bind no one
-        known = [name for name in known if future[name].reindex(needed).notna().all()]
-    used = moving if options.covariates else known
+        future = (
+            load_future(options.future, data.X[moving], data.routine, console) if moving else None
+        )
+        known = [name for name in moving if future is not None and name in future]
+    else:
+        future = planned
+        known = [name for name in moving if _is_planned(data.X[name], planned, needed)]
+    stated = stated_columns(options.future_fill, moving, known)
+    used = [name for name in moving if options.covariates or name in known or name in stated]
     if looks_ahead or options.future is not None:
-        data.future = check_future(future, used, needed, source)
+        source = options.future or "the last rows of the file"
+        data.future = future_values(future, data.X[used], needed, stated, source, console)
+    sentences = []
     if left_out := [name for name in moving if name not in used]:
-        console.assume(
-            "Other columns:",
-            [
-                f"Left out {quoted(left_out)}, whose future values are not known. To use "
-                f"{'it' if len(left_out) == 1 else 'them'}, give those values with --future."
-            ],
+        sentences.append(
+            f"Left out {quoted(left_out)}, whose future values are not known. Give those with "
+            "--future, or use only the past with --past-covariates."
         )
     if used := [name for name in data.X if name in used or name in static]:
-        console.assume("Covariates:", [f"Took {quoted(used)} as known in advance."])
-    data.X = data.X[used]
-    return data
+        sentences.append(f"Took {quoted(used)} as known in advance.")
+    if data.past_covariates:
+        sentences.append(f"Took {quoted(data.past_covariates)} as known for the past only.")
+    if sentences:
+        console.assume("Other columns:", sentences)
+    data.X = data.X[[name for name in data.X if name in used or name in data.past_covariates]]
 
 
-def load_future(options: Namespace, like: pd.DataFrame, console: Console) -> pd.DataFrame:
-    given = read_options(options)
-    unset: dict[str, Any] = dict.fromkeys([*_OWN_SHAPE, "separator"])
-    general = replace(given, **unset)
-    with _naming(options.future):
-        try:
-            reading = read_future(options.future, like, general)
-        except ValueError:
-            if general == given:
-                raise
-            reading = read_future(options.future, like, given)  # it may be shaped like the data
-    if not reading.X.shape[1]:
-        raise ValueError(
-            f"{options.future} has none of the data's columns {quoted(list(like))}. "
-            "Give its columns the same names."
+def _is_planned(history: pd.Series, planned: pd.DataFrame | None, needed: pd.Index) -> bool:
+    """Rows that happen to follow the data bind no one: a column counts if it is as full as ever."""
+    if planned is None or not len(needed) or not needed.isin(planned.index).all():
+        return False
+    is_filled = planned[history.name].reindex(needed).notna()
+    return bool(is_filled.all() or (is_filled.any() and history.isna().any()))
+
+
+def settle_empty_cells(
+    models: dict[str, Any],
+    frames: list[pd.DataFrame | None],
+    console: Console | None,
+    earlier: pd.DataFrame | None = None,
+) -> list[Any]:
+    """Warn once of the empty cells in consecutive frames, and fill them if a model needs that."""
+    names = [name for f in frames if f is not None for name in f.columns[f.isna().any()]]
+    if not names or not any(map(uses_covariates, models.values())):
+        return frames
+    strict = [name for name, model in models.items() if not allows_missing_covariates(model)]
+    treatment = "The model takes those values as unknown."
+    if strict:
+        treatment = (
+            f"{listed(strict)} cannot take unknown values, so a number keeps its last value, and "
+            "a switch or a text takes its most common one."
         )
-    name = Path(options.future).name
-    console.assume(f"Read {name}:", [f"{name}: {sentence}" for sentence in reading.assumptions])
-    return reading.X
-
-
-def check_future(
-    future: pd.DataFrame | None, columns: list[str], needed: pd.Index, source: str
-) -> pd.DataFrame | None:
-    """The rows for the horizon. Missing values are refused now, and not after a long fit."""
-    if not columns:
-        return None
-    if absent := [name for name in columns if future is None or name not in future]:
-        raise ValueError(
-            f"The forecast needs future values of {quoted(absent)}. Give them with --future FILE, "
-            "in a row for each step of the horizon."
+    if console is not None:
+        console.warn(
+            f"Covariates have empty cells: {quoted(list(dict.fromkeys(names)), 30)}. {treatment} "
+            "If an empty cell means 0 or 'none', fill it in."
         )
-    assert future is not None
-    rows = future[columns].reindex(needed)
-    if (missing := rows.isna()).any(axis=None):
-        first = needed[missing.any(axis=1)][0]
-        where = first_few(first if isinstance(first, tuple) else [first], limit=9)
-        raise ValueError(
-            f"There is no value of {quoted(list(rows.columns[missing.any()]))} for {where} in "
-            f"{source}. Give one for each step of the horizon, or shorten --horizon."
-        )
-    return rows
-
-
-def like_training(layout: Layout, columns: list[str]) -> pd.DataFrame:
-    """A frame with the series, time zone and columns that a fitted model expects."""
-    return pd.DataFrame(index=layout.index(*layout.future(1)), columns=columns)
-
-
-@contextmanager
-def _naming(path: str) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"In {path}: {error}") from error
+    if not strict:
+        return frames
+    filled = []
+    for frame in frames:
+        filled.append(None if frame is None else fill_empty_cells(frame, earlier))
+        if frame is not None:
+            earlier = frame if earlier is None else pd.concat([earlier, frame])
+    return filled

@@ -2,9 +2,12 @@
 
 import os
 import sys
+from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import redirect_stdout
+from typing import Any
 
+from skts.cli._compile import compile_kernels, compiling_for
 from skts.cli._console import Console
 from skts.cli._parser import build_parser, parse
 
@@ -38,10 +41,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         # A library that prints must not get into the table.
         with console.showing_warnings(), redirect_stdout(sys.stderr):
-            from skts.cli import _commands, _outputs
+            if options.command == "compile":
+                compile_kernels(console)
+                return 0
+            outcome = _run(options, console)
+        from skts.cli import _outputs
 
-            _outputs.check_paths(options)
-            outcome = getattr(_commands, options.command)(options, console)
         _outputs.deliver(outcome, options, console)
     except KeyboardInterrupt:
         console.fail("Interrupted.")
@@ -55,6 +60,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
         console.fail(_explain(error))
         return 1
     return 0
+
+
+def _run(options: Namespace, console: Console) -> Any:
+    # Other processes compile while this one imports and reads.
+    with compiling_for(options, console) as wait_for_kernels:
+        from skts.cli import _commands, _outputs, _predict
+        from skts.core._covariate_checks import EMPTY_CELLS, muted
+
+        options.wait_for_kernels = wait_for_kernels
+        _outputs.check_paths(options)
+        module = _predict if options.command == "predict" else _commands
+        with muted(EMPTY_CELLS):  # the command warns of these itself, once for all its files
+            return getattr(module, options.command)(options, console)
 
 
 def _explain(error: Exception) -> str:

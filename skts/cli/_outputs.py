@@ -6,7 +6,7 @@ import sys
 import tempfile
 from argparse import Namespace
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +15,11 @@ import pandas as pd
 from skts.cli._console import Console
 from skts.io._atomic import atomic_write, check_writable
 from skts.io._persistence import save
+from skts.io._routine import Routine, add_routine
 from skts.io._write import EXCEL_ROWS, FORMATS, check_table_path, csv_text, write_table
 
-_OUTPUTS = ("output", "report", "save")
+_TABLES = ("output", "forecasts", "explain")
+_OUTPUTS = (*_TABLES, "report", "save")
 _INPUTS = {"file": "the input", "future": "--future", "update": "--update"}
 
 
@@ -25,6 +27,10 @@ _INPUTS = {"file": "the input", "future": "--future", "update": "--update"}
 class Outcome:
     table: pd.DataFrame
     model: Any = None
+    routine: Routine | None = None
+    forecast: pd.DataFrame | None = None  # step by step and unrounded, for the page
+    future: pd.DataFrame | None = None  # the covariates that it was made with
+    more_tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # by their flags
     page: str | None = None
     for_terminal: str | None = None  # the table in a form to be read, not parsed
 
@@ -45,13 +51,14 @@ def check_paths(options: Namespace) -> None:
     """Refuse now what could not be written, or would destroy an input."""
     if options.output == "-":
         options.output = None
+    _check_kind_of_input(options)
     taken = {
         os.path.realpath(os.path.expanduser(path)): role
         for name, role in _INPUTS.items()
         if (path := getattr(options, name, None))
     }
     for name, path in _paths(options).items():
-        if name == "output":
+        if name in _TABLES:
             check_table_path(path)
         elif path.lower().endswith((*FORMATS, ".xls", ".pdf", ".docx")):
             suffix = ".html" if name == "report" else ".skts"
@@ -69,6 +76,21 @@ def check_paths(options: Namespace) -> None:
         taken[target] = f"the file of --{name}"
 
 
+def _check_kind_of_input(options: Namespace) -> None:
+    name = options.file.lower()
+    if options.command == "predict" and name.endswith(
+        (*FORMATS, ".xls", ".ods", ".json", ".jsonl")
+    ):
+        raise ValueError(
+            f"Cannot load {options.file}: predict takes a saved model. To forecast from a file of "
+            "data, use `skts forecast`."
+        )
+    if options.command != "predict" and name.endswith(".skts"):
+        raise ValueError(
+            f"{options.file} is a saved model. To forecast from it, use `skts predict`."
+        )
+
+
 def check_fits_output(n_rows: int, path: str | None) -> None:
     if path is not None and path.lower().endswith(".xlsx") and n_rows > EXCEL_ROWS:
         raise ValueError(
@@ -81,11 +103,12 @@ def deliver(outcome: Outcome, options: Namespace, console: Console) -> None:
     paths = _paths(options)
     with tempfile.TemporaryDirectory() as folder, ExitStack() as files:
         for name, path in paths.items():
-            draft = Path(folder, name + (check_table_path(path) if name == "output" else ""))
-            if name == "output":
-                write_table(outcome.table, draft)
+            draft = Path(folder, name + (check_table_path(path) if name in _TABLES else ""))
+            if name in _TABLES:
+                write_table(outcome.table if name == "output" else outcome.more_tables[name], draft)
             elif name == "save":
                 save(outcome.model, draft)
+                add_routine(draft, outcome.routine or Routine())
             else:
                 draft.write_bytes((outcome.page or "").encode(errors="replace"))
             # No file takes its place until every one has been written.

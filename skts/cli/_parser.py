@@ -28,6 +28,34 @@ MODELS = {
     "drift": "Drift",
     "mean": "HistoricMean",
 }
+# What people type who know other tools.
+_MODEL_SYNONYMS = {
+    "prophet": "additive",
+    "holtwinters": "ets",
+    "holt": "ets",
+    "ses": "ets",
+    "exponentialsmoothing": "ets",
+    "lgbm": "lightgbm",
+    "lgb": "lightgbm",
+    "xgb": "xgboost",
+    "rf": "forest",
+    "snaive": "seasonal-naive",
+    "average": "mean",
+    "regression": "linear",
+}
+_COMMAND_SYNONYMS = {
+    **dict.fromkeys(["fit", "train", "run"], "forecast"),
+    **dict.fromkeys(["backtest", "evaluate", "eval", "test", "score", "benchmark"], "compare"),
+    **dict.fromkeys(["describe", "inspect", "check", "info", "analyze", "read"], "diagnose"),
+    **dict.fromkeys(["search", "optimize"], "tune"),
+    **dict.fromkeys(["report", "plot"], "forecast --report"),
+    "update": "predict --update",
+    "refit": "predict --refit",
+    "explain": "forecast --explain",
+    "help": "--help",
+    "version": "--version",
+}
+_FLAG_SYNONYMS = {"--periods": "--horizon", "--steps": "--horizon", "--date": "--time"}
 DEFAULT_LEVELS = (80.0, 95.0)
 _LISTS = ("time", "target", "series", "covariates", "missing", "zero")
 _LIST: dict[str, Any] = {"nargs": "+", "action": "extend"}
@@ -41,13 +69,14 @@ Run `skts COMMAND --help` for a command's options."""
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"skts: error: {message.rstrip('.')}. See `{self.prog} --help`.\n")
+        sentence = message if message.endswith((".", "?")) else f"{message}."
+        self.exit(2, f"skts: error: {sentence} See `{self.prog} --help`.\n")
 
 
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="skts",
-        description="Forecast the time series in a CSV, Excel or Parquet file.",
+        description="Forecast the time series in a CSV, Excel, JSON or Parquet file.",
         epilog=_EXAMPLES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
@@ -65,7 +94,7 @@ def build_parser() -> argparse.ArgumentParser:
             usage=f"%(prog)s {needs} [options]",
             allow_abbrev=False,
         )
-        about = "a CSV, TSV, Excel or Parquet file, or - for standard input"
+        about = "a CSV, TSV, Excel, JSON or Parquet file, or - for standard input"
         command.add_argument(
             "file",
             metavar="MODEL" if is_predict else "FILE",
@@ -73,11 +102,22 @@ def build_parser() -> argparse.ArgumentParser:
         )
         add_options(command)
         _add_reading(command)
+    summary = "compile the models' numerical code now, so that no later run waits for it"
+    _add_verbosity(
+        commands.add_parser("compile", help=summary, description=summary, prog="skts compile")
+    )
     return parser
 
 
 def parse(words: Sequence[str]) -> argparse.Namespace:
-    arguments = build_parser().parse_args(_file_first(list(words)))
+    parser = build_parser()
+    _check_command(parser, words[0])
+    arguments, unknown = parser.parse_known_args(_file_first(list(words)))
+    if unknown:
+        parser.prog += f" {arguments.command}"
+        parser.error(
+            f"unrecognized arguments: {' '.join(unknown)}{_advise_flag(unknown, arguments)}"
+        )
     if getattr(arguments, "level", None) is not None:
         arguments.level = list(dict.fromkeys(level for part in arguments.level for level in part))
     elif hasattr(arguments, "level"):
@@ -85,12 +125,48 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
     return arguments
 
 
+def reading_flags(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The options of `read` that were given."""
+    flags = {}
+    for name in OPTION_HELP:
+        value = getattr(arguments, name)
+        if isinstance(value, list) and name not in ("missing", "zero"):
+            names = [text for text in value if text]  # `--series ""` means none
+            value = names[0] if len(names) == 1 else names
+        if value is not None and value is not False:
+            flags[name] = value
+    return flags
+
+
+def _check_command(parser: argparse.ArgumentParser, word: str) -> None:
+    commands = [*_COMMANDS, "compile"]
+    if word in commands or word.startswith("-"):
+        return
+    meanings = {command: command for command in commands} | _COMMAND_SYNONYMS
+    close = difflib.get_close_matches(word.lower(), meanings, 1, cutoff=0.7)
+    likely = meanings[close[0]] if close else None
+    if "." in word:
+        likely = f"{'predict' if word.endswith('.skts') else 'forecast'} {word}"
+    advice = f"Did you mean `skts {likely}`? " if likely else ""
+    parser.error(f"there is no command {word!r}. {advice}Choose from {', '.join(commands)}")
+
+
+def _advise_flag(unknown: list[str], arguments: argparse.Namespace) -> str:
+    flags = {f"--{name.replace('_', '-')}" for name in vars(arguments)} - {"--command", "--file"}
+    for word in (word.partition("=")[0] for word in unknown if word.startswith("-")):
+        close = [flag for flag in sorted(flags) if flag.startswith(word)]
+        close = close or difflib.get_close_matches(_FLAG_SYNONYMS.get(word, word), flags, 1, 0.75)
+        if close:
+            return f". Did you mean {close[0]}?"
+    return ""
+
+
 def _file_first(words: list[str]) -> list[str]:
     """In `--series store sales.csv` the list would swallow the file."""
     if len(words) > 2 and words[1].startswith("-") and words[1] != "-":
-        for place in range(3, len(words)):
+        for place in range(2, len(words)):
             is_file = words[place] == "-" or os.path.isfile(words[place])
-            if is_file and not words[place - 1].startswith("-"):
+            if is_file and (words[place - 1] == "--round" or not words[place - 1].startswith("-")):
                 return [words[0], words.pop(place), *words[1:]]
     return words
 
@@ -108,6 +184,8 @@ def _compare(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--model", type=_model, help=_models_help("the main ones"), **_LIST)
     _add_modelling(parser)
     _add_backtest(parser)
+    about = "write each model's forecasts of the test windows, beside the actual values"
+    parser.add_argument("--forecasts", metavar="FILE", help=about)
     _add_results(parser, "the scores", save="the best model, fitted on all the data,")
 
 
@@ -133,9 +211,11 @@ def _predict(parser: argparse.ArgumentParser) -> None:
     about = "steps to forecast (default: those that the model was made for)"
     parser.add_argument("--horizon", type=_count, metavar="N", help=about)
     _add_future(parser)
-    about = "newer observations, which the model takes in without being fitted again"
+    about = "newer or revised observations, which the model takes in without being fitted again"
     parser.add_argument("--update", metavar="FILE", help=about)
-    _add_results(parser, "the forecast", save="the updated model", report=False)
+    about = "fit the same model again, on all the data that it now has"
+    parser.add_argument("--refit", action="store_true", help=about)
+    _add_results(parser, "the forecast", save="the updated model")
 
 
 _COMMANDS: dict[str, tuple[str, Callable[[argparse.ArgumentParser], None]]] = {
@@ -157,6 +237,12 @@ def _add_future(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--level", type=_levels, metavar="PERCENT", help=about, **_LIST)
     about = "future values of other columns, such as prices; these columns are then used"
     parser.add_argument("--future", metavar="FILE", help=about)
+    about = "the value on steps that --future leaves out, as in promo=0 or price=last"
+    parser.add_argument("--future-fill", metavar="[COLUMN=]VALUE", help=about, **_LIST)
+    about = "columns that are known only up to the present, such as visits; they need no --future"
+    parser.add_argument("--past-covariates", metavar="COLUMN", help=about, **_LIST)
+    about = "round forecasts to whole units, or to this many decimals"
+    parser.add_argument("--round", nargs="?", const=0, type=_decimals, metavar="N", help=about)
 
 
 def _add_season(parser: argparse.ArgumentParser) -> None:
@@ -186,17 +272,18 @@ def _add_budget(parser: argparse.ArgumentParser, about: str) -> None:
     parser.add_argument("--time-budget", type=_seconds, metavar="SECONDS", help=about)
 
 
-def _add_results(
-    parser: argparse.ArgumentParser, table: str, save: str = "", report: bool = True
-) -> None:
+def _add_results(parser: argparse.ArgumentParser, table: str, save: str = "") -> None:
     group = parser.add_argument_group("results")
     about = f"write {table} to a .csv, .tsv, .xlsx or .parquet file, not to standard output"
-    group.add_argument("--output", metavar="FILE", help=about)
-    if report:
-        group.add_argument("--report", metavar="FILE", help="write a report, as one .html page")
-        group.add_argument("--title", metavar="TEXT", help="the report's title")
+    group.add_argument("-o", "--output", metavar="FILE", help=about)
+    group.add_argument("--report", metavar="FILE", help="write a report, as one .html page")
+    group.add_argument("--title", metavar="TEXT", help="the report's title")
     if save:
         group.add_argument("--save", metavar="FILE", help=f"save {save} for `skts predict`")
+    _add_verbosity(group)
+
+
+def _add_verbosity(group: Any) -> None:
     group.add_argument("--quiet", action="store_true", help="print only warnings and errors")
     group.add_argument("--debug", action="store_true", help="show the traceback of an error")
 
@@ -231,6 +318,7 @@ def _model(text: str) -> str:
     known["arima"] = "sarima"
     if folded(text) in known:
         return known[folded(text)]
+    known |= _MODEL_SYNONYMS
     close = difflib.get_close_matches(folded(text), known, 1, cutoff=0.7)
     advice = f"Did you mean {known[close[0]]}? " if close else ""
     raise argparse.ArgumentTypeError(
@@ -249,6 +337,10 @@ def _number(text: str, kind: type, accepts: Callable[[Any], bool], wanted: str) 
 
 def _count(text: str) -> int:
     return _number(text, int, lambda n: n > 0, "a whole number from 1")
+
+
+def _decimals(text: str) -> int:
+    return _number(text, int, lambda n: 0 <= n <= 20, "a number of decimals from 0 to 20")
 
 
 def _jobs(text: str) -> int:

@@ -157,7 +157,7 @@ def as_flags(message: str) -> str:
 
 def _as_flag(match: re.Match[str]) -> str:
     flag = "--" + match[1].replace("_", "-")
-    if match[2] in ("", "True"):
+    if match[2] in ("", "True", "true"):
         return flag
     try:
         values = as_list(json.loads(match[2]))

@@ -9,8 +9,8 @@ import pandas as pd
 
 from skts.core._timeline import Timeline
 from skts.model_selection._compare import Comparison
-from skts.model_selection._result import BacktestResult
-from skts.model_selection._split import read_windows
+from skts.model_selection._default_windows import choose_windows
+from skts.model_selection._result import BacktestResult, timeline_of
 from skts.plots import _canvas as canvas
 
 if TYPE_CHECKING:
@@ -140,7 +140,7 @@ def splits(cv: Any, X: Any, y: Any = None, *, ax: Axes | None = None) -> Axes:
     from matplotlib.ticker import MaxNLocator
 
     timeline = Timeline.read(X, y)
-    windows = read_windows(cv, X, y, timeline, None)
+    windows = choose_windows(cv, X, y, timeline)
     ax = canvas.one_axes(ax, height=min(1.4 + 0.3 * len(windows), 6))
     parts = {"Training": [w.train(timeline) for w in windows], "Test": [w.test for w in windows]}
     handles = []
@@ -181,7 +181,7 @@ def _scores(result: Any, scoring: Any, by: str) -> tuple[pd.DataFrame, str]:
         scoring = scoring or result.metric
     elif isinstance(result, BacktestResult):
         backtests = {"": result}
-        scoring = scoring or ("mae" if len(result._timeline.series) == 1 else "mase")
+        scoring = scoring or ("mae" if len(timeline_of(result).series) == 1 else "mase")
     else:
         raise TypeError(
             f"This draws what skts.backtest or skts.compare returns, not a {type(result).__name__}."

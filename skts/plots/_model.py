@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from skts.core._dispatch import unwrap
+from skts.core._introspection import unwrap
 from skts.core._params import Integer, check_value
 from skts.diagnostics._correlation import acf
 from skts.diagnostics._residuals import ResidualCheck, check_residuals

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from skts.core._dispatch import _transform, unwrap
+from skts.core._dispatch import transform_through
+from skts.core._introspection import unwrap
 from skts.core._panel import Panel
 from skts.core._params import Integer, check_value
 from skts.diagnostics._decompose import decompose
@@ -145,7 +146,7 @@ def components(model: Any, X: Any, *, series: Any = None, ax: Any = None) -> np.
             f"{type(final).__name__} has no components. Pass an AdditiveForecaster or a "
             "GAMForecaster, or draw the data's own with plots.decomposition."
         )
-    table = final.components(_transform(steps, X))
+    table = final.components(transform_through(steps, X))
     label = choose(table, series)
     table = rows_of(table, label).sort_index()
     table = table[~table.index.duplicated()]

@@ -24,7 +24,10 @@ class Picture:
 def pictures(
     captions: list[str], draw: Callable[[Any], Any], height: float = 2.9, width: float = _HALF_WIDTH
 ) -> list[Picture]:
-    """Give `draw` one axes for each caption. The list is empty if the data cannot be drawn so."""
+    """Give `draw` one axes for each caption. Axes with an empty caption are left out.
+
+    If the data cannot be drawn so, one picture without a drawing says why.
+    """
     from matplotlib import style as styles
     from matplotlib.figure import Figure
 
@@ -37,8 +40,9 @@ def pictures(
             style(ax)
         try:
             draw(axes[0] if len(axes) == 1 else np.array(axes))
-        except ValueError:  # too short, too flat, or without a season
-            return []
+        except ValueError as error:  # too short, too flat, or without a season
+            subject = next(caption for caption in captions if caption)
+            return [Picture(f"{subject}: not drawn. {str(error).partition('. ')[0]}", "")]
         for ax in axes:
             ax.set_title("", loc="left")
         pairs = zip(captions, figures, strict=True)

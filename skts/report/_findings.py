@@ -12,6 +12,8 @@ from skts.core._errors import counted, listed
 from skts.core._timeline import Timeline
 from skts.diagnostics._decompose import seasonal_strength
 from skts.diagnostics._differencing import adf, kpss, ndiffs, nsdiffs
+from skts.diagnostics._input import read_series
+from skts.diagnostics._profile import is_intermittent
 from skts.diagnostics._residuals import ResidualCheck, check_residuals
 from skts.diagnostics._season_length import detect_season_length
 from skts.report._words import percent, season_name, series_name, step_name, time_labels, time_span
@@ -19,8 +21,11 @@ from skts.transforms._outliers import OutlierCleaner
 
 # Tests and decompositions read no more than this many of a series' latest values.
 MOST_TESTED = 20_000
-_STRONG_SEASON, _CLEAR_SEASON = 0.8, 0.5
-_MOSTLY_ZERO = 0.3
+# Seasonal strength is 1 - var(remainder) / var(season + remainder). Above 0.5, the season varies
+# more than the noise; above 0.8, four times as much.
+_CLEAR_SEASON = 0.5
+_STRONG_SEASON = 0.8
+_SIGNIFICANCE = 0.05
 
 
 def each_series(timeline: Timeline) -> Iterator[tuple[Any, pd.Series]]:
@@ -36,6 +41,7 @@ def each_series(timeline: Timeline) -> Iterator[tuple[Any, pd.Series]]:
 
 
 def on_grid(timeline: Timeline, steps: np.ndarray, values: np.ndarray) -> pd.Series:
+    """The values by time, with NaN at each step between them that has none."""
     if not len(steps) or not timeline.layout.axis.is_regular:
         return pd.Series(values, timeline.times(steps))
     dense = np.full(steps[-1] - steps[0] + 1, np.nan)
@@ -44,7 +50,7 @@ def on_grid(timeline: Timeline, steps: np.ndarray, values: np.ndarray) -> pd.Ser
 
 
 def examine(values: pd.Series, season_length: int | None) -> dict[str, Any]:
-    """A test that the series is too short or too flat for gives NaN."""
+    """A row of the table of diagnostics. A test that the series is too short or flat for is NaN."""
     recent = values.to_numpy()[-MOST_TESTED:]
     season = season_length or _attempt(detect_season_length, recent)
     season = 1 if np.isnan(season) else int(season)
@@ -65,6 +71,7 @@ def examine(values: pd.Series, season_length: int | None) -> dict[str, Any]:
         "differences": _attempt(ndiffs, recent),
         "seasonal_differences": _attempt(nsdiffs, recent, season) if seasonal else np.nan,
         "outliers": len(_spikes(values, season)),
+        "intermittent": _is_intermittent(values),
     }
 
 
@@ -74,13 +81,16 @@ def calendar_season(timeline: Timeline) -> int | None:
 
 
 def describe_series(values: pd.Series, found: dict[str, Any], timeline: Timeline) -> list[str]:
-    axis, sentences = timeline.layout.axis, []
-    strength, season = found["seasonal_strength"], found["season_length"]
+    """Sentences on one series, from the row that `examine` has `found` for it."""
+    axis = timeline.layout.axis
+    strength = found["seasonal_strength"]
+    season = found["season_length"]
+    sentences = []
     if np.isfinite(strength):
-        degree = "strong" if strength > _STRONG_SEASON else "clear"
+        degree = "a strong" if strength > _STRONG_SEASON else "a clear"
         degree = degree if strength > _CLEAR_SEASON else "weak or no"
         sentences.append(
-            f"There is {'' if 'no' in degree else 'a '}{degree} pattern that repeats every "
+            f"There is {degree} pattern that repeats every "
             f"{season_name(axis, season)} (strength {strength:.2f}, on a scale from 0 to 1)."
         )
     elif season > 1 and found["min"] < found["max"]:
@@ -92,12 +102,12 @@ def describe_series(values: pd.Series, found: dict[str, Any], timeline: Timeline
     elif np.isfinite(found["differences"]):
         steady = "The level is steady over time."
         sentences.append("The level moves over time." if found["differences"] else steady)
-    if found["zeros"] > _MOSTLY_ZERO * found["values"]:
+    if found["intermittent"]:
         sentences.append(f"{percent(found['zeros'] / found['values'])} of the values are zero.")
     if found["outliers"]:
         spikes = _spikes(values, season)
-        order = (spikes["value"] - spikes["replacement"]).abs().to_numpy().argsort()[::-1]
-        times = time_labels(values.index[-MOST_TESTED:][spikes.index[order[:3]]], axis)
+        largest = (spikes["value"] - spikes["replacement"]).abs().nlargest(3).index
+        times = time_labels(values.index[-MOST_TESTED:][largest], axis)
         sentences.append(
             f"Spikes or dips that stand out: {len(spikes):,}, "
             f"{'the largest ' * (len(spikes) > 3)}at {'; '.join(times)}."
@@ -110,21 +120,24 @@ def describe_panel(table: pd.DataFrame) -> list[str]:
     traits = {
         "A clear seasonal pattern": table["seasonal_strength"] > _CLEAR_SEASON,
         "A level that moves over time": table["differences"] > 0,
-        "Many zeros": table["zeros"] > _MOSTLY_ZERO * table["values"],
+        "Many zeros": table["intermittent"],
         "Spikes or dips that stand out": table["outliers"] > 0,
         "The same value throughout": table["min"] == table["max"],
     }
     if "ljung_box_p_value" in table:
-        traits["A pattern left in the model's errors"] = table["ljung_box_p_value"] < 0.05
+        traits["A pattern left in the model's errors"] = table["ljung_box_p_value"] < _SIGNIFICANCE
     counts = {trait: int(holds.sum()) for trait, holds in traits.items()}
     return [f"{trait}: {n:,} of {len(table):,} series." for trait, n in counts.items() if n]
 
 
 def describe_data(timeline: Timeline) -> list[str]:
     """The extent of the data, and the series that a reader should not trust blindly."""
-    axis, known = timeline.layout.axis, ~np.isnan(timeline.y)
+    axis = timeline.layout.axis
+    known = ~np.isnan(timeline.y)
     by_series = pd.Series(timeline.steps[known]).groupby(timeline.ids[known])
-    first, last, count = by_series.min(), by_series.max(), by_series.size()
+    first = by_series.min()
+    last = by_series.max()
+    count = by_series.size()
     span = time_span(timeline.times(np.array([first.min(), last.max()])), axis)
     is_panel = len(timeline.series) > 1
     within = f" in {len(timeline.series):,} series" * is_panel
@@ -145,16 +158,21 @@ def describe_data(timeline: Timeline) -> list[str]:
     return sentences
 
 
-def check_model(model: Any, label: Any) -> ResidualCheck | None:
-    """None where a model keeps no residuals, or too few."""
-    with suppress(ValueError), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return check_residuals(model, series=label)
-    return None
+def check_model(model: Any, label: Any) -> ResidualCheck | str:
+    """The tests of one series' residuals, or the reason why there are none."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of rows without a fitted value, which the tests skip
+        try:
+            return check_residuals(model, series=label)
+        except ValueError as error:
+            return str(error).partition(". ")[0].rstrip(".")
 
 
-def describe_check(check: ResidualCheck) -> list[str]:
-    passed, mean = check.tests["passed"], check.residuals.mean()
+def describe_check(check: ResidualCheck | str) -> list[str]:
+    if isinstance(check, str):
+        return [f"The model's one-step errors could not be tested: {check}."]
+    passed = check.tests["passed"]
+    mean = check.residuals.mean()
     return [
         "The model's one-step errors show no pattern left to use."
         if passed["ljung_box"]
@@ -168,6 +186,12 @@ def describe_check(check: ResidualCheck) -> list[str]:
     ]
 
 
+def _is_intermittent(values: pd.Series) -> bool:
+    if not values.count():
+        return False
+    return bool(is_intermittent(read_series(values.to_numpy()))[0])
+
+
 def _spikes(values: pd.Series, season: int) -> pd.DataFrame:
     recent = pd.Series(values.to_numpy()[-MOST_TESTED:])
     if not recent.count():
@@ -176,6 +200,7 @@ def _spikes(values: pd.Series, season: int) -> pd.DataFrame:
 
 
 def _attempt(test: Callable[..., float], *arguments: Any) -> float:
+    """NaN where the series is too short or too flat for the test, which the table shows."""
     with suppress(ValueError, np.linalg.LinAlgError), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return test(*arguments)

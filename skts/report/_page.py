@@ -1,9 +1,8 @@
-"""Laying out the report."""
+"""Filling in the page's template, a section at a time."""
 
 import base64
 import copy
 import hashlib
-from dataclasses import dataclass, field
 from importlib.resources import files
 from typing import Any
 
@@ -11,34 +10,36 @@ import numpy as np
 import pandas as pd
 
 import skts.plots as plots
-from skts.core._dispatch import unwrap
 from skts.core._errors import counted, listed
+from skts.core._introspection import unwrap
 from skts.core._timeline import Timeline
 from skts.diagnostics._decompose import decompose
-from skts.model_selection._compare import Comparison
+from skts.diagnostics._residuals import ResidualCheck
 from skts.model_selection._result import BacktestResult
 from skts.plots import _canvas as canvas
 from skts.plots._evaluation import metric_label
-from skts.plots._series import interval_levels, keys_of
+from skts.plots._series import interval_levels, keys_of, rows_of
 from skts.report import _findings as findings
-from skts.report._entries import (
+from skts.report._figures import pictures
+from skts.report._payload import as_payload
+from skts.report._report import Report
+from skts.report._shown_series import (
     MOST_STEPS,
     SUM,
-    Entry,
-    add_track_records,
-    as_payload,
-    collect,
+    ShownSeries,
+    add_backtest_errors,
     rank_series,
+    series_to_show,
     usual_times,
 )
-from skts.report._figures import pictures
-from skts.report._verdict import Verdict, describe_baseline, judge, untested
+from skts.report._verdict import describe_baseline
 from skts.report._words import (
     NO_VALUE,
     decimals_for,
     number,
     series_name,
     step_name,
+    time_labels,
     time_span,
     versus,
 )
@@ -53,42 +54,9 @@ _METRICS = {
 }
 _EMPTY_NAMES = ("", "value", "values", "total", "y", "obs_value", "target")
 _MOST_DRAWN = 1_500  # values in a picture of one series
+_MOST_FOLLOWED = 31  # rows of the last forecast beside what came
 _STEPS_OF_BACKTEST = 100
 MOST_TABLE_ROWS = 500
-
-
-@dataclass
-class Report:
-    """What a page shows. Without a forecast, it is a page of diagnostics."""
-
-    timeline: Timeline
-    target: str | None
-    title: str | None = None
-    model: Any = None
-    name: str = ""
-    forecast: pd.DataFrame | None = None
-    comparison: Comparison | None = None
-    why_untested: str = "The data is too short to hold any of it back for a test."
-    season_length: int | None = None
-    baseline_season: int | None = None
-    source: str = ""
-    findings: list[str] = field(default_factory=list)
-    method: list[str] = field(default_factory=list)
-    assumptions: list[str] = field(default_factory=list)
-
-    @property
-    def horizon(self) -> int:
-        if self.forecast is None:
-            return 0
-        keys = keys_of(self.forecast)
-        return len(self.forecast) // (1 if keys is None else keys.nunique())
-
-    @property
-    def verdict(self) -> Verdict:
-        if self.comparison is None:
-            return untested(self.why_untested)
-        axis = self.timeline.layout.axis
-        return judge(self.comparison, self.name, axis, self.horizon, self.baseline_season)
 
 
 def render(report: Report) -> str:
@@ -107,8 +75,9 @@ def render(report: Report) -> str:
     label, values = _largest_series(report)
     return environment.from_string(source("report.html")).render(
         title=report.title or _title(report),
-        example=series_name(label) if len(report.timeline.series) > 1 else None,
+        example=series_name(label) if report.is_panel else None,
         forecast=_forecast_section(report),
+        follow_up=_follow_up_section(report, label, values),
         comparison=_comparison_section(report, label),
         diagnostics=_diagnostics_section(report, label, values.rename(report.target)),
         method=_method(report),
@@ -130,33 +99,34 @@ def _title(report: Report) -> str:
 
 def _largest_series(report: Report) -> tuple[Any, pd.Series]:
     """The series that stands for a panel in the pictures."""
-    timeline, keys = report.timeline, report.timeline.layout.keys
+    timeline = report.timeline
+    keys = timeline.layout.keys
     known = ~np.isnan(timeline.y)
     sizes = np.bincount(timeline.ids[known], np.abs(timeline.y[known]), len(timeline.series))
     if report.forecast is not None and keys is not None:
         ranked = rank_series(report.forecast, report.forecast.index.droplevel(-1))[0]
         scores = {label: len(ranked) - place for place, label in enumerate(ranked)}
         sizes = np.array([scores.get(label, 0) for label in keys.tolist()])
-    largest = int(np.where(np.isin(timeline.series, timeline.ids[known]), sizes, -1).argmax())
-    rows = timeline.order[(known & (timeline.ids == largest))[timeline.order]]
+    has_values = np.isin(timeline.series, timeline.ids[known])
+    largest = int(np.where(has_values, sizes, -1).argmax())
+    is_own = known & (timeline.ids == largest)
+    rows = timeline.order[is_own[timeline.order]]
     values = findings.on_grid(timeline, timeline.steps[rows], timeline.y[rows])
     return timeline.layout.label(largest), values
-
-
-def _tested(report: Report) -> Comparison | None:
-    comparison = report.comparison
-    return comparison if comparison is not None and report.name in comparison.backtests else None
 
 
 def _forecast_section(report: Report) -> dict[str, Any] | None:
     if (forecast := report.forecast) is None:
         return None
-    timeline, axis, horizon = report.timeline, report.timeline.layout.axis, report.horizon
-    entries = collect(forecast, timeline, report.target or "Forecast")
-    n_series, n_shown = len(forecast) // horizon, sum(e.label is not SUM for e in entries)
+    timeline = report.timeline
+    axis = timeline.layout.axis
+    horizon = report.horizon
+    shown = series_to_show(forecast, timeline, report.target or "Forecast")
+    n_series = len(forecast) // horizon
+    n_shown = sum(series.label is not SUM for series in shown)
     record = ""
-    if (comparison := _tested(report)) and comparison.baseline is not None:
-        wins = add_track_records(entries, comparison, report.name)
+    if (comparison := report.own_comparison) and comparison.baseline is not None:
+        wins = add_backtest_errors(shown, comparison, report.name)
         if len(wins) > 1 and report.name != comparison.baseline:
             record = f"It beat the baseline for {sum(wins):,} of the {len(wins):,} series tested."
     limits = []
@@ -164,7 +134,7 @@ def _forecast_section(report: Report) -> dict[str, Any] | None:
         limits.append(f"This page holds the {n_shown:,} largest of {n_series:,} series.")
     if horizon > MOST_STEPS:
         limits.append(f"This page holds the first {MOST_STEPS:,} steps of the forecast.")
-    payload = as_payload(entries, timeline, interval_levels(forecast))
+    payload = as_payload(shown, timeline, interval_levels(forecast))
     span = time_span(usual_times(forecast, n_series), axis)
     return {
         "subtitle": [
@@ -176,27 +146,28 @@ def _forecast_section(report: Report) -> dict[str, Any] | None:
         "record": record,
         "limits": limits,
         "is_panel": n_series > 1,
-        "has_sum": n_shown < len(entries),
+        "has_sum": n_shown < len(shown),
         "payload": payload | {"tableRows": MOST_TABLE_ROWS},
         "first": payload["series"][0],
-        "picture": _still_picture(entries[0]),
+        "picture": _still_picture(shown[0]),
         "unit": step_name(axis),
     }
 
 
-def _still_picture(entry: Entry) -> list[Any]:
+def _still_picture(series: ShownSeries) -> list[Any]:
     """For mail programs and previews, which run no scripts."""
-    past = entry.past.iloc[-_MOST_DRAWN:]
+    past = series.past.iloc[-_MOST_DRAWN:]
     has_dates = isinstance(past.index, pd.DatetimeIndex | pd.PeriodIndex)
     y = past if has_dates or len(past) > 1 else None
-    future = entry.future.iloc[:_MOST_DRAWN]
-    return pictures([entry.name], lambda ax: plots.forecast(future, y, ax=ax), 3.6, 9.5)
+    future = series.future.iloc[:_MOST_DRAWN]
+    return pictures([series.name], lambda ax: plots.forecast(future, y, ax=ax), 3.6, 9.5)
 
 
 def _comparison_section(report: Report, label: Any) -> dict[str, Any] | None:
     if (comparison := report.comparison) is None or report.forecast is None:
         return None
-    axis, scores = report.timeline.layout.axis, comparison.scores
+    axis = report.timeline.layout.axis
+    scores = comparison.scores
     decimals = decimals_for(scores["mean"].to_numpy()[:1])
     rows = [
         {
@@ -213,17 +184,20 @@ def _comparison_section(report: Report, label: Any) -> dict[str, Any] | None:
         }
         for name, row in scores.iterrows()
     ]
-    shown, coverage = [], []
-    if _tested(report):
+    shown = []
+    coverage = []
+    if report.own_comparison:
         result = comparison.backtests[report.name]
         table = result.predictions.dropna(subset=["actual"])
         for level in interval_levels(table)[::-1]:
             inside = table["actual"].between(table[f"lower_{level}"], table[f"upper_{level}"])
             coverage.append(f"the {level}% interval held {inside.mean():.0%}")
-        whose = f" for {series_name(label)}" if len(report.timeline.series) > 1 else ""
+        whose = f" for {series_name(label)}" if report.is_panel else ""
         shown += pictures(
             [f"What the model would have forecast{whose}, and what happened"],
-            lambda ax: plots.backtest(_latest_windows(result), series=label, ax=ax),
+            lambda ax: plots.backtest(
+                _latest_windows(result, report.timeline), series=label, ax=ax
+            ),
         )
         shown += pictures(
             ["Each model's score"],
@@ -246,13 +220,53 @@ def _comparison_section(report: Report, label: Any) -> dict[str, Any] | None:
     }
 
 
-def _latest_windows(result: BacktestResult) -> BacktestResult:
+def _latest_windows(result: BacktestResult, timeline: Timeline) -> BacktestResult:
     """As many as a small picture can show."""
-    table, latest = result.predictions, copy.copy(result)
-    ends = pd.Series(result._timeline.steps[result.rows]).groupby(table["window"].to_numpy()).max()
+    table = result.predictions
+    steps = pd.Series(timeline.floor(table.index.get_level_values(-1)))
+    ends = steps.groupby(table["window"].to_numpy()).max()
     shown = ends.index[ends > ends.max() - _STEPS_OF_BACKTEST]
+    latest = copy.copy(result)
     latest.predictions = table[table["window"].isin(shown)]
     return latest
+
+
+def _follow_up_section(report: Report, label: Any, values: pd.Series) -> dict[str, Any] | None:
+    if report.follow_up is None:
+        return None
+    table = report.follow_up.table
+    keys = keys_of(table)
+    shown = []
+    own = table if keys is None else rows_of(table, label) if label in set(keys) else table[:0]
+    if len(own):
+        caption = (
+            "The last forecast, and what came" + f", for {series_name(label)}" * report.is_panel
+        )
+        last = own.drop(columns="actual")
+        came = values.loc[: own.index.max()].rename(report.target)
+        shown = pictures([caption], lambda ax: plots.forecast(last, came, ax=ax), 3.2, 9.5)
+    if keys is None or keys.nunique() == 1:
+        heading = step_name(report.timeline.layout.axis).capitalize()
+        times = table.index.get_level_values(-1)
+        totals = table.set_axis(time_labels(times, report.timeline.layout.axis))
+    else:
+        heading = "Series, by the size of the miss"
+        totals = table.groupby(level=list(range(keys.nlevels)), observed=True).sum()
+        misses = (totals["forecast"] - totals["actual"]).abs()
+        totals = totals.loc[misses.sort_values(ascending=False, kind="stable").index]
+        totals = totals.set_axis([series_name(key) for key in totals.index])
+    totals = totals[["forecast", "actual"]]
+    decimals = decimals_for(totals.to_numpy().ravel())
+    rows = [
+        [name, *(number(value, decimals) for value in (forecast, actual, forecast - actual))]
+        for name, forecast, actual in totals.head(_MOST_FOLLOWED).itertuples()
+    ]
+    return {
+        "heading": heading,
+        "rows": rows,
+        "left_out": len(totals) - len(rows),
+        "pictures": shown,
+    }
 
 
 def _p_value(value: float) -> str:
@@ -263,7 +277,9 @@ def _diagnostics_section(report: Report, label: Any, values: pd.Series) -> dict[
     timeline = report.timeline
     found = findings.examine(values, report.season_length or findings.calendar_season(timeline))
     sentences = findings.describe_series(values, found, timeline)
-    season, shown = found["season_length"], []
+    season = found["season_length"]
+    shown = []
+    # Up to 40 seasons, as far as a picture holds them, and never fewer than 3.
     recent = values.iloc[-max(min(_MOST_DRAWN, 40 * season), 3 * season) :]
     if report.forecast is None:
         shown += pictures(
@@ -280,8 +296,10 @@ def _diagnostics_section(report: Report, label: Any, values: pd.Series) -> dict[
     if report.forecast is None:
         shown += pictures(["Autocorrelation"], lambda ax: plots.acf(values, ax=ax))
         shown += pictures(["Partial autocorrelation"], lambda ax: plots.pacf(values, ax=ax))
-    if report.model is not None and (check := findings.check_model(report.model, label)):
+    check = None if report.model is None else findings.check_model(report.model, label)
+    if check is not None:
         sentences += findings.describe_check(check)
+    if isinstance(check, ResidualCheck):
         captions = [
             "One-step errors over time",
             "Pattern left in the errors (outside the band)",
@@ -307,9 +325,10 @@ def _method(report: Report) -> list[str]:
     if settings := getattr(report.model, "best_params_", None):
         sentences.append(f"A search chose its settings: {describe_settings(settings)}.")
     # A model's own claim against the baseline comes from data that it learned on.
-    has_fairer_test = _tested(report) is not None
+    has_fairer_test = report.own_comparison is not None
     for line in getattr(final, "explanation_", "").splitlines():
-        sentences += [] if has_fairer_test and "best baseline" in line else [line]
+        if not (has_fairer_test and "best baseline" in line):
+            sentences.append(line)
     return sentences + report.method
 
 

@@ -7,15 +7,14 @@ import numpy as np
 from skts.core._axis import TimeAxis
 from skts.core._errors import counted
 from skts.model_selection._compare import Comparison
+from skts.model_selection._verdict import is_significant, outcome_of
 from skts.report._words import percent, season_name, step_name
-
-_TIE = 0.005
-_SIGNIFICANCE = 0.05
-_FEWEST_TESTS = 4  # fewer say too little about how much the difference varies
 
 
 @dataclass(frozen=True)
 class Verdict:
+    """The box at the top of the page, whose colour follows `outcome`."""
+
     outcome: str  # "better", "level", "worse" or "untested"
     headline: str
     detail: str
@@ -36,13 +35,14 @@ def describe_baseline(name: str, axis: TimeAxis, season_length: int | None = Non
     }.get(str(name).removesuffix(" (baseline)"), "")
 
 
-def judge(
+def verdict_of(
     comparison: Comparison,
     name: str,
     axis: TimeAxis,
     horizon: int,
     season_length: int | None = None,
 ) -> Verdict:
+    """How the model `name` stands against the best baseline, for a forecast of `horizon` steps."""
     if name in comparison.failures:
         return untested(f"The model failed on the earlier data. {comparison.failures[name]}")
     if (baseline := comparison.baseline) is None:
@@ -50,18 +50,22 @@ def judge(
         return untested(f"No baseline could be compared. {reason}".strip())
     skill, p_value = comparison.scores.loc[name, ["skill", "p_value"]]
     rule = describe_baseline(baseline, axis, season_length)
-    reach = int(comparison.backtests[name].predictions["step"].max())
+    tested_steps = int(comparison.backtests[name].predictions["step"].max())
     scores = comparison.window_scores.dropna()
     tests = f"{counted(len(scores), 'test')} on past data"
-    ahead = f"{'each ' * (len(scores) > 1)}{counted(reach, step_name(axis))} ahead"
+    ahead = f"{'each ' * (len(scores) > 1)}{counted(tested_steps, step_name(axis))} ahead"
     caveat = ""
-    if reach < horizon:
-        caveat = f" Forecasts further ahead than {counted(reach, step_name(axis))} are untested."
+    if tested_steps < horizon:
+        caveat = (
+            f" Forecasts further ahead than {counted(tested_steps, step_name(axis))} are untested."
+        )
     if name == baseline:
         headline = f"This forecast is itself the best simple baseline: {rule}."
         return Verdict("level", headline, f"It was compared in {tests}, {ahead}.{caveat}")
+    if outcome_of(skill) == "untested":
+        return untested("The tests gave no score that can be compared.")
     rival = f"the best simple baseline, {rule}"
-    if abs(skill) < _TIE:
+    if outcome_of(skill) == "level":
         headline = f"This forecast is no better and no worse than {rival}."
         return Verdict("level", headline, f"They were compared in {tests}, {ahead}.{caveat}")
     if skill > 0:
@@ -73,13 +77,14 @@ def judge(
     differences = scores[baseline] - scores[name]
     # Scores for which more is better turn the differences round.
     wins = int((differences * np.sign(differences.mean() * skill) > 0).sum())
-    detail = f"It did better in {wins} of {tests}, {ahead}. {_luck(p_value, len(scores))}{caveat}"
-    return Verdict("better" if skill > 0 else "worse", headline, detail)
+    detail = f"It did better in {wins} of {tests}, {ahead}. {_chance(p_value, len(scores))}{caveat}"
+    return Verdict(outcome_of(skill), headline, detail)
 
 
-def _luck(p_value: float, n_tests: int) -> str:
-    if np.isnan(p_value) or n_tests < _FEWEST_TESTS:
+def _chance(p_value: float, n_tests: int) -> str:
+    significant = is_significant(p_value, n_tests)
+    if significant is None:
         return "So few periods cannot rule out chance."
-    if p_value < _SIGNIFICANCE:
+    if significant:
         return "A difference this steady is unlikely to be chance."
     return "The difference could be chance."

@@ -8,6 +8,7 @@ import pandas as pd
 
 from skts.core._axis import TimeAxis
 from skts.core._errors import counted
+from skts.model_selection._verdict import outcome_of
 
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
@@ -29,6 +30,7 @@ def step_name(axis: TimeAxis) -> str:
 
 
 def season_name(axis: TimeAxis, length: int) -> str:
+    """What a season of `length` steps is called, such as "week" or "5 months"."""
     if axis.has_dates:
         for cycle in ("minute", "hour", "day", "week", "year"):
             if round(axis.steps_per(cycle)) == length:
@@ -68,7 +70,8 @@ def decimals_for(values: np.ndarray) -> int:
     for_size = 2 - math.floor(math.log10(np.abs(known).max()))
     change = np.median(np.abs(np.diff(known))) if len(known) > 1 else 0
     for_change = -math.floor(math.log10(change)) if change > 0 else 0
-    return min(max(for_size, min(for_change, for_size + 4), 0), 18)
+    for_change = min(for_change, for_size + 4)  # a change below that is rounding noise
+    return min(max(for_size, for_change, 0), 18)
 
 
 def number(value: float, decimals: int | None = None) -> str:
@@ -81,10 +84,13 @@ def number(value: float, decimals: int | None = None) -> str:
 def percent(share: float, sign: str = "") -> str:
     if not np.isfinite(share):
         return NO_VALUE
-    return f"{share + 0.0:{sign},.{1 if abs(share) < 0.0995 else 0}%}"
+    decimals = 1 if abs(share) < 0.0995 else 0  # two digits: 9.9%, but 10%
+    return f"{share + 0.0:{sign},.{decimals}%}"
 
 
 def versus(skill: float) -> str:
+    """A skill score in words, such as "12% better"."""
     if not np.isfinite(skill):
         return NO_VALUE
-    return f"{percent(abs(skill))} {'better' if skill > 0 else 'worse'}" if skill else "level"
+    outcome = outcome_of(skill)
+    return outcome if outcome == "level" else f"{percent(abs(skill))} {outcome}"

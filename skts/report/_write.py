@@ -10,6 +10,7 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
+from skts.core._covariate_checks import one_call
 from skts.core._dispatch import forecast
 from skts.core._errors import FallbackWarning, first_few
 from skts.core._limits import check_horizon
@@ -17,9 +18,11 @@ from skts.core._params import ESTIMATOR, ListOf, check_value
 from skts.core._rows import read_rows
 from skts.core._timeline import Timeline
 from skts.io._atomic import atomic_write, check_writable
-from skts.model_selection._compare import Comparison, _class_name, compare
-from skts.report._page import Report, render
-from skts.report._trial import baseline_season, plan_metric, plan_refits, plan_windows
+from skts.model_selection._compare import Comparison, class_name, compare
+from skts.model_selection._default_comparison import baseline_season, default_metric, default_refit
+from skts.model_selection._default_windows import report_split
+from skts.report._page import render
+from skts.report._report import Report
 
 
 def write_report(
@@ -85,14 +88,14 @@ def write_report(
     rows = read_rows(X, y)
     timeline = Timeline.of(rows)
     check_horizon(horizon, len(timeline.series))
-    name = _class_name(model) if name is None else name
+    name = class_name(model) if name is None else name
     if comparison is not None and name not in comparison.scores.index:
         raise ValueError(
             f"The comparison has no model named {name!r}. Set name to the one that stands for "
             f"this model: {first_few(map(repr, comparison.scores.index), limit=8)}."
         )
     level = list(level) if isinstance(level, Iterable) else level
-    with collected_warnings() as caught:
+    with collected_warnings() as caught, one_call():
         model = model if _is_fitted(model) else clone(model).fit(X, y)
         predicted = forecast(model, horizon, future, level)
     for warning in caught:
@@ -102,7 +105,8 @@ def write_report(
     assumptions = [*getattr(X, "attrs", {}).get("assumptions", ()), *notes]
     target = None if rows.y_name is None else str(rows.y_name)
     report = Report(timeline, target, title, model, name, predicted, comparison)
-    report.method, report.assumptions = list(dict.fromkeys(fallbacks)), assumptions
+    report.method = list(dict.fromkeys(fallbacks))
+    report.assumptions = assumptions
     if comparison is None:
         add_backtest(report, X, y, level, n_jobs)
     page = render(report).encode(errors="replace")
@@ -114,9 +118,9 @@ def add_backtest(
     report: Report, X: Any, y: Any, level: Any, n_jobs: int | None, progress: bool | str = "auto"
 ) -> None:
     """Compare fresh copies of the report's model with the baselines, if the data allows."""
-    if (cv := plan_windows(report.timeline, report.horizon)) is None:
+    if (cv := report_split(report.timeline, report.horizon)) is None:
         return
-    refit = plan_refits(report.timeline, cv, report.model)
+    refit = default_refit(report.timeline, cv, report.model)
     report.baseline_season = report.season_length or baseline_season(report.timeline, [report.name])
     # Failures show on the page, and fallbacks on shortened data say nothing of the forecast.
     with collected_warnings():
@@ -126,7 +130,7 @@ def add_backtest(
                 X,
                 y,
                 cv,
-                scoring=plan_metric(report.timeline),
+                scoring=default_metric(report.timeline),
                 refit=refit,
                 level=level,
                 season_length=report.baseline_season,
@@ -155,7 +159,10 @@ def _is_fitted(model: Any) -> bool:
 def _check_follows(predicted: Any, horizon: int, timeline: Timeline) -> None:
     """A page that joined one forecast to other data would mislead."""
     layout = timeline.layout
-    expected, starts = layout.index(*layout.future(1)), predicted.index[::horizon]
+    if not layout.axis.is_regular:
+        return  # the user chose the dates
+    expected = layout.index(*layout.future(1))
+    starts = predicted.index[::horizon]
     if set(expected).isdisjoint(starts):
         raise ValueError(
             f"The model's forecast starts at {first_few(predicted.index[:1])}, which does not "

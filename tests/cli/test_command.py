@@ -3,7 +3,6 @@ import re
 import subprocess
 import sys
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -12,38 +11,11 @@ from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import make_pipeline
 
 import skts
-from skts.cli import _commands, _outputs, main
+from skts.cli import _commands, _outputs
 from skts.cli._parser import MODELS, build_parser
-from skts.report import _page
 
 X, y = skts.datasets.load_airline()
 ROOT = Path(__file__).parents[2]
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(_page, "pictures", lambda *arguments: [])  # tests/report draws them
-    y.to_csv("air.csv")
-    days = pd.date_range("2024-01-01", periods=64, name="date")
-    price = np.random.default_rng(0).integers(1, 9, (2, 64))
-    shops = pd.concat(
-        {shop: pd.DataFrame({"price": price[i]}, days) for i, shop in enumerate(["Köln", "=1+1"])},
-        names=["shop"],
-    )
-    shops["sales"] = 100 - 5 * shops["price"] + np.random.default_rng(1).normal(0, 0.01, 128)
-    is_past = shops.index.get_level_values("date") < days[60]
-    shops[is_past].to_csv("shops.csv")
-    shops.loc[~is_past, ["price"]].to_csv("prices.csv")
-    shops.assign(sales=shops["sales"].where(is_past)).to_csv("planned.csv")
-
-    def call(line, *more):
-        status = main([*line.split(), *more])
-        out, err = capsys.readouterr()
-        table = pd.read_csv(io.StringIO(out)) if out else None
-        return SimpleNamespace(status=status, out=out, err=err, table=table)
-
-    return call
 
 
 def assert_follows_prices(table):
@@ -65,7 +37,9 @@ def test_the_forecast_is_the_librarys(run):
     table = run("forecast air.csv --horizon 3 --model AutoETS --level 90").table
     expected = skts.AutoETS().fit(X, y).forecast(3, level=90)
     assert table["month"].tolist() == ["1961-01-01", "1961-02-01", "1961-03-01"]
-    np.testing.assert_allclose(table.drop(columns="month"), expected, rtol=1e-14)
+    assert table.drop(columns="month").to_numpy().tolist() == expected.round(3).to_numpy().tolist()
+    run("forecast air.csv --horizon 3 --model AutoETS --level 90 -o all.parquet")
+    np.testing.assert_array_equal(pd.read_parquet("all.parquet").drop(columns="month"), expected)
 
 
 @pytest.mark.parametrize("model", [name for name in MODELS if name != "auto"])
@@ -201,6 +175,14 @@ def test_the_report_says_what_was_assumed(run):
         ("forecast air.csv --horizon 0", 2, "a whole number from 1"),
         ("forecast air.csv --horizon 3 --level 0.95", 2, "a percentage"),
         ("forecast air.csv --horizon 3 --model ligthgbm", 2, "Did you mean lightgbm"),
+        ("forecast air.csv --horizon 3 --model prophet", 2, "Did you mean additive"),
+        ("forcast air.csv --horizon 3", 2, "Did you mean `skts forecast`"),
+        ("backtest air.csv --horizon 3", 2, "Did you mean `skts compare`"),
+        ("air.csv --horizon 3", 2, "Did you mean `skts forecast air.csv`"),
+        ("forecast air.csv --horizon 3 --freq day", 2, "Did you mean --frequency"),
+        ("forecast m.skts --horizon 3", 1, "use `skts predict`"),
+        ("forecast shops.csv --horizon 3 --past-covariates prize", 1, "Did you mean 'price'"),
+        ("forecast shops.csv --horizon 3 --future-fill low", 1, "It takes a number"),
         ("forecast nothing.csv --horizon 3", 1, "nothing.csv: No such file"),
         ("forecast . --horizon 3", 1, "directory"),
         ("forecast air.csv --horizon 1000000000", 1, "past the limit of 1,000,000"),

@@ -10,8 +10,9 @@ import pytest
 
 import skts
 from skts.core._timeline import Timeline
-from skts.report import _entries, _page
-from skts.report._trial import baseline_season, plan_windows
+from skts.model_selection._default_comparison import baseline_season
+from skts.model_selection._default_windows import report_split
+from skts.report import _page, _shown_series
 
 X, y = skts.datasets.load_airline()
 AWKWARD = ["</script><script>document.title='run'</script>", "=1+1", '"><img src=x>', "{{ 7 }} $a$"]
@@ -199,7 +200,7 @@ def test_a_ragged_panel_keeps_its_gaps_and_names_what_ended(report):
 
 
 def test_a_page_holds_the_largest_series_and_says_so(report, monkeypatch):
-    monkeypatch.setattr(_entries, "MOST_SERIES", 2)
+    monkeypatch.setattr(_shown_series, "MOST_SERIES", 2)
     page = report(skts.Naive(), pd.concat({n: n * y for n in (1, 3, 2)}), 2)
     assert list(page.series) == ["3", "2", "Sum of all 3 series"]
     assert page.series["Sum of all 3 series"]["future"]["forecast"] == [6 * 432] * 2
@@ -236,7 +237,7 @@ def test_short_windows_are_spread_over_the_weekdays_and_the_baseline_knows_the_w
     hours = pd.date_range("2023-01-01", periods=252 * 24, freq="h")
     load = pd.Series(10.0 * (hours.day_of_week < 5) + hours.hour, hours)
     timeline = Timeline.read(None, load)
-    starts = hours[[test[0] for _, test in plan_windows(timeline, 24).split(None, load)]]
+    starts = hours[[test[0] for _, test in report_split(timeline, 24).split(None, load)]]
     assert set(starts.day_of_week) == set(range(7)) and set(starts.hour) == {0}
     assert starts[0] >= hours[2 * len(hours) // 3]
     assert baseline_season(timeline, []) == 168

@@ -121,6 +121,8 @@ class NumberReader:
             values = np.require(values, requirements="W")  # Arrow lends its memory read-only
             self._apply_codes(column, values)
             results.append(values)
+        if self._codes and self._options.missing is None:
+            self._notes.settled["missing"] = [f"{code:.15g}" for code in self._codes]
         if len(self._decimals_shown) == 1:
             self._notes.settled["decimal"] = next(iter(self._decimals_shown))
         if seen := sorted(self._markers_seen - self._zeros - {""}):
@@ -133,7 +135,6 @@ class NumberReader:
             if (is_code := values == code).any():
                 values[is_code] = np.nan
                 self._markers_seen.add(f"{code:g}")
-                self._notes.settled["missing"] = [f"{code:g}" for code in self._codes]
         if not len(values):
             return
         for extreme in {np.fmin.reduce(values), np.fmax.reduce(values)} & set(_USUAL_CODES):

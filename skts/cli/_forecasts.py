@@ -1,0 +1,101 @@
+"""The forecast and its page, as every command that makes one gives them."""
+
+from argparse import Namespace
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skts.cli._console import Console
+from skts.cli._data import Data
+from skts.cli._outputs import Outcome, flat
+from skts.core import _dispatch as dispatch
+from skts.core._introspection import unwrap
+from skts.io._routine import Routine
+from skts.report._follow_up import with_text_labels
+from skts.report._report import Report
+from skts.report._write import add_backtest
+
+_SIGNIFICANT_DIGITS = 6
+_DIGITS_OF_SPREAD = 3  # so that 1,000,000.25 and 1,000,000.75 still differ
+_MOST_DECIMALS = 300
+_NOTABLE_LOSS = 0.05
+
+
+def forecast_outcome(
+    model: Any, future: pd.DataFrame | None, routine: Routine, options: Namespace, console: Console
+) -> Outcome:
+    forecast = dispatch.forecast(model, options.horizon, future, options.level or None)
+    remembered = replace(routine, forecast=with_text_labels(forecast) if options.save else None)
+    table = forecast
+    shown = for_output(table, routine.decimals, options.output)
+    total = table["forecast"].sum()
+    if routine.decimals is not None and abs(shown["forecast"].sum() - total) > _NOTABLE_LOSS * abs(
+        total
+    ):
+        console.warn(
+            f"Rounding moves the total of the forecast from {total:,.6g} to "
+            f"{shown['forecast'].sum():,.6g}, as its values are small."
+        )
+    return Outcome(flat(shown), model, remembered, forecast=forecast, future=future)
+
+
+def for_output(table: pd.DataFrame, decimals: int | None, path: str | None) -> pd.DataFrame:
+    """Round as asked. Else text gets the digits that matter, and other formats keep all."""
+    numbers = table.select_dtypes("float")
+    if decimals is not None:
+        rounded = numbers.round(decimals) + 0.0  # no minus zero
+        is_whole = decimals == 0 and not (rounded.abs() > 2**53).any(axis=None)
+        return table.assign(**rounded.astype("Int64" if is_whole else float))
+    if path is not None and path.lower().endswith((".xlsx", ".parquet")):
+        return table
+    values = numbers.to_numpy(copy=True)
+    places = _sensible_decimals(numbers)
+    for count in np.unique(places):
+        values[places == count] = values[places == count].round(count) + 0.0
+    return table.assign(**dict(zip(numbers, values.T, strict=True)))
+
+
+def _sensible_decimals(numbers: pd.DataFrame) -> np.ndarray:
+    """For each row, the decimals that give its series six digits. The whole part always stays."""
+    levels = list(range(numbers.index.nlevels - 1))
+    rows = pd.DataFrame({"low": numbers.min(axis=1), "high": numbers.max(axis=1)})
+    series = rows.groupby(level=levels) if levels else rows.groupby(np.zeros(len(rows)))
+    low = series["low"].transform("min").to_numpy()
+    high = series["high"].transform("max").to_numpy()
+    with np.errstate(divide="ignore", invalid="ignore"):
+        for_size = _SIGNIFICANT_DIGITS - 1 - np.floor(np.log10(np.maximum(-low, high)))
+        for_spread = _DIGITS_OF_SPREAD - 1 - np.floor(np.log10(high - low))
+    # A spread below a billionth of the size is the noise of arithmetic.
+    places = np.where(for_spread < for_size + 7, np.maximum(for_size, for_spread), for_size)
+    return np.clip(np.nan_to_num(places, posinf=0), 0, _MOST_DECIMALS).astype(int)
+
+
+def new_report(
+    options: Namespace, console: Console, data: Data, model: Any, outcome: Outcome | None
+) -> Report:
+    """`outcome` has the forecast, unless the page is one of diagnostics."""
+    report = Report(
+        data.timeline,
+        target=None if data.y.name is None else str(data.y.name),
+        title=options.title,
+        model=model,
+        name=data.routine.model_name or "",
+        forecast=None if outcome is None else outcome.forecast,
+        season_length=getattr(options, "season_length", None),
+        source="" if options.file == "-" else Path(options.file).name,
+        assumptions=console.assumptions,
+    )
+    if getattr(options, "country", None) and unwrap(model)[0]:
+        report.method.append(f"It knows the public holidays of {options.country}.")
+    report.method += console.warnings
+    return report
+
+
+def add_test(report: Report, data: Data, options: Namespace, console: Console) -> None:
+    console.say("Testing on the past, for the report ...")
+    n_jobs = getattr(options, "n_jobs", None)
+    add_backtest(report, data.X, data.y, options.level or None, n_jobs, console.progress)
+    console.say("On data that it had not seen:", [report.verdict.headline, report.verdict.detail])

@@ -1,0 +1,162 @@
+"""The future values of the covariates, from --future and --future-fill."""
+
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from skts.cli._console import Console
+from skts.compose._presets import last_values
+from skts.core._errors import counted, first_few
+from skts.io._options import ReadError, ReadOptions, quoted
+from skts.io._read import Reading, read_future
+from skts.io._reading._table import fold
+from skts.io._routine import Routine
+
+# Options that describe the main file's own shape, and so not that of a second file.
+_OWN_SHAPE = ("time", "layout", "sheet", "header", "footer", "separator")
+_OF_THE_TARGET = ("target", "series", "covariates", "absent_rows")
+
+
+def named_columns(names: list[str], columns: list[str], flag: str) -> list[str]:
+    """The columns that a flag names, whatever their case and accents."""
+    by_name = {fold(column): column for column in columns}
+    for name in names:
+        if fold(name) not in by_name:
+            close = get_close_matches(name, columns, 1)
+            raise ValueError(
+                f"{flag} names {name!r}, which is not among the covariates that it can apply to"
+                f"{f': {quoted(columns, 12)}' if columns else ''}."
+                + (f" Did you mean {close[0]!r}?" if close else "")
+            )
+    return list(dict.fromkeys(name if name in columns else by_name[fold(name)] for name in names))
+
+
+def load_future(path: str, like: pd.DataFrame, routine: Routine, console: Console) -> pd.DataFrame:
+    """Read the columns of `like`. Numbers and dates are taken to be written as in the data."""
+
+    def read(options: ReadOptions) -> Reading:
+        return read_future(path, like, options)
+
+    def without(options: dict[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
+        return {name: value for name, value in options.items() if name not in names}
+
+    settled = without(routine.settled, _OWN_SHAPE + _OF_THE_TARGET)
+    given = without(routine.given, _OF_THE_TARGET)
+    general = without(given, _OWN_SHAPE)
+    try:
+        try:
+            reading = Routine(given=general, settled=settled).read_like_before(read, {})
+        except ReadError:
+            if general == given:
+                raise
+            # It may be shaped like the data.
+            reading = Routine(settled=settled).read_like_before(read, given)
+    except ValueError as error:
+        raise ValueError(f"In {path}: {error}") from error
+    if not reading.X.shape[1]:
+        raise ValueError(
+            f"{path} has none of the data's columns {quoted(list(like))}. "
+            "Give its columns the same names."
+        )
+    name = Path(path).name
+    console.assume(f"Read {name}:", [f"{name}: {sentence}" for sentence in reading.assumptions])
+    return reading.X
+
+
+def stated_columns(
+    words: list[str] | None, columns: list[str], listed: list[str]
+) -> dict[str, str]:
+    """The value that --future-fill states for each column.
+
+    A value without a column holds for those in `listed` or, if there are none, for all.
+    """
+    stated: dict[str, str] = {}
+    for word in sorted(words or [], key=lambda word: "=" in word):
+        name, _, value = word.rpartition("=")
+        names = named_columns([name], columns, "--future-fill") if name else listed or columns
+        stated |= dict.fromkeys(names, value)
+    return stated
+
+
+def future_values(
+    future: pd.DataFrame | None,
+    history: pd.DataFrame,
+    needed: pd.Index,
+    stated: dict[str, str],
+    source: str,
+    console: Console,
+) -> pd.DataFrame | None:
+    """The columns of `history` over the horizon.
+
+    An empty cell stays unknown. An absent row or column is refused now, and not after a long fit.
+    """
+    columns = list(history)
+    if not columns:
+        return None
+    future = pd.DataFrame(index=needed[:0]) if future is None else future
+    unstated = [name for name in columns if name not in stated]
+    if absent := [name for name in unstated if name not in future]:
+        raise ValueError(
+            f"The forecast needs future values of {quoted(absent)}. Give them with --future FILE, "
+            "in a row for each step of the horizon, or state one value with --future-fill."
+        )
+    is_absent = ~needed.isin(future.index)
+    if unstated and is_absent.any():
+        first = needed[is_absent][0]
+        where = first_few(first if isinstance(first, tuple) else [first], limit=9)
+        example = " ".join(_usual_fill(history[name]) for name in unstated)
+        raise ValueError(
+            f"There is no value of {quoted(unstated)} for {where} in {source}. Give a row for each "
+            f"step of the horizon, shorten --horizon, or state what holds on the other steps, "
+            f"as in --future-fill {example}."
+        )
+    if len(future) and is_absent.all():
+        console.warn(f"No row of {source} lies within the horizon. Check its dates and names.")
+    rows = future.reindex(index=needed, columns=columns)
+    sentences = []
+    for name in (name for name in columns if name in stated):
+        is_empty = rows[name].isna()
+        filling = _stated_value(stated[name], history[name], needed)
+        kind = float if history[name].dtype.kind in "fiub" else object
+        rows[name] = rows[name].astype(kind).where(~is_empty, filling)
+        value = "its last value" if stated[name] == "last" else stated[name]
+        sentences.append(
+            f"Took {name!r} as {value} in {counted(is_empty.sum(), 'row')} (--future-fill)."
+        )
+    if sentences:
+        console.assume("Future values:", sentences)
+    return rows
+
+
+def _usual_fill(history: pd.Series) -> str:
+    """A promotion is off on most days, whereas a price stays where it is."""
+    known = history.dropna()
+    counts = known.value_counts()
+    value = "last"
+    if history.dtype.kind in "fiub":
+        value = "0" if (known == 0).any() else value
+    elif len(counts):
+        value = str(counts.index[0])
+    word = f"{history.name}={value}"
+    return word if word.replace("=", "").replace("_", "").isalnum() else f'"{word}"'
+
+
+def _stated_value(text: str, history: pd.Series, needed: pd.Index) -> Any:
+    if text == "last":
+        return last_values(history.to_frame(), needed)[history.name]
+    if history.dtype.kind not in "fiub":
+        if text not in set(history.dropna().astype(str)):
+            raise ValueError(
+                f"--future-fill gives {history.name!r} the value {text!r}, which it never had. "
+                f"Give one of its own, as in --future-fill {_usual_fill(history)}."
+            )
+        return text
+    try:
+        return float({"true": "1", "false": "0"}.get(text.lower(), text))
+    except ValueError:
+        raise ValueError(
+            f"--future-fill gives {history.name!r} the value {text!r}. It takes a number with a "
+            "decimal point, or the word last."
+        ) from None

@@ -1,0 +1,107 @@
+"""What the command remembers beside a saved model, so that next week needs no flags.
+
+It is kept in further members of the model's archive, which `skts.load` passes over.
+"""
+
+from __future__ import annotations
+
+import io
+import json
+import os
+import re
+import zipfile
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from skts.io._options import ReadError, ReadOptions, option
+from skts.io._read import Reading
+
+_SETTINGS = "routine.json"
+_FORECAST = "forecast.parquet"
+# These say where the table lies in one file, and a later file may be laid out otherwise.
+_FRAMING = ("sheet", "encoding", "separator", "header", "footer", "layout")
+_COLUMNS = ("time", "target", "series")
+
+
+@dataclass
+class Routine:
+    """A model that was saved without one has the defaults."""
+
+    horizon: int | None = None
+    model_name: str | None = None
+    target: str | None = None
+    given: dict[str, Any] = field(default_factory=dict)  # the reading options that the user gave
+    settled: dict[str, Any] = field(default_factory=dict)  # those that the first file showed
+    open_days: list[int] | None = None
+    decimals: int | None = None
+    future_fill: list[str] | None = None
+    forecast: pd.DataFrame | None = None  # the latest, with its series' labels as text
+
+    def read_like_before(
+        self, read: Callable[[ReadOptions], Reading], overrides: dict[str, Any]
+    ) -> Reading:
+        """Read a later file as the first one was read, as far as it bears that.
+
+        An option gives way if the file contradicts it, unless the user stated what values mean.
+        """
+        remembered = self.settled | self.given
+        if "decimal" in overrides or "thousands" in overrides:
+            remembered = _without(remembered, ["decimal", "thousands"])
+        remembered = _without(remembered, [*overrides, "covariates"])
+        may_give_way = {*_FRAMING, *_COLUMNS, *self.settled.keys() - self.given.keys()}
+        while True:
+            try:
+                reading = read(ReadOptions(**remembered, **overrides))
+            except ReadError as error:
+                named = set(re.findall(r"`(\w+)=", str(error)))
+                suspects = remembered.keys() & set(_FRAMING) or remembered.keys() & named
+                if suspects & may_give_way:
+                    remembered = _without(remembered, list(suspects & may_give_way))
+                    continue
+                if suspects:
+                    spelled = _spelled({name: remembered[name] for name in sorted(suspects)})
+                    raise ReadError(f"{error} The model was saved with {spelled}.") from None
+                raise
+            if shown := _without(remembered, list(_COLUMNS)):
+                note = f"As for the model's own data: {_spelled(shown)}."
+                reading.assumptions = (note, *reading.assumptions)
+            return reading
+
+
+def _without(options: dict[str, Any], names: list[str]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if name not in names}
+
+
+def _spelled(options: dict[str, Any]) -> str:
+    return ", ".join(option(name, value) for name, value in options.items())
+
+
+def add_routine(path: str | os.PathLike[str], routine: Routine) -> None:
+    """Add to a file that `save` has just written."""
+    settings = _without(vars(routine), ["forecast"])
+    with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr(_SETTINGS, json.dumps(settings, indent=1))
+        if routine.forecast is not None:
+            archive.writestr(_FORECAST, routine.forecast.to_parquet())
+
+
+def load_routine(path: str | os.PathLike[str]) -> Routine:
+    try:
+        with zipfile.ZipFile(os.path.expanduser(path)) as archive:
+            if _SETTINGS not in archive.namelist():
+                return Routine()
+            routine = Routine(**json.loads(archive.read(_SETTINGS)))
+            if _FORECAST in archive.namelist():
+                routine.forecast = pd.read_parquet(io.BytesIO(archive.read(_FORECAST)))
+        ReadOptions(**routine.given)
+        ReadOptions(**routine.settled)
+    except (zipfile.BadZipFile, zlib.error, ValueError, TypeError) as error:
+        raise ValueError(
+            f"Cannot load {os.fspath(path)}: its settings are damaged, or come from a later "
+            f"release ({error}). Upgrade skts, or save the model again."
+        ) from error
+    return routine
