@@ -7,19 +7,17 @@ import numpy as np
 from skts.core._base import BaseForecaster
 from skts.core._introspection import (
     allows_missing_covariates,
-    last_estimator,  # noqa: F401
+    is_extrapolating_regressor,
     past_only_covariates,
     uses_covariates,
 )
 from skts.core._members import (
     added_rows,
-    answerable_rows,  # noqa: F401
     fit_member,
     member_fitted,
     member_forecast,
     member_paths,
     member_quantiles,
-    member_xy,  # noqa: F401
     updated_member,
 )
 from skts.core._panel import Panel
@@ -34,7 +32,6 @@ class WrapperForecaster(BaseForecaster):
     _parameter_constraints = {"estimator": ESTIMATOR}
     _replays_history = False
     _needs_skipped_covariates = False
-    _extrapolates_covariates = False  # the members that do give the warning
 
     def __init__(self, estimator: Any, *, target_transformer: Any = None) -> None:
         self.estimator = estimator
@@ -66,6 +63,11 @@ class WrapperForecaster(BaseForecaster):
     @property
     def _allows_missing_covariates(self) -> bool:  # type: ignore[override]
         return all(map(allows_missing_covariates, self._templates()))
+
+    @property
+    def _extrapolates_covariates(self) -> bool:  # type: ignore[override]
+        # A member that is a forecaster gives the warning itself.
+        return any(map(is_extrapolating_regressor, self._templates()))
 
     def _past_only_covariates(self) -> list[str]:
         return past_only_in_all([self.estimator_], self._layout.covariates.names)

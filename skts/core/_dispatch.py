@@ -22,8 +22,8 @@ from skts.core._introspection import (
     unwrap,
     uses_covariates,
 )
-from skts.core._pipeline_future import future_input
-from skts.core._rows import read_rows, read_target
+from skts.core._pipeline_future import future_input, with_known_categories
+from skts.core._rows import aligned, read_rows, read_target
 from skts.core._uncertainty import check_quantiles, interval_quantiles, path_quantiles
 
 _Model = TypeVar("_Model")
@@ -129,6 +129,7 @@ def update(model: _Model, X: Any, y: Any) -> _Model:
     check_fitted(model)
     if X is None:
         X = read_rows(None, y).frame
+    y = aligned(y, X, "y")
     # Estimators replace their attributes when updated, so shallow copies can undo it.
     snapshots = [(part, copy.copy(vars(part))) for part in _updatable_parts(model)]
     try:
@@ -167,7 +168,7 @@ def _final_input(model: Any, X: Any) -> Any:
         names = list(getattr(steps[0], "feature_names_in_", []))
         absent = [name for name in names if name not in X]
         if absent and set(absent) <= set(past_only_covariates(model)):
-            X = X.reindex(columns=names)
+            X = with_known_categories(model, X.reindex(columns=names))
     return transform_through(steps, X, final)
 
 

@@ -64,6 +64,8 @@ class FrameTransformer(TransformerMixin, BaseEstimator):
 
     _parameter_constraints: dict[str, list[Any]] = {}
     _allows_irregular_time = False
+    # Columns that `transform` passes on as NaN if X lacks them. The forecaster behind names them.
+    _optional_columns: tuple[str, ...] = ()
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)  # scikit-learn wraps the same methods for set_output
@@ -86,6 +88,7 @@ class FrameTransformer(TransformerMixin, BaseEstimator):
         covariates = Covariates.learn(rows, with_recipes=False)
         self._layout, ids, steps = Layout.learn(rows, covariates, self._allows_irregular_time)
         self._passed_names = list(rows.frame.columns)
+        vars(self).pop("_optional_columns", None)
         record_columns(self, rows)
         return rows, ids, steps
 
@@ -95,7 +98,10 @@ class FrameTransformer(TransformerMixin, BaseEstimator):
         rows = read_rows(X, y)
         frame = self._layout.covariates.select(rows, type(self).__name__)
         absent = [name for name in self._layout.covariates.names if name not in frame]
-        if absent and not self._passes_on_absence():
+        # With y, the rows are observations, which need every column.
+        if absent and y is None and set(absent) <= set(self._optional_columns):
+            frame = frame.reindex(columns=self._layout.covariates.names)
+        elif absent:
             first = "" if rows.times is None else f", from {first_few(rows.times[:1])} on"
             raise ValueError(
                 f"Covariates are missing: {first_few(map(repr, absent), limit=8)}{first}. "
@@ -106,10 +112,6 @@ class FrameTransformer(TransformerMixin, BaseEstimator):
         rows.covariates = frame
         return rows
 
-    def _passes_on_absence(self) -> bool:
-        """Whether a column that X lacks is left for the next step to ask for."""
-        return False
-
     def _as_at_fit(self, rows: Rows, covariates: pd.DataFrame) -> pd.DataFrame:
         """The rows' frame, with its time in a column or in the index, as it was at fit."""
         frame = covariates.set_axis(rows.frame.index)
@@ -118,8 +120,7 @@ class FrameTransformer(TransformerMixin, BaseEstimator):
         has_time_column = rows.frame.shape[1] > rows.covariates.shape[1]
         if rows.times is not None and had_time_column:
             (time_column,) = (name for name in self._passed_names if name not in names)
-            frame = frame.assign(**{time_column: rows.row_times()})
-            frame = frame[[name for name in self._passed_names if name in frame]]
+            frame = frame.assign(**{time_column: rows.row_times()})[self._passed_names]
         elif has_time_column and rows.keys is None:
             frame = frame.set_axis(rows.row_times())
         note(frame, noted(rows.frame))
@@ -242,11 +243,6 @@ class DateFeatures(FeatureTransformer):
         tags.input_tags.two_d_array = not self._needs_dates
         return tags
 
-    def _passes_on_absence(self) -> bool:
-        # It reads no covariate, and the forecaster may not need this one's future. With
-        # set_output, though, scikit-learn insists on the columns seen at fit.
-        return _output_format(self) == "default"
-
     def _learn_rows(self, X: Any, y: Any) -> tuple[Rows, np.ndarray, np.ndarray]:
         learned = super()._learn_rows(X, y)
         if self._needs_dates and not self._layout.axis.has_dates:
@@ -290,6 +286,10 @@ class TransformerHandle:
         if not isinstance(self.transformer, FeatureTransformer):
             return []
         return self.transformer._dropped()  # noqa: SLF001
+
+    def make_optional(self, names: list[str]) -> None:
+        """Let `transform` do without these columns, whose future the forecaster does not need."""
+        self.transformer._optional_columns = tuple(names)  # noqa: SLF001
 
     def fit_on_axis(self, axis: TimeAxis, steps: np.ndarray) -> None:
         """Fit a date transformer on the span of one series' steps, without any rows."""

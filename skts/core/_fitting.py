@@ -17,12 +17,13 @@ from skts.core._covariate_checks import (
 )
 from skts.core._covariates import Covariates, as_names
 from skts.core._errors import first_few, warn_fallback
-from skts.core._features import record_columns
+from skts.core._features import TransformerHandle, record_columns
 from skts.core._grid import build_history, extend_history, on_wall_clock
 from skts.core._layout import Layout
 from skts.core._model import Model
 from skts.core._panel import Panel
 from skts.core._params import check_params
+from skts.core._recipes import noted
 from skts.core._rows import Rows, read_rows, read_weights
 from skts.core._target_chain import TargetChain
 from skts.core._uncertainty import as_seed
@@ -61,6 +62,7 @@ class FittingMixin(Model):
         self._forget_fit()
         record_columns(self, rows)
         copy_of_target = _copy_of_target(rows, frame)
+        date_transformers = noted(rows.frame)
         del rows, ids, steps, frame  # frees a large panel's copies before the model is fitted
         self._shares_panel = False
         self._learn(observed, chain)
@@ -70,6 +72,10 @@ class FittingMixin(Model):
                 f"answer off it. Use X.drop(columns={copy_of_target!r}), or split the table with "
                 "skts.to_xy."
             )
+        # A Pipeline's own predict runs these steps first, and they would ask for every column.
+        if past_only := [n for n in self._optional_covariates() if n not in covariates.static]:
+            for transformer in date_transformers:
+                TransformerHandle(transformer).make_optional(past_only)
         self._report_failures(known=None)
         return self
 

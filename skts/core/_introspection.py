@@ -127,6 +127,16 @@ def allows_missing_covariates(model: Any) -> bool:
     return hasattr(model, "__sklearn_tags__") and get_tags(model).input_tags.allow_nan
 
 
+def is_extrapolating_regressor(model: Any) -> bool:
+    """Whether a model ends in another library's regressor that is not made of trees."""
+    final = last_estimator(model)
+    if isinstance(final, BaseForecaster):
+        return False
+    # Tree models have these importances, all but scikit-learn's histogram boosting.
+    has_trees = hasattr(type(final), "feature_importances_") or hasattr(final, "max_leaf_nodes")
+    return not has_trees or bool(getattr(final, "linear_tree", False))
+
+
 def declared_past_covariates(model: Any) -> list[str]:
     """The names in the `past_covariates` parameter of any model, or of the models inside it."""
     names = as_names(getattr(model, "past_covariates", None))
@@ -148,6 +158,11 @@ def past_only_covariates(model: Any) -> list[str]:
         optional = ForecasterHandle(final).optional_covariates
     else:
         optional = declared_past_covariates(final)
+    return inputs_behind(steps, optional)
+
+
+def inputs_behind(steps: list[Any], optional: list[str]) -> list[str]:
+    """The inputs of a Pipeline's steps that are dropped, or that feed only these outputs."""
     for step in reversed(steps):
         optional = _optional_inputs(step, optional)
     return optional

@@ -1,5 +1,6 @@
 """The rows that the first step of a Pipeline needs for a forecast of the next steps."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -15,7 +16,10 @@ from skts.core._errors import first_few
 from skts.core._future import future_rows
 from skts.core._introspection import (
     allows_missing_covariates,
+    children,
+    declared_past_covariates,
     gives,
+    inputs_behind,
     layout_of,
     past_only_covariates,
     skts_parts,
@@ -43,7 +47,7 @@ def future_input(model: Any, horizon: int, X: Any) -> tuple[pd.Index, Any]:
     index = layout.index(ids, future_steps)
     if not isinstance(final, BaseForecaster):  # a forecaster checks the values itself
         _check_values(model, frame.drop(columns=optional, errors="ignore"), index)
-    frame = frame.set_axis(index)
+    frame = with_known_categories(model, frame.set_axis(index))
     if starts_with_skts:
         return index, frame
     if not hasattr(first, "feature_names_in_"):  # it was fitted on an array
@@ -53,6 +57,33 @@ def future_input(model: Any, horizon: int, X: Any) -> tuple[pd.Index, Any]:
     if len(others) == 1:  # the time column
         frame = frame.assign(**{others[0]: index.get_level_values(-1)})[names]
     return index, frame
+
+
+def with_known_categories(model: Any, frame: pd.DataFrame) -> pd.DataFrame:
+    """Fill the empty `past_covariates` that go through an encoder, which would refuse NaN.
+
+    Any category will do, since the forecaster blanks these columns again.
+    """
+    steps, final = unwrap(model)
+    declared = declared_past_covariates(final)
+    if not declared or not isinstance(final, BaseForecaster):
+        return frame
+    blanked = [name for name in past_only_covariates(final) if name in declared]
+    for name in inputs_behind(steps, blanked):
+        if name in frame and frame[name].isna().all():
+            categories = (c for step in steps for c in _categories(step, name))
+            if (category := next(categories, None)) is not None:
+                frame = frame.assign(**{name: category})
+    return frame
+
+
+def _categories(step: Any, name: str) -> Iterator[Any]:
+    """The categories of a column that the encoders in a step have learned."""
+    names = list(getattr(step, "feature_names_in_", []))
+    if hasattr(step, "categories_") and name in names:
+        yield from step.categories_[names.index(name)]
+    for child in children(step):
+        yield from _categories(child, name)
 
 
 def _check_values(model: Any, frame: pd.DataFrame, index: pd.Index) -> None:

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from sklearn.compose import make_column_transformer
 from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
 import skts
 from skts.base import BaseForecaster
@@ -132,6 +132,15 @@ def test_a_pipeline_predicts_without_the_past_covariates():
     assert (skts.forecast(model, 6, future[["promo"]])["forecast"] == 1).all()
 
 
+def test_a_past_covariate_passes_an_encoder():
+    X, y = daily()
+    X = X[[]].assign(sky=np.where(X["promo"], "sun", "rain"))
+    encoder = OneHotEncoder(sparse_output=False)
+    model = make_pipeline(encoder, CountsEmptyCells(["sky_rain", "sky_sun"]))
+    model.set_output(transform="pandas").fit(X, y)
+    assert (skts.forecast(model, 6)["forecast"] == 2).all()
+
+
 def test_a_past_covariate_is_not_static_and_must_exist():
     X, y = panel()
     X = X[[]].assign(size=X.index.codes[0])
@@ -145,6 +154,7 @@ def test_a_past_covariate_is_not_static_and_must_exist():
     [
         skts.RecursiveForecaster(Ridge(), lags=2),
         skts.AdditiveForecaster(),
+        skts.ConformalForecaster(Ridge()),
         skts.EnsembleForecaster([skts.AdditiveForecaster(), behind_dates(skts.GAMForecaster())]),
     ],
     ids=lambda model: type(model).__name__,
