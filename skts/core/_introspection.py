@@ -134,7 +134,9 @@ def is_extrapolating_regressor(model: Any) -> bool:
         return False
     # Tree models have these importances, all but scikit-learn's histogram boosting.
     has_trees = hasattr(type(final), "feature_importances_") or hasattr(final, "max_leaf_nodes")
-    return not has_trees or bool(getattr(final, "linear_tree", False))
+    settings = getattr(final, "__dict__", {})
+    is_linear_booster = settings.get("linear_tree") or settings.get("booster") == "gblinear"
+    return not has_trees or bool(is_linear_booster)
 
 
 def declared_past_covariates(model: Any) -> list[str]:

@@ -4,9 +4,16 @@ import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
+from skts.compose._conformal import ConformalForecaster
+from skts.compose._wrapper import WrapperForecaster
 from skts.core._base import BaseForecaster
 from skts.core._errors import FallbackWarning
+from skts.core._introspection import gives, last_estimator
+from skts.core._params import HasMethods
 from skts.testing._contract import CHECKS
+
+# Only a subclass of the bases promises one-step predictions of its training rows.
+_NEED_FITTED_VALUES = {"fitted_values", "no_leaks"}
 
 
 def check_forecaster(forecaster: Any, *, skip: Iterable[str] = ()) -> None:
@@ -19,8 +26,9 @@ def check_forecaster(forecaster: Any, *, skip: Iterable[str] = ()) -> None:
 
     Parameters
     ----------
-    forecaster : BaseForecaster
-        An instance. It is not changed.
+    forecaster : forecaster, Pipeline or estimator
+        An instance. It is not changed. One that inherits from no skts base is not asked for fitted
+        values.
     skip : list of str, optional
         Checks that the model fails by design, by their names in the error message.
 
@@ -34,23 +42,34 @@ def check_forecaster(forecaster: Any, *, skip: Iterable[str] = ()) -> None:
     >>> import skts
     >>> skts.testing.check_forecaster(skts.Naive())
     """
-    if not isinstance(forecaster, BaseForecaster):
+    if not HasMethods("fit", "predict").accepts(forecaster):
         raise TypeError(
-            "check_forecaster takes an instance of a subclass of skts.base.LocalForecaster or "
-            f"skts.base.BaseForecaster, not {forecaster!r}."
+            f"check_forecaster takes an instance with fit and predict, not {forecaster!r}."
         )
     skipped = {skip} if isinstance(skip, str) else set(skip)
     if unknown := sorted(skipped - CHECKS.keys()):
         raise ValueError(f"skip names no check: {unknown}. The checks are {list(CHECKS)}.")
+    model = _with_all_methods(forecaster)
+    if not isinstance(last_estimator(forecaster), BaseForecaster):
+        skipped |= _NEED_FITTED_VALUES
     failures = {}
     for name, check in CHECKS.items():
-        if name not in skipped and (error := _run(check, forecaster)) is not None:
+        if name not in skipped and (error := _run(check, model)) is not None:
             failures[name] = error
     if failures:
         lines = [f"{type(forecaster).__name__} fails {len(failures)} of {len(CHECKS)} checks."]
         for name, error in failures.items():
             lines.append(f"- {name}: {CHECKS[name].__doc__}\n  {type(error).__name__}: {error}")
         raise AssertionError("\n".join(lines)) from next(iter(failures.values()))
+
+
+def _with_all_methods(model: Any) -> Any:
+    """A Pipeline or a user's plain estimator is checked as the member of a wrapper."""
+    if HasMethods("forecast", "predict_quantiles", "simulate", "update").accepts(model):
+        return model
+    if gives(model, "predict_quantiles"):
+        return WrapperForecaster(model)
+    return ConformalForecaster(model)
 
 
 def _run(check: Callable[[Any], None], forecaster: Any) -> Exception | None:

@@ -10,6 +10,7 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
 
+from skts.core._base import BaseForecaster
 from skts.core._dispatch import forecast
 from skts.core._handle import ForecasterHandle
 from skts.core._introspection import declared_past_covariates
@@ -193,7 +194,7 @@ def no_leaks(model: Any) -> None:
 @_check
 def past_covariates(model: Any) -> None:
     """A forecast neither needs nor reads the future of the columns in `past_covariates`."""
-    if names := ForecasterHandle(model).declared_past_covariates:
+    if names := declared_past_covariates(model):
         X, y, future, _ = split(*_daily(model))
         fitted = clone(model).fit(X, y)
         without = fitted.predict(future.drop(columns=names))
@@ -235,8 +236,8 @@ def latest_values(model: Any) -> None:
 
     plain = first_step(_copy(fitted).update(X[266:], y[266:]))
     moved = first_step(_copy(fitted).update(X[266:], shifted[266:]))
-    if moved == plain:
-        # That is right for a curve over time, which a new fit hardly bends to the last few values.
+    # A curve over time ignores the new values too, but it moves along with the cutoff.
+    if moved == plain == first_step(fitted):
         followed = first_step(clone(model).fit(X, shifted)) - first_step(clone(model).fit(X, y))
         _require(followed < 0.9 * jump, "a new fit follows a jump in level, but update ignores it")
 
@@ -244,7 +245,7 @@ def latest_values(model: Any) -> None:
 @_check
 def earlier_cutoffs(model: Any) -> None:
     """Forecasts from several cutoffs in one call, as in a backtest, equal those made one by one."""
-    if not ForecasterHandle(model).replays_history:
+    if not isinstance(model, BaseForecaster) or not ForecasterHandle(model).replays_history:
         return
     X, y = _daily(model)
     fitted = clone(model).fit(X[:72], y[:72])

@@ -243,6 +243,36 @@ def test_check_forecaster_catches_a_broken_model(broken, check):
         check_forecaster(broken(), skip=CHECKS.keys() - {check})
 
 
+class LastOfEach:
+    """It inherits nothing."""
+
+    def fit(self, X, y):
+        self.seen = y[:0]
+        return self.update(X, y)
+
+    def update(self, X, y):
+        self.seen = pd.concat([self.seen, y]).sort_index()
+        return self
+
+    def predict(self, X):
+        if X.index.nlevels == 1:
+            return np.full(len(X), self.seen.iloc[-1])
+        return self.seen.groupby(level=0).last()[X.index.get_level_values(0)].to_numpy()
+
+
+class IgnoresUpdates(LastOfEach):
+    def update(self, X, y):
+        self.seen = y if self.seen.empty else self.seen
+        return self
+
+
+def test_check_forecaster_takes_an_estimator_that_inherits_nothing():
+    others = CHECKS.keys() - {"rows", "update", "latest_values"}
+    check_forecaster(LastOfEach(), skip=others)
+    with pytest.raises(AssertionError, match="- latest_values: "):
+        check_forecaster(IgnoresUpdates(), skip=others)
+
+
 def test_check_forecaster_refuses_bad_arguments():
     with pytest.raises(TypeError, match="instance"):
         check_forecaster(RecentMean)
