@@ -5,13 +5,13 @@ trees, on one thread, to lags 1 to 24, the same hour of the last seven days, and
 lowest value of the last day. They then forecast 48 steps. Times are the best of three, taken in
 turns after a warm-up. Nearly all of a fit is LightGBM's own, so the rest is shown apart.
 
-**Scale.** Simulated daily series of 200 points get lags 1 to 7, 14 and 28, a rolling mean of 28
-and the day of the week, and a forecast of 14 steps. To show the libraries' own work, LightGBM is
-handed the whole matrix but grows 10 trees on its first 20,000 rows, and the time inside its `fit`
-and `predict` is subtracted. skts never calls that `predict`, so its time still includes running the
-trees. Each size and library runs in a fresh process after a warm-up, with the data in the form that
-the library takes. Memory is the peak above the level before `fit`. Below 100,000 series, times are
-the best of three.
+**Scale.** Simulated daily series of 200 points get lags 1 to 7, 14 and 28, a rolling mean of 28 and
+the day of the week, and a forecast of 14 steps. To show the libraries' own work, LightGBM is handed
+the whole matrix but grows 10 trees on its first 20,000 rows, and the time inside its `fit` and
+`predict` is subtracted. skts never calls that `predict`, so its time still includes running the
+trees. The ratio "with the trees" subtracts nothing from either library's forecast. Each size and
+library runs in a fresh process after a warm-up, with the data in the form that the library takes.
+Memory is the peak above the level before `fit`. Below 100,000 series, times are the best of three.
 """
 
 import time
@@ -73,6 +73,8 @@ def run(options: Options) -> dict[str, pd.DataFrame]:
             "mlforecast predict, s": peer["predict"],
             "times faster in all": peer["all"] / ours["all"],
             "target": "> 1",
+            "predict with the trees, times faster": peer["whole predict"] / ours["whole predict"],
+            "its target": ">= 3" if n_series >= 10_000 else None,
             "skts, MB": ours["memory"],
             "mlforecast, MB": peer["memory"],
             "skts per series, µs": 1e6 * ours["all"] / n_series,
@@ -168,14 +170,19 @@ def _tasks(library: str, y: pd.Series) -> tuple[Callable[[], Any], Callable[[], 
 
 
 def _at_scale(library: str, n_series: int) -> dict[str, float]:
-    for task in _tasks(library, _simulate(20)):
+    # Enough series to load the kernel that large panels use.
+    for task in _tasks(library, _simulate(min(n_series, 4000))):
         task()
     fit, predict = _tasks(library, _simulate(n_series))
 
-    _, memory, first = measured(lambda: (_split(fit)[1], _split(predict)[1]))
-    again = [(_split(fit)[1], _split(predict)[1]) for _ in range(2 if n_series < 100_000 else 0)]
-    fitting, predicting = np.min([first, *again], axis=0)
-    return {"fit": fitting, "predict": predicting, "all": fitting + predicting, "memory": memory}
+    def turn() -> tuple[float, ...]:
+        return _split(fit)[1], *_split(predict)
+
+    _, memory, first = measured(turn)
+    again = [turn() for _ in range(2 if n_series < 100_000 else 0)]
+    fitting, whole, predicting = np.min([first, *again], axis=0)
+    seconds = {"fit": fitting, "predict": predicting, "whole predict": whole}
+    return {**seconds, "all": fitting + predicting, "memory": memory}
 
 
 def _split(task: Callable[[], Any]) -> tuple[float, float]:

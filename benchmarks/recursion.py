@@ -20,8 +20,8 @@ and the time of that fit is subtracted from `skts.backtest`, which also reads th
 The two Pipeline forms fit LightGBM to the final training year, with date features.
 
 Regressors with no compiled form are fitted to the last 5,000 training values and forecast ten days.
-Both libraries then call `predict` at each step. skts hands a Pipeline a frame, so that its steps
-can pick columns by name, and that is slower than skforecast's array.
+Both libraries then call `predict` at each step. skts applies a scaler itself, and hands arrays
+to steps that are known not to read the columns' names.
 
 Coverage is that of 100 forecasts of 14 days over the last 1,400 days of the US births, from default
 lags and one fit on the ten years before them. The forest here is grown to full depth. Births rise
@@ -188,9 +188,10 @@ def _pipeline_forms(options: Options) -> dict[str, dict[str, Any]]:
 
 def _general_engine(options: Options) -> dict[str, dict[str, Any]]:
     from skforecast.recursive import ForecasterRecursive
+    from sklearn.linear_model import Ridge
     from sklearn.neighbors import KNeighborsRegressor
     from sklearn.pipeline import make_pipeline
-    from sklearn.preprocessing import StandardScaler
+    from sklearn.preprocessing import QuantileTransformer, StandardScaler
     from sklearn.svm import SVR
 
     import skts
@@ -200,6 +201,7 @@ def _general_engine(options: Options) -> dict[str, dict[str, Any]]:
     regressors = {
         "Nearest neighbours": KNeighborsRegressor(),
         "A Pipeline of a scaler and SVR": make_pipeline(StandardScaler(), SVR()),
+        "A Pipeline of quantiles and Ridge": make_pipeline(QuantileTransformer(), Ridge()),
     }
     table = {}
     for name, regressor in regressors.items():
@@ -210,6 +212,7 @@ def _general_engine(options: Options) -> dict[str, dict[str, Any]]:
             {"predict": timed(partial(ours.predict, rows), repeats=3)},
             {"predict": timed(partial(peer.predict, len(rows)), repeats=3)},
             "predict",
+            1 if "Pipeline" in name else None,
         )
     return table
 

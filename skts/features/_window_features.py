@@ -190,7 +190,7 @@ class WindowFeatures(FeatureTransformer):
 
 def windows_of(step: WindowFeatures) -> list[Window]:
     """The windows that a step adds, fitted or not. As a method it would be public."""
-    return step._windows()
+    return step._windows()  # noqa: SLF001
 
 
 def dropped_by(step: WindowFeatures) -> list[str]:

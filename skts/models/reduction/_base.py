@@ -6,7 +6,6 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
-from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted
 
 from skts.core._base import BaseForecaster
@@ -37,10 +36,11 @@ from skts.models.reduction._gaps import count_gaps, report_gaps
 from skts.models.reduction._inspection import importances, training_matrix
 from skts.models.reduction._learner import Learner
 from skts.models.reduction._rollout import Rollout
-from skts.models.reduction._schedule import Schedule, Task
+from skts.models.reduction._schedule import Schedule
 from skts.models.reduction._search_space import default_lags, suggest_params
 from skts.models.reduction._shocks import Errors
 from skts.models.reduction._steps import lag_steps, split_steps
+from skts.models.reduction._training import fit_learners
 
 
 @dataclass
@@ -146,19 +146,9 @@ class ReductionForecaster(BaseForecaster):
     def _fit(self, history: Panel) -> None:
         source = self._fit_design(history)
         fit_params = getattr(self, "_fit_params", {})
-        tasks = self._schedule.tasks
-
-        def fit_task(task: Task) -> Learner:
-            learner = self._blank.unfitted()
-            examples = source.examples(task, learner, report=task == tasks[0])
-            learner.fit(examples, fit_params)
-            if task == tasks[0]:
-                learner.predict(learner.probe[:2])  # refuses a regressor with several outputs
-            return learner
-
-        # Regressors release the interpreter's lock while they fit, and threads share the data.
-        run = Parallel(self.n_jobs if len(tasks) > 1 else 1, require="sharedmem")
-        self._learners: list[Learner] = run(delayed(fit_task)(task) for task in tasks)
+        self._learners: list[Learner] = fit_learners(
+            source, self._blank, self._schedule.tasks, fit_params, self.n_jobs
+        )
         self._check_engine()
 
     def _fit_design(self, history: Panel, is_whole: bool = True) -> ExampleSource:
@@ -212,7 +202,7 @@ class ReductionForecaster(BaseForecaster):
         """Why the kernel is not used; empty if it is."""
         if self.engine == "general":
             return 'engine="general" was asked for'
-        forms = map(compiled_form, self._learners)
+        forms = (compiled_form(learner, self._learners[0]) for learner in self._learners)
         return next((form for form in forms if isinstance(form, str)), "")
 
     def _check_engine(self) -> None:
@@ -304,6 +294,11 @@ class ReductionForecaster(BaseForecaster):
         sizes = trajectories.sizes(future, forecast, self._error_scales(future))
         values = forecast[:, None] + sizes[:, None] * trajectories.quantiles(future, quantiles)
         return np.maximum(values, rollout.floor)
+
+    def _explain(self, history: Panel, future: Panel) -> dict[str, np.ndarray] | None:
+        from skts.models.reduction._explanation import explain
+
+        return explain(self._rollout(), history, self._checked_future(future))
 
     def _checked_future(self, future: Panel) -> Panel:
         """The future as the rollout needs it, or an error if the strategy cannot reach it."""

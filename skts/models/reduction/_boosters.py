@@ -12,6 +12,8 @@ from joblib import parallel_config
 from sklearn.base import clone
 from sklearn.utils import _safe_indexing
 
+from skts.models.reduction._binned_data import can_share_bins, fit_on_shared_bins
+
 # The share of rows that decides when to stop, as in scikit-learn's `validation_fraction`.
 _VALIDATION_SHARE = 0.1
 _BASE_CLASSES = {"LGBMModel": "lightgbm", "XGBModel": "xgboost", "CatBoost": "catboost"}
@@ -66,6 +68,9 @@ def fit_booster(booster: Any, X: Any, y: Any, offsets: np.ndarray, options: dict
         held_out = _validation_rows(offsets)
         options = {**_validation_options(booster, X, y, held_out, options), **options}
         _set_best_rounds(booster, X, y, ~held_out, options)
+    if not options and can_share_bins(booster, X):
+        fit_on_shared_bins(booster, X, y)
+        return
     # The validation set stays, so that `best_iteration` and the like are there afterwards.
     with _fresh_callbacks(booster):
         booster.fit(X, y, **options)

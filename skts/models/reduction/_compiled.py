@@ -1,5 +1,6 @@
 """A fitted regressor in the kernel's form, and how to run it."""
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -36,6 +37,14 @@ class Compiled:
     model: FlatModel
     columns: list[Traced | None]
     categories: dict[int, pd.Index]  # the labels of the categorical columns, by position
+
+    def with_coefficients(self, coefficients: np.ndarray, intercept: float) -> "Compiled":
+        """The same linear model on the same columns, with other coefficients."""
+        other = copy.copy(self)  # which keeps what was worked out about the columns
+        other.model = self.model._replace(
+            coefficients=np.array(coefficients, float), intercept=float(intercept)
+        )
+        return other
 
     def known_part(self, prepared: Any) -> np.ndarray:
         """The known columns as numbers, from a table of just those or of all columns."""

@@ -1,6 +1,7 @@
 """Take a RecursiveForecaster apart, so that its regressor can be trained on many partitions."""
 
-# This module is the forecaster's own, and the only one outside its classes that opens it.
+# A handle on the forecaster's own state: as methods, these functions would be public.
+# ruff: noqa: SLF001
 
 from dataclasses import replace
 from typing import Any

@@ -66,6 +66,12 @@ class Encoding:
             features.columns = _distinct(list(features))
         return features
 
+    def sources(self, columns: list[str]) -> list[str]:
+        """For each column that `apply` gives, the one among `columns` that it came from."""
+        flagged = [name for name in self.labels if self.styles[name] == "one-hot"]
+        kept = [name for name in columns if name not in flagged]
+        return kept + [name for name in flagged for _ in self.labels[name]]
+
 
 def learn_encoding(features: pd.DataFrame, regressor: Any) -> Encoding:
     """Choose the encoding of each categorical column that suits `regressor`."""

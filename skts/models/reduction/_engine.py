@@ -45,8 +45,11 @@ class _Snapshot:
 _CACHE: "WeakKeyDictionary[Learner, tuple[_Snapshot, Compiled | str]]" = WeakKeyDictionary()
 
 
-def compiled_form(learner: Learner) -> Compiled | str:
-    """The kernel's form of a learner as it is now, or the reason why there is none."""
+def compiled_form(learner: Learner, first: Learner | None = None) -> Compiled | str:
+    """The kernel's form of a learner as it is now, or the reason why there is none.
+
+    `first` is the learner of the forecaster's first step, whose work may be reused.
+    """
     if family(learner.regressor) is None:
         return f"{type(learner.regressor).__name__} has no compiled form"
     cached = _CACHE.get(learner)
@@ -54,11 +57,22 @@ def compiled_form(learner: Learner) -> Compiled | str:
         return cached[1]
     form: Compiled | str
     try:
-        form = _compile(learner)
+        form = _like_first(learner, first) or _compile(learner)
     except NotCompilable as reason:
         form = str(reason)
     _CACHE[learner] = (_Snapshot.of(learner.regressor), form)
     return form
+
+
+def _like_first(learner: Learner, first: Learner | None) -> Compiled | None:
+    """Linear models that were fitted together differ in their coefficients alone."""
+    if first is None or first is learner or first.probe is not learner.probe:
+        return None
+    checked = compiled_form(first)
+    if family(learner.regressor) != "linear" or not isinstance(checked, Compiled):
+        return None
+    regressor = learner.regressor
+    return checked.with_coefficients(regressor.coef_, regressor.intercept_)
 
 
 def _compile(learner: Learner) -> Compiled:

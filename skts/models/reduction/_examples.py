@@ -1,6 +1,6 @@
 """Which rows of a panel can be learned from, and their table of features."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -100,7 +100,7 @@ class ExampleSource:
 
     def one_step(self, task: Task, learner: Learner) -> np.ndarray:
         """The prediction of each row of the panel; NaN where it lacks features."""
-        rows = ranges(*self._origin_ranges())
+        rows = self.origins()
         rows = rows[self.panel.given[rows]]
         rows = rows[~self._lacking(rows, learner)]
         fitted = np.full(len(self.panel), np.nan)
@@ -113,20 +113,39 @@ class ExampleSource:
     def table(self, rows: np.ndarray, task: Task, reader: str | None = None) -> pd.DataFrame:
         """The features of some rows; see `build_table` for `reader`."""
         origins = rows - task.ahead if task.ahead else rows
-        design = self.design
+        return self._table(self.design, self.known, self.in_known(rows), origins, task, reader)
+
+    def common_table(self, origins: np.ndarray) -> pd.DataFrame:
+        """The columns that count from the origin, and so are the same for every step ahead."""
+        columns = [name for name in self.design.columns if name not in self.known]
+        design = replace(self.design, columns=columns, keeps_frames=False)
+        no_columns = pd.DataFrame(index=pd.RangeIndex(len(origins)))
+        return self._table(design, no_columns, np.arange(len(origins)), origins, Task(0, 0), None)
+
+    def origins(self) -> np.ndarray:
+        """The rows of the panel that are origins."""
+        return ranges(*self._origin_ranges())
+
+    def _table(
+        self,
+        design: Design,
+        known: pd.DataFrame,
+        places: np.ndarray,
+        origins: np.ndarray,
+        task: Task,
+        reader: str | None,
+    ) -> pd.DataFrame:
         panel = self.panel
-        known = self.known
-        places = self._in_known(rows)
         added = []
         if design.past.windows:
             added.append(design.past.table(self.past_values, panel.offsets, origins, task.unseen))
         if design.group_windows:
-            ids = panel.per_row(panel.ids)[rows]
+            ids = panel.per_row(panel.ids)[origins]
             added.append(group_table(design.group_windows, self.whole, ids, panel.steps[origins]))
         if added:
             known = known.take(places)
             known = pd.concat([known, *(part.set_axis(known.index) for part in added)], axis=1)
-            places = np.arange(len(rows))
+            places = np.arange(len(origins))
         return build_table(design, known, places, self.values, panel.offsets, origins, reader)
 
     def _origin_ranges(self) -> tuple[np.ndarray, np.ndarray]:
@@ -134,7 +153,8 @@ class ExampleSource:
         starts = self.panel.first_values() + min(self.design.reach, len(self.panel))
         return starts, np.maximum(self.panel.offsets[1:] - starts - self.n_steps + 1, 0)
 
-    def _in_known(self, rows: np.ndarray) -> np.ndarray:
+    def in_known(self, rows: np.ndarray) -> np.ndarray:
+        """Where rows of the panel are in `known`."""
         is_dense = len(self.known) == len(self.panel)
         return rows if is_dense else (np.cumsum(self.panel.given) - 1)[rows]
 
@@ -146,7 +166,7 @@ class ExampleSource:
                 continue
             if column.dtype.kind not in "fiub" or not unusable_cells(column.to_frame()).any():
                 continue
-            values = column.to_numpy(np.float64, na_value=np.nan)[self._in_known(rows)]
+            values = column.to_numpy(np.float64, na_value=np.nan)[self.in_known(rows)]
             if np.isinf(values).any():
                 where = self.panel.describe_row(rows[np.isinf(values).argmax()])
                 raise ValueError(
@@ -158,7 +178,7 @@ class ExampleSource:
 
     def _report_lacking(self, rows: np.ndarray, learner: Learner) -> None:
         numbers = self.known.select_dtypes(["number", "boolean"])
-        is_missing = numbers.take(self._in_known(rows)).isna().any()
+        is_missing = numbers.take(self.in_known(rows)).isna().any()
         warn_fallback(
             f"{type(learner.regressor).__name__} takes no missing values, so {len(rows)} "
             f"training row(s) are left out, the first at {self.panel.describe_row(rows[0])}, for "

@@ -109,13 +109,13 @@ def _flatten_histogram(estimator: Any, categories: Mapping[int, pd.Index]) -> Fl
     if estimator.is_categorical_ is not None:
         # It encodes categorical columns itself, and moves them to the front.
         columns = np.argsort(~estimator.is_categorical_, kind="stable")
-        encoder = estimator._preprocessor.named_transformers_["encoder"]
+        encoder = estimator._preprocessor.named_transformers_["encoder"]  # noqa: SLF001
         for column, labels in zip(columns.tolist(), encoder.categories_, strict=False):
             labels = labels[~pd.isna(labels)]
             codes = categories[column].get_indexer(labels) if column in categories else labels
             known[column] = np.asarray(codes, float)
     trees = []
-    for (predictor,) in estimator._predictors:
+    for (predictor,) in estimator._predictors:  # noqa: SLF001
         nodes = predictor.nodes
         splits = {}
         features = columns[nodes["feature_idx"]]
@@ -137,6 +137,6 @@ def _flatten_histogram(estimator: Any, categories: Mapping[int, pd.Index]) -> Fl
     return flat_model(
         len(columns),
         trees,
-        intercept=estimator._baseline_prediction.item(),
+        intercept=estimator._baseline_prediction.item(),  # noqa: SLF001
         link=LOG if estimator.loss in _LOG_LOSSES else IDENTITY,
     )

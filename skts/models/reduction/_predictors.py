@@ -31,19 +31,21 @@ Predictor = Callable[[np.ndarray, np.ndarray], np.ndarray]
 def make_predictor(
     design: Design,
     learner: Learner,
+    compiled: Compiled | str | None,
     known: pd.DataFrame,
     own_rows: np.ndarray,
-    use_kernel: bool,
     n_jobs: int | None,
 ) -> Predictor:
-    """A predictor of those rows of `known` that are among `own_rows`, which ascend."""
-    compiled = compiled_form(learner) if use_kernel else None
+    """A predictor of those rows of `known` that are among `own_rows`, which ascend.
+
+    `compiled` is the learner's compiled form, or None if the estimator is to do all the work.
+    """
     if isinstance(compiled, Compiled):
         matrix = known_matrix(design, learner, compiled, known, own_rows)
         return lambda rows, lagged: compiled.predict(
             matrix[np.searchsorted(own_rows, rows)], lagged, n_jobs
         )
-    if predictor := _array_predictor(design, learner, known, own_rows, use_kernel):
+    if predictor := _array_predictor(design, learner, known, own_rows, compiled is not None):
         return predictor
     return lambda rows, lagged: learner.predict(join_table(design, known.take(rows), lagged))
 

@@ -17,6 +17,7 @@ from skts.models.reduction._lanes import Lanes, latest_values
 from skts.models.reduction._learner import Learner
 from skts.models.reduction._predictors import known_matrix, make_predictor
 from skts.models.reduction._schedule import Schedule
+from skts.models.reduction._table import join_table
 
 # One call to a regressor gets at most this many cells, which is 64 MB.
 _CELLS_PER_CALL = 8_000_000
@@ -60,6 +61,18 @@ class Rollout:
             self._step_by_step(history, known, future, paths)
         return paths
 
+    def features(self, history: Panel, future: Panel) -> tuple[pd.DataFrame, np.ndarray]:
+        """The table that the point forecast was predicted from, and that forecast."""
+        forecast = self.forecast(history, future)
+        lanes = Lanes(self.design.windows, history, future, n_paths=1)
+        lagged = np.empty((len(future), len(self.design.windows)))
+        for step in range(future.lengths.max()):
+            running = np.flatnonzero(lanes.lengths > step)
+            rows = lanes.first_rows[running] + step
+            lagged[rows] = lanes.read(running, step - step % self.schedule.round_length)
+            lanes.write(running, step, forecast[rows])
+        return join_table(self.design, self.known(history, future), lagged), forecast
+
     def known(self, history: Panel, future: Panel) -> pd.DataFrame:
         """For each future row, the columns that do not depend on predictions."""
         known = self.design.known_ahead(history, future)
@@ -102,9 +115,9 @@ class Rollout:
             number: make_predictor(
                 self.design,
                 self.learners[number],
+                compiled_form(self.learners[number], self.learners[0]) if self.use_kernel else None,
                 known,
                 np.flatnonzero(regressor_of_row == number),
-                self.use_kernel,
                 self.n_jobs,
             )
             for number in np.unique(regressor_of_step).tolist()

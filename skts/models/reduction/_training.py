@@ -1,0 +1,43 @@
+"""Fit a learner for each task of a schedule, sharing what work they can."""
+
+from collections.abc import Mapping
+from contextlib import nullcontext
+from typing import Any
+
+from sklearn.utils.parallel import Parallel, delayed
+
+from skts.models.reduction._binned_data import shared_training_data
+from skts.models.reduction._examples import ExampleSource
+from skts.models.reduction._learner import Learner
+from skts.models.reduction._ridge_steps import fit_ridge_steps
+from skts.models.reduction._schedule import Task
+
+
+def fit_learners(
+    source: ExampleSource,
+    blank: Learner,
+    tasks: list[Task],
+    fit_params: Mapping[str, Any],
+    n_jobs: int | None,
+) -> list[Learner]:
+    """A fitted clone of `blank` for each task."""
+
+    def fit_task(task: Task) -> Learner:
+        learner = blank.unfitted()
+        learner.fit(source.examples(task, learner, report=task == tasks[0]), fit_params)
+        if task == tasks[0]:
+            learner.predict(learner.probe[:2])  # refuses a regressor with several outputs
+        return learner
+
+    if len(tasks) == 1:
+        return [fit_task(tasks[0])]
+    learners = []
+    if type(blank.regressor).__name__ == "Ridge":
+        learners = [fit_task(tasks[0])]
+        learners += fit_ridge_steps(source, learners[0], tasks[1:]) or []
+    # Without known columns or gaps, every step ahead has the very same table.
+    is_same_table = not source.known.shape[1] and source.values is source.panel.y
+    with shared_training_data() if is_same_table and source.n_steps > 1 else nullcontext():
+        # Regressors release the interpreter's lock while they fit, and threads share the data.
+        run = Parallel(n_jobs, require="sharedmem")
+        return learners + run(delayed(fit_task)(task) for task in tasks[len(learners) :])
