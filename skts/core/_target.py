@@ -1,4 +1,5 @@
 """The base class of target transformers, and the handle through which forecasters use them."""
+# ruff: noqa: SLF001
 
 import copy
 from dataclasses import replace
