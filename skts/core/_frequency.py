@@ -11,6 +11,8 @@ from skts.core._axis import DAY, TimeAxis, anchored_day, microseconds, month_of
 from skts.core._errors import IrregularTimeError, first_few
 
 _MONDAY_TO_FRIDAY = "1111100"
+# Day 0, 1 January 1970, was a Thursday, and Monday counts as weekday 0.
+_EPOCH_WEEKDAY = 3
 _REGULARIZE = (
     "Remove them, or put the data on one frequency first, for example with "
     ".resample('D').sum() or .to_period('M'). AdditiveForecaster takes irregular times as they are."
@@ -92,15 +94,18 @@ def _declared_axis(times: pd.Index) -> TimeAxis | None:
 
 
 def _observed_axis(times: pd.Index, earlier: np.ndarray, later: np.ndarray) -> TimeAxis:
+    """The coarsest grid that holds all the times: their gaps' greatest common divisor."""
     template = times[:0]
     wall = _wall_ticks(times)
     elapsed = microseconds(times, wall=False)
-    wall_stride, clock_stride = (int(np.gcd.reduce(np.diff(t))) for t in (wall, elapsed))
-    if wall_stride and wall_stride % DAY == 0:
+    wall_stride = int(np.gcd.reduce(np.diff(wall)))
+    clock_stride = int(np.gcd.reduce(np.diff(elapsed)))
+    is_whole_days = wall_stride > 0 and wall_stride % DAY == 0
+    if is_whole_days:
         gaps = (wall[later] - wall[earlier]) // DAY
         if (axis := _calendar_axis(times, wall // DAY, int(wall[0] % DAY), gaps)) is not None:
             return axis
-    if wall_stride > clock_stride or (wall_stride and wall_stride % DAY == 0):
+    if wall_stride > clock_stride or is_whole_days:
         kind = "wall"
         ticks = wall
         stride = wall_stride
@@ -129,10 +134,12 @@ def _calendar_axis(
     """An axis of months, half months or weekdays, if the days follow one."""
     template = times[:0]
     months = month_of(days)
+    # Monthly dates are at least 26 days apart: February, less a weekend that moves one of them.
     if gaps.min() >= 26 and np.diff(months).all():
         stride = int(np.gcd.reduce(np.diff(months)))
         if (axis := _monthly_axis(template, days, time_of_day, stride)) is not None:
             return axis
+    # Half months have 13 to 17 days. Gaps of whole weeks are fortnights instead.
     if gaps.min() >= 13 and np.median(gaps) <= 17 and (gaps % 7).any():
         for positions in ((1, 15), (1, 16), (15, 31)):
             axis = TimeAxis("months", template, 1, 0, time_of_day, "day", positions)
@@ -152,6 +159,7 @@ def _calendar_axis(
 
 
 def _mostly_whole_months(gaps: np.ndarray) -> bool:
+    """Whether most gaps are within half a week of a month, a quarter or a year."""
     near = sum(np.abs(gaps - length) <= 3.5 for length in (30.4, 91.3, 365.25))
     return bool(np.mean(near) >= 0.6)
 
@@ -159,6 +167,7 @@ def _mostly_whole_months(gaps: np.ndarray) -> bool:
 def _monthly_axis(
     template: pd.Index, days: np.ndarray, time_of_day: int, stride: int, freq: object = None
 ) -> TimeAxis | None:
+    """An axis of every `stride` months, if one rule picks all the days within their months."""
     months = month_of(days)
     business_first = type(freq).__name__.startswith("B")
     axis = TimeAxis("months", template, stride, int(months[0] % stride), time_of_day)
@@ -171,6 +180,7 @@ def _monthly_axis(
 def _month_anchors(
     days: np.ndarray, months: np.ndarray, business_first: bool
 ) -> Iterator[tuple[str, int]]:
+    """The rules to try, as `anchored_day` takes them, the likeliest first."""
     day_of_month = days - anchored_day(months, "day", 1) + 1
     business = [(_MONDAY_TO_FRIDAY, 0), (_MONDAY_TO_FRIDAY, -1)]
     if business_first:
@@ -179,19 +189,21 @@ def _month_anchors(
     # Dates that are all four weeks apart are four-weekly, whatever else they fit.
     if (np.diff(days) % 28).any():
         yield from business
-        weekday = "".join("1" if d == (days[0] + 3) % 7 else "0" for d in range(7))
+        weekday = "".join("1" if d == (days[0] + _EPOCH_WEEKDAY) % 7 else "0" for d in range(7))
         yield from [(weekday, -1), (weekday, int(day_of_month[0] - 1) // 7)]
 
 
 def _weekmask(days: np.ndarray) -> str | None:
     """The days of the week that have data, if the others are closed and not just missing."""
-    seen = np.bincount((days + 3) % 7, minlength=7) > 0
+    seen = np.bincount((days + _EPOCH_WEEKDAY) % 7, minlength=7) > 0
     first, stop = np.array([days[0], days[-1] + 1]).astype("M8[D]")
     span = days[-1] + 1 - days[0]
     weekmask = "".join("1" if on else "0" for on in seen)
     filled = len(days) / np.busday_count(first, stop, weekmask=weekmask)
+    # A weekday that is absent for three weeks, while the others are nearly complete, is closed.
     if not seen.all() and span >= 21 and filled >= 0.8:
         return weekmask
+    # Weekends need less evidence: they are the usual days to close.
     working_days = np.busday_count(first, stop)
     if not seen[5:].any() and working_days < span and len(days) >= 0.6 * working_days:
         return _MONDAY_TO_FRIDAY
@@ -209,9 +221,10 @@ def _refuse_strays(axis: TimeAxis, times: pd.Index, ticks: np.ndarray, gaps: np.
             f"The data comes {replace(axis, stride=usual).describe()}, but these times are off "
             f"the pattern that the rest share: {first_few(strays)}. {_REGULARIZE}"
         )
-    # Uneven periods, such as months of four or five weeks, leave no two rows near each other.
-    is_hollow = len(gaps) >= 5 and gaps.min() >= 4 * axis.stride
-    if is_hollow or (axis.stride < DAY and np.median(gaps) > 10 * axis.stride):
+    # Uneven periods, such as months of four or five weeks, fit a weekly grid, but never fill two
+    # neighbouring steps of it.
+    is_sparse = len(gaps) >= 5 and gaps.min() >= 4 * axis.stride
+    if is_sparse or (axis.stride < DAY and np.median(gaps) > 10 * axis.stride):
         raise IrregularTimeError(
             f"Times such as {first_few(times)} follow no frequency. {_REGULARIZE}"
         )

@@ -9,7 +9,7 @@ from skts.core._panel import Panel
 
 
 class Model:
-    """The mathematics of a forecaster.
+    """The hooks through which a model supplies its mathematics, and the flags that describe it.
 
     A model keeps only its parameters, and is handed the history whenever it is asked something.
     `history.y` is the transformed target, with NaN at gaps, at either end too. Segment i of
@@ -45,6 +45,7 @@ class Model:
         """Learn the parameters."""
         raise NotImplementedError(f"{type(self).__name__} must define _fit(history).")
 
+    # `_fitted` and `_simulate` have defaults, in `DefaultHooksMixin`.
     def _fitted(self, history: Panel) -> np.ndarray:
         """The one-step prediction of each row; NaN where there is none."""
         raise NotImplementedError

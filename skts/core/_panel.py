@@ -111,6 +111,8 @@ class Panel:
 
     def last_seen(self, values: np.ndarray, period: int = 1) -> np.ndarray:
         """For each row, the latest one with a value in the same season, itself included; or -1."""
+        if not np.isnan(values).any():
+            return np.arange(len(self))
         # With a column for each season, a running maximum carries the latest row forward.
         n_cycles = math.ceil(len(self) / period)
         rows = np.full(n_cycles * period, -1)

@@ -6,14 +6,16 @@ from skts.core._panel import Panel
 
 
 def walk_fitted(history: Panel, period: int = 1) -> np.ndarray:
+    """The one-step prediction of each row: the latest earlier value of its season."""
     return history.shift(_same_season(history, period), period)
 
 
 def walk_scale(history: Panel, period: int = 1, drift: np.ndarray | None = None) -> np.ndarray:
-    """The standard deviation of one period's change; NaN where no change was seen."""
-    latest = history.last_seen(history.y, period).astype(np.float64)
-    before = history.shift(np.where(latest < 0, np.nan, latest), period)
-    periods = (np.arange(len(history)) - before) / period
+    """The standard deviation of one period's change; NaN where no change was seen.
+
+    A change over k periods has k times the variance, so the variance is the mean of change^2 / k.
+    """
+    periods = _periods_since_last_value(history, period)
     change = history.y - walk_fitted(history, period)
     if drift is not None:
         change -= history.per_row(drift) * periods
@@ -52,6 +54,17 @@ def walk_noise(
     return paths
 
 
+def _periods_since_last_value(history: Panel, period: int) -> np.ndarray | float:
+    if not np.isnan(history.y).any():
+        return 1.0
+    latest = history.last_seen(history.y, period)
+    previous = history.shift(np.where(latest < 0, np.nan, latest), period)
+    return (np.arange(len(history)) - previous) / period
+
+
 def _same_season(history: Panel, period: int) -> np.ndarray:
+    """Each row's value, or in a gap the latest one of its season."""
+    if not np.isnan(history.y).any():
+        return history.y
     rows = history.last_seen(history.y, period)
     return np.where(rows >= 0, history.y[rows], np.nan)

@@ -11,6 +11,7 @@ from pandas.api.types import infer_dtype, is_datetime64_any_dtype, is_integer_dt
 from sklearn.utils.validation import check_array, column_or_1d
 
 from skts.core._errors import first_few, warn_fallback
+from skts.core._labels import compact_labels, positions_of, same_labels
 from skts.core._polars_labels import with_attached_labels
 
 _DATE_TEXT = re.compile(r"\d{4}-\d\d(-\d\d([ T].*)?)?|\d\d?[/.]\d\d?[/.]\d{4}( .*)?")
@@ -87,9 +88,9 @@ def aligned(values: Any, X: Any, name: str) -> Any:
     labels = X if isinstance(X, pd.Index) else X.index
     if isinstance(X, pd.DataFrame) and _has_dates(values.index) and not _has_dates(labels):
         labels = _find_time(X, None)[0]
-    if labels is None or _same_rows(labels, values.index):
+    if labels is None or same_labels(labels, values.index):
         return values
-    positions = _positions_of(labels, values.index)
+    positions = positions_of(labels, values.index)
     if positions is None:
         return values
     row_numbers = pd.RangeIndex(len(values))
@@ -101,17 +102,6 @@ def aligned(values: Any, X: Any, name: str) -> Any:
         )
         return values
     return values.iloc[positions]
-
-
-def _positions_of(labels: pd.Index, own: pd.Index) -> np.ndarray | None:
-    """The position in `own` of each label; None unless each is there exactly once."""
-    if labels.nlevels != own.nlevels or not own.is_unique or not labels.is_unique:
-        return None
-    names = list(labels.names)
-    if own.nlevels > 1 and len(set(names)) == len(names) and set(own.names) == set(names):
-        own = own.reorder_levels(names)
-    positions = own.get_indexer(labels)
-    return positions if (positions >= 0).all() else None
 
 
 def read_target(y: Any) -> np.ndarray:
@@ -307,22 +297,11 @@ def _find_time(
 
 
 def _check_aligned(index: pd.Index, y_index: pd.Index) -> None:
-    if not _same_rows(index, y_index):
+    if not same_labels(index, y_index):
         raise ValueError(
             "X and y have different time indexes, so their rows do not match. "
             "Align them first, for example with y = y.loc[X.index]."
         )
-
-
-def _same_rows(first: pd.Index, second: pd.Index) -> bool:
-    if first.is_(second):
-        return True
-    if isinstance(first, pd.MultiIndex) != isinstance(second, pd.MultiIndex):
-        return False
-    # Index.equals tells time zones and units apart, though the instants are the same.
-    if first.equals(second):
-        return True
-    return first.nlevels == 1 and len(first) == len(second) and bool((first == second).all())
 
 
 def _factorize(rows: Rows, index: pd.Index) -> Rows:
@@ -332,16 +311,20 @@ def _factorize(rows: Rows, index: pd.Index) -> Rows:
             return replace(rows, times=index, time_codes=np.arange(len(index)))
         codes, distinct = pd.factorize(index)
         # pandas 2 trusts a leftover freq here, and then does not see NaT.
-        times, codes = _compact(distinct, np.where(index.isna(), -1, codes), index.name, "time")
+        times, codes = compact_labels(
+            distinct, np.where(index.isna(), -1, codes), index.name, "time"
+        )
         return replace(rows, times=times, time_codes=codes)
     position = _time_level(index)
     level = as_time_index(index.levels[position])
-    times, time_codes = _compact(level, index.codes[position], index.names[position], "time")
+    times, time_codes = compact_labels(level, index.codes[position], index.names[position], "time")
     rows = replace(rows, times=times, time_codes=time_codes)
     others = [i for i in range(index.nlevels) if i != position]
     if not others:
         return rows
-    parts = [_compact(index.levels[i], index.codes[i], index.names[i], "series") for i in others]
+    parts = [
+        compact_labels(index.levels[i], index.codes[i], index.names[i], "series") for i in others
+    ]
     keys, codes = parts[0]
     if len(parts) > 1:
         for labels, level_codes in parts[1:]:
@@ -361,30 +344,6 @@ def _time_level(index: pd.MultiIndex) -> int:
             "Parse the time level with pandas.to_datetime."
         )
     return (dated or counted)[-1]
-
-
-def _compact(
-    labels: pd.Index, codes: np.ndarray, name: Any, role: str
-) -> tuple[pd.Index, np.ndarray]:
-    """Drop unused labels and sort the rest."""
-    if codes.min() < 0:
-        raise ValueError(
-            f"The {role} of row {codes.argmin()} is missing. Fill it in or drop such rows."
-        )
-    if isinstance(labels, pd.CategoricalIndex):
-        labels = labels.astype(labels.categories.dtype)
-    is_used = np.zeros(len(labels), dtype=bool)
-    is_used[codes] = True
-    if is_used.all() and labels.is_monotonic_increasing:
-        return labels.rename(name), codes.astype(np.int64)
-    used = np.flatnonzero(is_used)
-    try:
-        used = used[labels.take(used).argsort()]
-    except TypeError:
-        used = used[labels.take(used).astype(str).argsort()]
-    recode = np.empty(len(labels), dtype=np.int64)
-    recode[used] = np.arange(len(used))
-    return labels.take(used).rename(name), recode[codes]
 
 
 def read_weights(sample_weight: Any, rows: Rows | int) -> np.ndarray:
@@ -408,9 +367,9 @@ def _weights_by_label(weights: pd.Series, rows: Rows) -> pd.Series:
     has_time = _has_dates(weights.index) or isinstance(weights.index, pd.MultiIndex)
     if rows.index is None or not has_time:
         return aligned(weights, rows.frame, "sample_weight")
-    if _same_rows(rows.index, weights.index):
+    if same_labels(rows.index, weights.index):
         return weights
-    positions = _positions_of(rows.index, weights.index)
+    positions = positions_of(rows.index, weights.index)
     if positions is None:
         raise ValueError(
             "sample_weight is indexed by time, but does not have each row of X exactly once. "

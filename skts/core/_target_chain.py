@@ -19,7 +19,7 @@ class _ScikitLearnTarget(TargetTransformer):
 
     def _learn(self, history: Panel) -> dict[int, str]:
         if not self._states:
-            self.transformer.fit(history.y[~np.isnan(history.y), None])
+            self.transformer.fit(history.y[~np.isnan(history.y), None], None)
         self._states |= dict.fromkeys(history.ids.tolist())
         return {}
 

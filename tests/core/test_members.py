@@ -9,6 +9,7 @@ from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 import skts
 from skts.core._grid import accepting_revisions
@@ -177,6 +178,14 @@ def test_a_steps_own_update_is_called_and_undone_after_an_error():
         skts.update(model, X[-1:], y[-1:] + 1)
     skts.update(model, later, actual)
     assert_allclose(model[0].total_, y.sum() + actual.sum())
+
+
+def test_a_frozen_target_transformer_keeps_its_scale():
+    _, y = daily()
+    scaler = FrozenEstimator(StandardScaler().fit([[0.0], [2.0]]))
+    model = skts.Naive(target_transformer=scaler).fit(None, y)
+    assert model.target_transformer_.mean_ == 1
+    assert_allclose(model.forecast(1), y.iloc[-1])
 
 
 def test_a_frozen_forecaster_is_not_updated_in_silence():
