@@ -10,7 +10,13 @@ from typing import Any
 import pandas as pd
 
 from skts.cli._console import Console
-from skts.cli._future import future_values, load_future, named_columns, stated_columns
+from skts.cli._future import (
+    future_values,
+    load_future,
+    named_columns,
+    stated_columns,
+    with_planned_rows,
+)
 from skts.cli._outputs import check_fits_output
 from skts.cli._parser import reading_flags
 from skts.compose._presets import fill_empty_cells
@@ -113,9 +119,10 @@ def _choose_covariates(
                 "--future gives future values of other columns, but the data has no column "
                 "besides the target that changes over time. Add those columns to it."
             )
-        future = (
-            load_future(options.future, data.X[moving], data.routine, console) if moving else None
-        )
+        future = None
+        if moving:
+            future = load_future(options.future, data.X[moving], data.routine, console)
+            future = with_planned_rows(future, planned)
         known = [name for name in moving if future is not None and name in future]
     else:
         future = planned

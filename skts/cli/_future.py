@@ -4,6 +4,7 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from skts.cli._console import Console
@@ -70,12 +71,15 @@ def stated_columns(
 ) -> dict[str, str]:
     """The value that --future-fill states for each column.
 
-    A value without a column holds for those in `listed` or, if there are none, for all.
+    A value without a column holds for those in `listed` or, if there are none, for the only one.
     """
     stated: dict[str, str] = {}
     for word in sorted(words or [], key=lambda word: "=" in word):
         name, _, value = word.rpartition("=")
         names = named_columns([name], columns, "--future-fill") if name else listed or columns
+        if not (name or listed) and len(columns) != 1:
+            example = f", as in --future-fill {columns[0]}={value}" if columns else ""
+            raise ValueError(f"--future-fill needs the name of a column that changes{example}.")
         stated |= dict.fromkeys(names, value)
     return stated
 
@@ -103,8 +107,10 @@ def future_values(
             "in a row for each step of the horizon, or state one value with --future-fill."
         )
     is_absent = ~needed.isin(future.index)
-    if unstated and is_absent.any():
-        first = needed[is_absent][0]
+    # Nobody plans for a series that has ended, so its steps count as empty cells.
+    is_lacking = is_absent & ~_has_ended(needed)
+    if unstated and is_lacking.any():
+        first = needed[is_lacking][0]
         where = first_few(first if isinstance(first, tuple) else [first], limit=9)
         example = " ".join(_usual_fill(history[name]) for name in unstated)
         raise ValueError(
@@ -119,6 +125,11 @@ def future_values(
     for name in (name for name in columns if name in stated):
         is_empty = rows[name].isna()
         filling = _stated_value(stated[name], history[name], needed)
+        if isinstance(filling, float) and not history[name].min() <= filling <= history[name].max():
+            console.warn(
+                f"--future-fill sets {name!r} to {stated[name]}, outside the values that it has "
+                f"had. To keep its last value, give --future-fill {name}=last."
+            )
         kind = float if history[name].dtype.kind in "fiub" else object
         rows[name] = rows[name].astype(kind).where(~is_empty, filling)
         value = "its last value" if stated[name] == "last" else stated[name]
@@ -128,6 +139,23 @@ def future_values(
     if sentences:
         console.assume("Future values:", sentences)
     return rows
+
+
+def with_planned_rows(future: pd.DataFrame, planned: pd.DataFrame | None) -> pd.DataFrame:
+    """Add the data's own rows that follow a series' last value, where `future` has none."""
+    if planned is None:
+        return future
+    added = planned.reindex(columns=future.columns)[~planned.index.isin(future.index)]
+    return pd.concat([future, added.dropna(how="all")])
+
+
+def _has_ended(needed: pd.Index) -> np.ndarray:
+    """Whether each row is of a series whose forecast starts before that of most series."""
+    if needed.nlevels == 1 or not len(needed):
+        return np.zeros(len(needed), bool)
+    times = pd.Series(needed.get_level_values(-1), needed)
+    starts = times.groupby(level=list(range(needed.nlevels - 1)), observed=True).transform("min")
+    return (starts < starts.mode().iloc[-1]).to_numpy()
 
 
 def _usual_fill(history: pd.Series) -> str:

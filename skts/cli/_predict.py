@@ -10,7 +10,13 @@ from sklearn.base import clone
 from skts.cli._console import Console
 from skts.cli._data import Data, settle_empty_cells
 from skts.cli._forecasts import add_test, forecast_outcome, new_report
-from skts.cli._future import future_values, load_future, named_columns, stated_columns
+from skts.cli._future import (
+    future_values,
+    load_future,
+    named_columns,
+    stated_columns,
+    with_planned_rows,
+)
 from skts.cli._outputs import Outcome, check_fits_output
 from skts.cli._parser import reading_flags
 from skts.cli._update import Update, read_update
@@ -201,7 +207,8 @@ def _future(
         console.warn("The model uses no other columns, so --future is ignored.")
     elif options.future is not None:
         with_flags = replace(routine, given=routine.given | reading_flags(options))
-        future = load_future(options.future, history[columns], with_flags, console)
+        given = load_future(options.future, history[columns], with_flags, console)
+        future = with_planned_rows(given, future)
         routine.future_fill = fill = fill or routine.future_fill
     listed = [name for name in columns if future is not None and name in future]
     stated = stated_columns(fill, columns, listed)

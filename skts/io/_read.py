@@ -251,10 +251,12 @@ def read_future(
     if len(series) < len(levels):  # what is not given by series holds for each of them
         ids = like.index.droplevel(-1).unique().to_frame(index=False)
         rows = reading.X.reset_index()
+        n_given = len(rows)
         rows = ids.merge(rows, on=series) if series else ids.merge(rows, how="cross")
         reading.X = rows.set_index([*levels, time]).sort_index()
-        note = f"The same rows hold for each of {quoted([n for n in levels if n not in series])}."
-        reading.assumptions += (note,)
+        if len(reading.X) > n_given:
+            shared = [name for name in levels if name not in series]
+            reading.assumptions += (f"The same rows hold for each of {quoted(shared)}.",)
     return reading
 
 
@@ -300,7 +302,8 @@ def _checked(options: ReadOptions) -> str | None:
 
 def _checked_times(records: Records, table: Table, options: ReadOptions, zone: Any) -> pd.Index:
     times = _times(records, zone, table.notes)
-    check_stray_dates(times, records.rows, table.notes)
+    if options.target is not False:  # a list of promotions may have any gaps
+        check_stray_dates(times, records.rows, table.notes)
     refuse_repeats(records, times, options)
     return times
 

@@ -62,6 +62,17 @@ def test_a_future_file_may_list_only_the_promotions(run, shops):
     assert run("predict m.skts --future-fill 0").table["forecast"].between(96, 104).all()
 
 
+def test_a_series_that_has_ended_does_not_block_the_others(run, shops):
+    past, future = shops
+    past.drop(past.index[60:90]).to_csv("past.csv")
+    future.loc[["B", "C"], ["promo"]].to_csv("next.csv")
+    line = "forecast past.csv --horizon 5 --model additive --level none --future next.csv"
+    result = run(line)
+    assert len(result.table) == 15 and "empty cells: 'promo'" in result.err
+    future.loc[["B"], ["promo"]].to_csv("next.csv")
+    assert "no value of 'promo' for C" in run(line).err
+
+
 def test_past_covariates_need_no_future(run, shops):
     past, future = shops
     future[["promo"]].to_csv("next.csv")

@@ -54,7 +54,9 @@ def grid(years, months=FROM_JULY):
         (["2019/2020", "2020/2021"], "2019-07"),
     ],
 )
-@pytest.mark.parametrize("shape", ["grid", "newest first", "turned", "columns", "two rows"])
+@pytest.mark.parametrize(
+    "shape", ["grid", "newest first", "turned", "columns", "two rows", "outline"]
+)
 def test_fiscal_years_keep_their_order(years, start, shape):
     rows, months = grid(years)
     cells = [(y, m, v) for y, *values in rows for m, v in zip(months, values, strict=True)]
@@ -62,6 +64,10 @@ def test_fiscal_years_keep_their_order(years, start, shape):
         "grid": lines(("Year", *months, "Total"), *[(*row, sum(row[1:])) for row in rows]),
         "newest first": lines(("Year", *months), *rows[::-1]),
         "turned": lines(*zip(("Month", *months), *rows, strict=True), "Total,1266,1410"),
+        "outline": lines(
+            "Row Labels,Sales",
+            *[row for y, *v in rows for row in [(y, sum(v)), *zip(months, v, strict=True)]],
+        ),
         "columns": lines("Year,Month,Sales", *cells),
         "two rows": lines(*zip(("", "Item", "Tea"), *cells, strict=True)),
     }[shape]
@@ -94,6 +100,10 @@ def test_calendar_months_in_any_order_are_not_taken_for_a_fiscal_year():
     [
         ("Year", "2001-02|2002-03|2003-04", "2001", "YS"),
         ("Season", "1998/99|1999/00|2000/01", "1998", "YS"),
+        ("Year", "2010-11|2011-12|2012-13*", "2010", "YS"),
+        ("Month", "2023 Nov|Dec|2024 Jan|Feb|Mar", "2023-11", "MS"),
+        ("Anno,Mese", "2024,maggio|2024,giugno", "2024-05", "MS"),
+        ("YEAR,DOY", "2024,59|2024,60|2024,61", "2024-02-28", "D"),
         ("Period", "FY2021|FY2022|FY2023", "2021", "YS"),
         ("Period", "FY21/22|FY22/23", "2021", "YS"),
         ("Year", "2021|2022|2023 (p)|2024*", "2021", "YS"),
@@ -123,12 +133,32 @@ def test_labels_of_periods(header, labels, start, freq):
     assert_counts_up(read(counting(f"{header},Sales", labels))[1], start, freq, len(labels))
 
 
+@pytest.mark.parametrize(
+    ("labels", "start", "freq"),
+    [
+        (["Apr-Jun", "Jul-Sep", "Oct-Dec", "Jan-Mar"], "2021-04", "QS"),
+        (range(1, 13), "2021", "MS"),
+        ([f"W{week}" for week in range(1, 53)], "2021-01-04", "7D"),
+    ],
+)
+def test_other_grids_of_a_year(labels, start, freq):
+    values = np.arange(100, 100 + 2 * len(labels)).reshape(2, -1)
+    text = lines(("Year", *labels), (2021, *values[0]), (2022, *values[1]))
+    assert_counts_up(read(text)[1], start, freq, values.size)
+
+
+def test_a_column_per_day_and_a_row_per_hour():
+    rows = [(f"{hour}:00", 100 + hour, 124 + hour) for hour in range(24)]
+    assert_counts_up(read(lines("Time,2024-03-01,2024-03-02", *rows))[1], "2024-03", "h", 48)
+
+
 def test_weeks_across_a_header():
     y = read(lines("Store/Week,2024-01,2024-02,2024-03,2024-04", "A,100,101,102,103"))[1]
     assert_counts_up(y, "2024-01-01", "7D", 4)
-    labels = [f"2024-{week}" for week in range(10, 20)]
-    y = read(lines(("SKU", *labels), ("A", *range(100, 110))))[1]
-    assert_counts_up(y, "2024-03-04", "7D", 10)
+    for dash in ("-", ""):
+        labels = [f"2024{dash}{week}" for week in range(10, 20)]
+        y = read(lines(("SKU", *labels), ("A", *range(100, 110))))[1]
+        assert_counts_up(y, "2024-03-04", "7D", 10)
 
 
 def test_years_quarters_and_months_in_one_file():
@@ -145,7 +175,13 @@ def test_years_quarters_and_months_in_one_file():
 
 @pytest.mark.parametrize(
     "amounts",
-    [(4310, 7820, 5150), (2001, 2002, 2003, 2004), (1999, 2010), (20100, 20200, 20300, 20400)],
+    [
+        (4310, 7820, 5150),
+        (2001, 2002, 2003, 2004),
+        (1999, 2010),
+        (2001.11, 2002.12),
+        (20100, 20200, 20300, 20400),
+    ],
 )
 @pytest.mark.parametrize("row", [0, 2])
 @pytest.mark.parametrize("times", [["2024-01-0%d", "D"], ["202%d", "YS"]])

@@ -157,10 +157,23 @@ def test_an_orders_total_counts_once_and_for_no_item(on_every_line):
     assert y.tolist() == [81, 85, 89, 93, 97, 101]
     with pytest.raises(ValueError, match=r"whole order.*cannot be split by 'Item'"):
         read(lines, target="Total", series="Item", frequency="day")
+    if on_every_line:
+        renamed = lines.rename(columns={"Total": "Sales"})
+        assert "each line counts" in notes(renamed, series=[], frequency="day")
     by_item = read(lines, target="Quantity", series="Item", frequency="day")[1]
     assert by_item.sum() == lines["Quantity"].sum()
     ones = read(lines.assign(Quantity=1), target="Quantity", series=[], frequency="day")[1]
     assert ones.sum() == len(lines)
+
+
+def test_order_lines_are_not_split_by_every_attribute():
+    lines = order_lines(n=300).assign(Invoice=range(300))
+    rng = np.random.default_rng(1)
+    for name in ("Segment", "Region", "Carrier"):
+        lines[name] = rng.choice(["one", "other"], 300)
+    X, y = read(lines, frequency="day")
+    assert (len(y), y.sum()) == (70, lines["Sales"].sum())
+    assert "`series=` would keep them apart" in " ".join(X.attrs["assumptions"])
 
 
 def test_zeros_past_the_limit_are_refused_quickly():

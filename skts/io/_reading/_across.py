@@ -32,6 +32,9 @@ def with_years_above(names: list[str], above: list[str]) -> list[str]:
 def date_positions(names: list[str]) -> list[int]:
     """The columns of a header that are dates, if the header is of that kind."""
     dates = [i for i, name in enumerate(map(plain_name, names)) if _could_head_dates(name)]
+    numbered = [int(names[i]) for i in dates if re.fullmatch(r"\d{6}", names[i])]
+    if len(numbered) > 1 and not _steps_evenly(numbered, 100):
+        return []
     years = [i for i in dates if is_year(plain_name(names[i]))]
     if len(dates) < 2:
         dates = [i for i, name in enumerate(names) if re.fullmatch(r"[2-5]\d{4}", name)]
@@ -40,7 +43,7 @@ def date_positions(names: list[str]) -> list[int]:
     elif len(years) == len(dates):
         if not _steps_evenly([int(names[i][:4]) for i in years], 10):
             return []
-    elif 2 * len(years) >= len(dates) and len(dates) - len(years) < 2:
+    elif sum(not is_number(plain_name(names[i])) for i in dates) == 1:
         return []  # a row of data: its date, and amounts that look like years
     between = names[dates[0] : dates[-1] + 1]
     named = [name for name in between if name and not re.fullmatch(r"column \d+", name)]
@@ -49,6 +52,8 @@ def date_positions(names: list[str]) -> list[int]:
 
 def _could_head_dates(name: str) -> bool:
     """Any four digits spell a year, but a header's years are of our own times."""
+    if re.fullmatch(r"(19|20)\d\d[0-5]\d", name):
+        return True  # a month, or a week
     if not is_date(name):
         return False
     return not is_number(name) or is_year(name[:4]) or (name[2:3] == "." and is_year(name[-4:]))
@@ -70,7 +75,8 @@ def counter_positions(names: list[str]) -> list[int]:
     """The columns that share a prefix and count up by one, such as d_1 to d_28."""
     by_prefix = defaultdict(list)
     for position, name in enumerate(names):
-        if found := _COUNTER.fullmatch(name):
+        # Columns without a name are called "column 1" and so on.
+        if (found := _COUNTER.fullmatch(name)) and found[1] != "column":
             by_prefix[found[1]].append(position)
     positions = max(by_prefix.values(), key=len, default=[])
     if len(positions) < _FEWEST_COUNTED:

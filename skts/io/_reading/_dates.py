@@ -15,6 +15,7 @@ from skts.io._options import ReadError, ReadOptions, option
 from skts.io._reading._fiscal import calendar_months, fiscal_periods
 from skts.io._reading._spellings import (
     INTERVAL,
+    PROVISIONAL,
     STAMP,
     Spelled,
     full_year,
@@ -189,7 +190,7 @@ def _spell_numbered(
 ) -> list[Spelled | None]:
     """Labels such as 2024-01 are months, weeks or fiscal years. The list is empty for others."""
     pairs = []
-    for text in texts:
+    for text in (re.sub(PROVISIONAL, "", text) for text in texts):
         found = re.fullmatch(r"(?P<year>[12]\d{3})[-/_. ](?P<number>\d\d?)", text, re.ASCII)
         found = found or re.fullmatch(r"(?P<number>\d\d?)[-/. ](?P<year>[12]\d{3})", text, re.ASCII)
         if found is None:

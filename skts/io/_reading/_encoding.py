@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import re
+from contextlib import suppress
 
 from skts.io._options import ReadError, option
 
@@ -102,9 +103,15 @@ def _detect_code_page(sample: bytes, line: int) -> str:
     varied = len({byte for byte in sample if byte > 127}) >= 20
     if matches and varied and matches[0].coherence >= 0.5:
         return matches[0].encoding
-    candidates = [option("encoding", match.encoding) for match in matches[:4]]
+    word = re.search(rb"[^\x00-\x7f][^,;\t|\r\n]{0,15}", sample)
+    readings: dict[str, str] = {}
+    for encoding in [*(match.encoding for match in matches[:2]), *_CODE_PAGES]:
+        with suppress(UnicodeDecodeError):
+            sample.decode(encoding)
+            readings.setdefault((word[0] if word else b"").decode(encoding, "ignore"), encoding)
+    choices = [f"{option('encoding', name)} for {text!r}" for text, name in readings.items()]
     raise ReadError(
-        f"Line {line} is not UTF-8, and there is too little text to tell its encoding. Give it, "
-        f"for example {' or '.join(candidates or [option('encoding', 'cp1252')])}, or save the "
-        "file again as UTF-8."
+        f"Line {line} is not UTF-8, and there is too little text to tell its encoding. Give the "
+        f"one that reads rightly: {', '.join(choices or [option('encoding', 'cp1252')])}. Or save "
+        "the file again as UTF-8."
     )

@@ -59,13 +59,15 @@ def drop_undated_rows(table: Table, time: list[Column], options: ReadOptions) ->
     if totals.any() and not totals.all():
         table.notes.append(f"Left out {counted(totals.sum(), 'row')} of totals.")
         table = table.without(totals)
-    table = _without_undated_totals(table, positions, options)
+    table = without_undated_totals(table, positions, options)
     if len(positions) == 1:
         table = _with_one_kind_of_period(table, table.columns[positions[0]], options)
     return table
 
 
 def _is_total(text: pa.Array) -> np.ndarray:
+    if len(text) <= _MOST_PERIODS:  # a total may also follow its year: "2023 Total"
+        text = pc.replace_substring_regex(text, r"^\d{4} ", "")
     found = flags(pc.greater(text, "A"))  # far quicker than the pattern
     found[found] = flags(pc.match_substring_regex(text.filter(found), TOTAL, ignore_case=True))
     return found
@@ -84,7 +86,7 @@ def _is_note(row: list[str], time: list[int], date_shape: str) -> bool:
     return any(map(is_total, row)) and not any(c.isdigit() for c in stamps[-1])
 
 
-def _without_undated_totals(table: Table, time: list[int], options: ReadOptions) -> Table:
+def without_undated_totals(table: Table, time: list[int], options: ReadOptions) -> Table:
     """A first or last row without a date is a total if it says so, or if it adds up."""
     for position in (0, -1):
         if len(table) < 3:
@@ -136,8 +138,9 @@ def of_one_kind(labels: Sequence[str], part: str, options: ReadOptions, notes: N
     asked = None
     if options.frequency is not None:
         asked = {"M": 1, "Q": 3, "Y": 12}.get(parse_frequency(options.frequency).rule_code[0])
-    # One period of another kind may be a slip, which the reader of dates reports.
-    if len(counts) < 2 or (asked not in counts and sorted(counts.values())[-2] < 2):
+    # One row of another kind may be a slip, which the reader of dates reports.
+    is_slip = part == "row" and len(counts) > 1 and sorted(counts.values())[-2] < 2
+    if len(counts) < 2 or (is_slip and asked not in counts):
         return np.ones(len(labels), bool)
     kept = asked if asked in counts else min(counts)
     others = " and ".join(f"{_PERIOD_NAMES[length]}s" for length in sorted(counts.keys() - {kept}))

@@ -73,8 +73,10 @@ def _first_month(year: np.ndarray, month: np.ndarray) -> int:
     year, month = np.divmod(pd.unique(year * 12 + month - 1), 12)
     if len(year) < _FEWEST_MONTHS:
         return 1
+    step = 1 if np.ptp(month % 3) else 3  # quarters may be named by their months
     in_sequence = [
-        np.mean(np.abs(np.diff((year + (month < first)) * 12 + month)) == 1) for first in range(12)
+        np.mean(np.abs(np.diff((year + (month < first)) * 12 + month)) == step)
+        for first in range(12)
     ]
     best = np.flatnonzero(in_sequence == np.max(in_sequence))
     if best[0] == 0 or in_sequence[best[0]] < _SHARE_IN_SEQUENCE:

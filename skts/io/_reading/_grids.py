@@ -8,12 +8,13 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from skts.io._options import ReadOptions, as_list
-from skts.io._reading._across import counter_positions, date_positions
+from skts.io._options import ReadError, ReadOptions, as_list, option
+from skts.io._reading._across import counter_positions, date_positions, step_number
+from skts.io._reading._extra_rows import without_undated_totals
 from skts.io._reading._spellings import CLOCK, month_of, spell_clock, year_of
 from skts.io._reading._table import Column, Table, fold, stack_columns, words
-from skts.io._reading._time_columns import holds_dates
-from skts.io._reading._vocabulary import NAMES_OF_FIELDS, PARTS_OF_A_DAY, is_total
+from skts.io._reading._time_columns import guess_time_columns
+from skts.io._reading._vocabulary import NAMES_OF_FIELDS, PARTS_OF_A_DAY, TIME_PARTS
 
 _MINUTES_IN_A_DAY = 1440
 
@@ -24,7 +25,13 @@ def stack_grid(table: Table, options: ReadOptions) -> Table:
         return table
     if table.upper_names is not None:
         return _stack_fields(table, table.upper_names, options)
-    for stack in (_stack_months, _stack_years, _stack_times_of_day):
+    for stack in (
+        _stack_months,
+        _stack_numbered_parts,
+        _stack_periods,
+        _stack_times_of_day,
+        _with_years_above,
+    ):
         if (stacked := stack(table, options)) is not None:
             return stacked
     return table
@@ -34,32 +41,87 @@ def _stack_months(table: Table, options: ReadOptions) -> Table | None:
     """A row per year, with a column per month or quarter."""
     months = [column for column in table.columns if month_of(column.name)]
     rest = [column for column in table.columns if column not in months]
-    has_years = any(column.sample and year_of(column.sample[0]) for column in rest[:3])
-    if len(months) not in (4, 12) or not has_years or _names_target(months, options):
+    years = _year_column(rest)
+    if len(months) not in (4, 12) or years is None or _names_target(months, options):
         return None
     table.notes.append("There is one row per year and one column per part of it (`layout=`).")
+    positions = [table.columns.index(column) for column in months]
+    table = without_undated_totals(table, [table.columns.index(years)], options)
+    months = [table.columns[position] for position in positions]
     return _stacked(table, months, "month", [column.name for column in months], options)
 
 
-def _stack_years(table: Table, options: ReadOptions) -> Table | None:
-    """A row per month or quarter, with a column per year."""
-    months = next((column for column in table.columns[:4] if _holds_months(column)), None)
-    if months is None:
+def _year_column(columns: list[Column]) -> Column | None:
+    return next((c for c in columns[:3] if c.sample and year_of(c.sample[0])), None)
+
+
+def _stack_numbered_parts(table: Table, options: ReadOptions) -> Table | None:
+    """A row per year with its months or weeks by number, or a row per month with its days."""
+    parts = [table.columns[i] for i in counter_positions([c.name for c in table.columns])]
+    name = {12: "month", 52: "week", 53: "week", 31: "day"}.get(len(parts))
+    if name is None or step_number(parts[0].name) != 1 or options.layout is not None:
         return None
-    after = table.columns[table.columns.index(months) + 1 :]
-    years = [after[i] for i in date_positions([column.name for column in after])]
-    if not years or not all(year_of(c.name) for c in years) or _names_target(years, options):
+    before = table.columns[: table.columns.index(parts[0])]
+    prefixes = {TIME_PARTS.get(word, word) for word in words(parts[0].name)}
+    is_named_so = prefixes <= {name, name[0]}
+    if not is_named_so or _year_column(before) is None or _names_target(parts, options):
         return None
-    table.notes.append("There is one column per year and one row per part of it (`layout=`).")
-    stacked = _stacked(table, years, "year", [column.name for column in years], options)
+    if (name == "day") != any(TIME_PARTS.get(fold(column.name)) == "month" for column in before):
+        return None
+    table.notes.append(f"There is one column per {name} (`layout=`).")
+    return _stacked(table, parts, name, [str(i + 1) for i in range(len(parts))], options)
+
+
+def _stack_periods(table: Table, options: ReadOptions) -> Table | None:
+    """A column per year with a row per month or quarter, or per day with a row per time of day."""
+    parts = next((c for c in table.columns[:4] if _holds_months(c) or _holds_times_of_day(c)), None)
+    if parts is None:
+        return None
+    name = "year" if _holds_months(parts) else "date"
+    after = table.columns[table.columns.index(parts) + 1 :]
+    periods = [after[i] for i in date_positions([column.name for column in after])]
+    are_years = all(year_of(column.name) for column in periods)
+    if not periods or are_years != (name == "year") or _names_target(periods, options):
+        return None
+    table.notes.append(f"There is one column per {name} and one row per part of it (`layout=`).")
+    stacked = _stacked(table, periods, name, [column.name for column in periods], options)
     # Year after year, as the order of the months tells where a year starts.
     return stacked.take(np.argsort(stacked.columns[-2].encoded[0], kind="stable"))
 
 
-def _holds_months(column: Column) -> bool:
-    months = {month_of(cell) for cell in column.sample if not is_total(cell)}
-    others = sum(month_of(cell) is None for cell in column.sample)
-    return len(months - {None}) >= 4 and 3 * others <= len(column.sample)
+def _with_years_above(table: Table, options: ReadOptions) -> Table | None:
+    """An outline, as a pivot table prints it: each year stands once, above or beside its months."""
+    outline = table.columns[0]
+    if not outline.is_text or not _holds_months(outline, share=0.5):
+        return None
+    labels = []
+    year = None
+    for cell in outline.text.to_pylist():
+        first, _, rest = cell.partition(" ")
+        if year_of(cell) or (year_of(first) and month_of(rest)):
+            year = cell if year_of(cell) else first
+            labels.append(None if year_of(cell) else cell)
+        elif month_of(cell) and year is None:
+            return None
+        else:
+            labels.append(f"{year} {cell}" if month_of(cell) else cell)
+    table.notes.append(f"A month in {outline.name!r} belongs to the year above it.")
+    dated = Column(outline.name, pa.array(labels, pa.string()), outline.rows)
+    is_year_row = np.array([label is None for label in labels])
+    return replace(table, columns=[dated, *table.columns[1:]]).without(is_year_row)
+
+
+def _holds_times_of_day(column: Column) -> bool:
+    clocks = {
+        cell for cell in column.sample if re.fullmatch(rf"{CLOCK}(:00)?( ?- ?{CLOCK})?", cell)
+    }
+    return len(clocks) > 3
+
+
+def _holds_months(column: Column, share: float = 2 / 3) -> bool:
+    """Whether this share of the cells name a month or quarter, and no year."""
+    months = [month_of(cell) for cell in column.sample]
+    return len(set(months) - {None}) >= 3 and sum(map(bool, months)) >= share * len(months)
 
 
 def _stack_times_of_day(table: Table, options: ReadOptions) -> Table | None:
@@ -69,7 +131,8 @@ def _stack_times_of_day(table: Table, options: ReadOptions) -> Table | None:
         slots, minutes = _numbered_slots(table.columns)
     if not slots or _names_target(slots, options):
         return None
-    if not any(map(holds_dates, table.columns[: table.columns.index(slots[0])])):
+    before = table.columns[: table.columns.index(slots[0])]
+    if not before or not guess_time_columns(replace(table, columns=before), ReadOptions()):
         return None
     table.notes.append("There is one row per day and one column per time of day (`layout=`).")
     step = minutes[1] - minutes[0]
@@ -95,8 +158,22 @@ def _clock_columns(columns: list[Column]) -> tuple[list[Column], list[int]]:
 def _numbered_slots(columns: list[Column]) -> tuple[list[Column], list[int]]:
     """The columns that number the 24, 48 or 96 parts of a day, such as H1 to H24."""
     slots = [columns[i] for i in counter_positions([column.name for column in columns])]
-    if len(slots) not in (24, 48, 96) or not set(words(slots[0].name)) <= PARTS_OF_A_DAY:
+    if (
+        len(slots) not in (24, 48, 96, 25, 50, 100)
+        or not set(words(slots[0].name)) <= PARTS_OF_A_DAY
+    ):
         return [], []
+    if len(slots) % 25 == 0:  # with room for the day on which the clocks go back
+        usual = len(slots) * 24 // 25
+        if slots[usual].filled.mean() > 0.5 and not words(slots[0].name):
+            return [], []
+        if slots[usual].filled.any():
+            raise ReadError(
+                f"{slots[usual].locate(int(slots[usual].filled.argmax()))} belongs to a day of 25 "
+                "hours, and numbered columns do not say which hour came twice. Export a row for "
+                f"each time, or give {option('layout', 'long')} if the columns are not times."
+            )
+        slots = slots[:usual]
     return slots, list(range(0, _MINUTES_IN_A_DAY, _MINUTES_IN_A_DAY // len(slots)))
 
 

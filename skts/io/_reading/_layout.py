@@ -13,12 +13,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from skts.core._errors import counted
-from skts.io._options import ReadError, ReadOptions, quoted
+from skts.io._options import ReadError, ReadOptions, as_list, quoted
 from skts.io._reading._across import counter_positions, date_positions, with_years_above
 from skts.io._reading._numbers import MARKERS, is_number
 from skts.io._reading._spellings import is_date, is_year, month_of
 from skts.io._reading._table import SAMPLE_ROWS, Table, flags, fold, words
-from skts.io._reading._vocabulary import NAMES_OF_COLUMNS, TIME
+from skts.io._reading._vocabulary import NAMES_OF_COLUMNS, NAMES_OF_FIELDS, TIME
 
 Cells = list[list[str]]
 _UNIT_CELL = re.compile(r"[(\[].*[)\]]|.*(=|%|yy|[$€£]).*|eur|usd|gbp|kg|pcs|[kmg]wh?|units?|text")
@@ -109,6 +109,9 @@ def _apply_header(table: Table, options: ReadOptions) -> Table:
         if options.header is None and options.layout != "long":
             above_data = table.cells(max(header - 1, 0), start)
             pairs = _field_and_series_names(above_data)
+            is_one_field = len({pair[0] for pair in pairs.values()}) == 1
+            if is_one_field and {pair[1] for pair in pairs.values()} & set(as_list(options.target)):
+                pairs = {}
             names = _with_index_name(names, above_data[-1])
             names = [" ".join(pairs[i]) if i in pairs else name for i, name in enumerate(names)]
     seen: Counter[str] = Counter()
@@ -133,7 +136,13 @@ def _field_and_series_names(rows: Cells) -> dict[int, tuple[str, str]]:
             n_upper, n_lower = (len({pair[row] for pair in pairs.values()}) for row in (0, 1))
             is_crossed = len(set(pairs.values())) == len(pairs) == n_upper * n_lower
             are_names = all(kind_of(name) == "t" for pair in pairs.values() for name in pair)
-            if is_crossed and min(n_upper, n_lower) > 1 and are_names:
+            # One field over several names is told by its own name.
+            is_field = [
+                any(not NAMES_OF_FIELDS.isdisjoint(words(pair[row])) for pair in pairs.values())
+                for row in (0, 1)
+            ]
+            has_fields = n_upper > 1 or is_field == [True, False]
+            if is_crossed and are_names and has_fields and n_lower > 1:
                 return pairs
     return {}
 
@@ -189,6 +198,8 @@ def _heads_numbers(cells: Cells, kinds: list[str], i: int, dates: list[int]) -> 
         return False
     if are_numbers and "d" in kinds[i]:
         return False  # amounts beside their date
+    if are_numbers and i > 0 and all(kinds[i - 1][j] in "yn" for j in dates):
+        return False  # the second row of data
     # Names above numbers are the header. Above dates they may be weekdays.
     is_named_above = i > 0 and all(kinds[i - 1][j] == "t" for j in dates)
     is_named_above = is_named_above and len({cells[i - 1][j] for j in dates}) == len(dates)

@@ -25,7 +25,6 @@ from skts.io._reading._vocabulary import TARGET
 
 _TRUTHS = {"true": 1.0, "false": 0.0, "wahr": 1.0, "falsch": 0.0, "vrai": 1.0, "faux": 0.0}
 _TRUTHS |= {"verdadero": 1.0, "falso": 0.0, "": np.nan}
-_LINES_IN_A_SERIES = 10
 
 
 def read_long(table: Table, options: ReadOptions) -> tuple[Records, Table]:
@@ -53,9 +52,9 @@ def read_long(table: Table, options: ReadOptions) -> tuple[Records, Table]:
         keys = [
             c for c in free if is_identifier(c) or (reader.holds_text(c) and not holds_dates(c))
         ]
-        if any(map(is_order_key, free)):
-            keys = [column for column in keys if _could_group_orders(column)]
-        series, free = _guess_series(keys, free, time, table.notes)
+        order_keys = [column for column in free if is_order_key(column)]
+        keys = [column for column in keys if column not in order_keys]
+        series, free = _guess_series(keys, free, time, bool(order_keys), table.notes)
         table.notes.settled["series"] = [column.name for column in series]
     if options.covariates is None:
         kept = _useful(free, numeric, series, options, table.notes)
@@ -73,12 +72,6 @@ def read_long(table: Table, options: ReadOptions) -> tuple[Records, Table]:
         targets=[column.name for column in roles["target"]],
     )
     return records, table
-
-
-def _could_group_orders(column: Column) -> bool:
-    """Order numbers, and customers with an order or two, tell rows apart but are no series."""
-    n_labels = len(column.encoded[1])
-    return not is_order_key(column) and n_labels <= max(len(column.rows) / _LINES_IN_A_SERIES, 5)
 
 
 def settle_target(records: Records, table: Table, options: ReadOptions) -> None:
@@ -124,7 +117,11 @@ def _check_one_role_each(time: list[Column], roles: dict[str, list[Column]]) -> 
 
 
 def _guess_series(
-    keys: list[Column], free: list[Column], time: Stamps | np.ndarray, notes: list[str]
+    keys: list[Column],
+    free: list[Column],
+    time: Stamps | np.ndarray,
+    are_orders: bool,
+    notes: list[str],
 ) -> tuple[list[Column], list[Column]]:
     if not keys:
         return [], free
@@ -133,9 +130,9 @@ def _guess_series(
     def distinct(columns: list[Column]) -> int:
         return count_distinct([time_codes, *(c.encoded[0] for c in columns)], len(time_codes))
 
-    series = find_series(keys, time_codes)
+    series = find_series(keys, time_codes, are_orders)
     if any(c.filled[0] and not c.filled.all() for c in keys) and distinct(series) < len(time_codes):
-        filled = find_series([fill_down(column) for column in keys], time_codes)
+        filled = find_series([fill_down(column) for column in keys], time_codes, are_orders)
         if filled and distinct(filled) == len(time_codes):
             notes.append("A blank series name is the name above it.")
             series = filled

@@ -30,7 +30,7 @@ _BELOW_ONE = r"< ?(?:1|0[.,]\d+) ?%?"
 _POWERS = {"K": 3, "k": 3, "M": 6, "B": 9}
 _SCALED = r"(?<=\d)[KkMB]$"
 _DECLARED_CODE = re.compile(
-    r"(?i)(?:missing|no.?data|fill.?value|fehlwert|fehlende|manquant|faltante)[^\d-]{0,40}"
+    r"(?i)(?:missing|no.?data|fill.?value|fehlwert|fehlende|manquant|faltante)[^\d-]{0,120}"
     r"(-\d+(?:[.,]\d+)?|9{2,}(?:[.,]\d+)?)"
     r"|(-\d+(?:[.,]\d+)?|9{3,})\W+(?:\w+ ){0,2}(?:missing|no data)"
 )

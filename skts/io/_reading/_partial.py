@@ -22,7 +22,7 @@ _MOST_WEEKS = 52
 # Events at random times leave an interval empty 1 time in 100 if 4.6 are expected in it.
 _EXPECTED_EVENTS = 4.6
 # A smaller part of a period that is sometimes without rows is not worth losing the period for.
-_MATERIAL_SHARE = 0.1
+_MATERIAL_SHARE = 0.08  # over two days of a month
 
 
 class Coverage:

@@ -22,6 +22,9 @@ from skts.io._reading._vocabulary import (
     TRANSACTION,
 )
 
+_LINES_IN_A_SERIES = 5
+_FEW_SERIES = 10
+
 
 def labels(column: Column) -> pd.Categorical:
     """A column's cells as labels: whole numbers if all are, text otherwise."""
@@ -77,7 +80,9 @@ def is_order_key(column: Column) -> bool:
     return bool(column.sample) and all(re.fullmatch(r"#\w*\d", cell) for cell in column.sample)
 
 
-def find_series(candidates: list[Column], time_codes: np.ndarray) -> list[Column]:
+def find_series(
+    candidates: list[Column], time_codes: np.ndarray, are_orders: bool = False
+) -> list[Column]:
     """The columns that tell apart rows of the same time, with the groups they fall into."""
     n = len(time_codes)
 
@@ -100,6 +105,10 @@ def find_series(candidates: list[Column], time_codes: np.ndarray) -> list[Column
             key = rest
     n_series = distinct(*key)
     if not key or 2 * (n - most) > repeats or (n_series > 0.75 * n and not one_time):
+        return []
+    # Any mix of attributes tells order lines apart. Only a plain one, such as store and product,
+    # with several lines for each series, is likely to be what the user wants to forecast.
+    if are_orders and (len(key) > 2 or n_series > max(n / _LINES_IN_A_SERIES, _FEW_SERIES)):
         return []
     chosen = list(key)
     for column in candidates:

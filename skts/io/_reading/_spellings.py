@@ -10,18 +10,18 @@ from typing import NamedTuple
 from skts.io._reading._table import fold
 
 _MONTH_NAMES = (
-    "january enero januar janner janvier",
-    "february febrero februar fevrier",
-    "march marzo marz maerz mrz mars",
-    "april abril avril",
-    "may mayo mai",
-    "june junio juni juin",
-    "july julio juli juillet",
-    "august agosto aout",
-    "september septiembre setiembre septembre",
-    "october octubre oktober octobre",
-    "november noviembre novembre",
-    "december diciembre dezember decembre",
+    "january enero januar janner janvier gennaio janeiro januari",
+    "february febrero februar fevrier febbraio fevereiro februari",
+    "march marzo marz maerz mrz mars marco maart mrt",
+    "april abril avril aprile",
+    "may mayo mai maggio maio mei",
+    "june junio juni juin giugno junho",
+    "july julio juli juillet luglio julho",
+    "august agosto aout augustus",
+    "september septiembre setiembre septembre settembre setembro",
+    "october octubre oktober octobre ottobre outubro",
+    "november noviembre novembre novembro",
+    "december diciembre dezember decembre dicembre dezembro",
 )
 MONTHS = {
     name[:length]: month
@@ -258,8 +258,11 @@ def _month_number(text: str) -> int | None:
 
 
 def month_of(text: str) -> int | None:
-    """The first month of a cell such as "März" or "Q2", which names no year."""
+    """The first month of a cell such as "März", "Q2" or "Apr-Jun", which names no year."""
     text = re.sub(PROVISIONAL, "", fold(text)).rstrip(".")
+    ends = [MONTHS.get(name) for name in re.split(r" ?[-\u2013] ?", text)]
+    if len(ends) == 2 and ends[0] and ends[1] and (ends[1] - ends[0]) % 12 == 2:
+        return ends[0]  # Apr-Jun
     if quarter := re.fullmatch(r"([a-z]*)\.? ?([1-4])(?:st|nd|rd|th)?\.? ?([a-z]*)", text):
         return int(quarter[2]) * 3 - 2 if _UNITS.get(quarter[1] + quarter[3]) == "Q" else None
     return MONTHS.get(text) or _month_number(text)

@@ -17,6 +17,7 @@ _DAY = 86400e6  # in microseconds
 _YEAR = 365.25 * _DAY
 _FEWEST_DATES = 5
 _MOST_STRAYS = 2
+_SHARE_OF_STRAYS = 0.05
 _MOST_NAMED = 3
 _SHORTEST_MISSPELLED = 4  # shorter names, such as US and UK, differ by a letter on purpose
 
@@ -41,7 +42,7 @@ def check_stray_dates(times: pd.Index, rows: np.ndarray, notes: list[str]) -> No
     gap = float(gaps[widest])
     is_late = len(gaps) - widest <= widest + 1
     n_strays = len(gaps) - widest if is_late else widest + 1
-    if n_strays > _MOST_STRAYS or gap < 7 * _DAY:
+    if n_strays > max(_MOST_STRAYS, _SHARE_OF_STRAYS * len(distinct)) or gap < 7 * _DAY:
         return
     rest = gaps[:widest] if is_late else gaps[widest + 1 :]
     step = float(np.median(rest))
@@ -52,7 +53,8 @@ def check_stray_dates(times: pd.Index, rows: np.ndarray, notes: list[str]) -> No
     )
     # An early date only adds a gap to the history; a late one moves the whole forecast.
     outweighs_rest = gap > rest.sum() * (1 if is_late else 5)
-    if outweighs_rest and gap > min(100 * step, 10 * _YEAR) and gap > 5 * rest.max():
+    is_lone = n_strays <= _MOST_STRAYS
+    if is_lone and outweighs_rest and gap > min(100 * step, 10 * _YEAR) and gap > 5 * rest.max():
         if gap / step > MAX_MISSING_STEPS:
             finding += f", which leaves empty steps past the limit of {MAX_MISSING_STEPS:,}"
         raise ReadError(f"{finding}. Correct it or remove the row.")

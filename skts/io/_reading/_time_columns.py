@@ -45,6 +45,8 @@ def _part(column: Column) -> str | None:
     """The part of a date that a column holds, if it is only one."""
     name = [word for word in words(column.name) if word not in _QUALIFIERS]
     named = TIME_PARTS.get(name[0]) if len(name) == 1 else None
+    if named == "day of year" or name == ["day", "year"]:
+        return "day of year"
     if _mostly(column, month_of):
         return "quarter" if _mostly(column, is_quarter) else "month"
     if _mostly(column, year_of):
@@ -140,6 +142,8 @@ def _holds_coded_dates(column: Column, is_named: bool) -> bool:
         column, r"(19|20)\d\d[01]\d[0-3]\d(\d\d){0,3}|(19|20)\d\d[0-5]\d|\d\d\.(19|20)\d\d"
     ):
         return is_named or _mostly(column, lambda cell: is_date(cell[:8]))
+    if column.name == "column 1" and _matches(column, r"1\d{9}(000)?"):
+        return True  # Unix times of this century, where no column has a name
     return is_named and _matches(column, r"[1-7]\d{4}([.,]\d+)?|\d{9,13}(\.\d+)?|\d{4}\.[01]\d")
 
 
@@ -149,7 +153,7 @@ def _combine_parts(parts: dict[str | None, Column], columns: list[Column]) -> li
         year = next((column for column in columns if _mostly(column, is_year)), None)
     if year is None:
         return []
-    for chain in (("month", "day", "hour", "minute"), ("week",), ("quarter",)):
+    for chain in (("month", "day", "hour", "minute"), ("week",), ("quarter",), ("day of year",)):
         length = next((i for i, part in enumerate(chain) if part not in parts), len(chain))
         if length == 1 and chain[0] == "month" and "week" in parts:
             continue
@@ -247,6 +251,9 @@ def _days_from_parts(
     if "week" in parts and "day" not in parts:
         week = _whole_numbers(parts["week"], "a week", 1, 54)
         return week_starts(parts["week"], year, week, options, notes)
+    if "day of year" in parts and "day" not in parts:
+        day = _whole_numbers(parts["day of year"], "a day of the year", 1, 366)
+        return make_days(year, np.ones_like(year), np.ones_like(year)) + (day - 1)
     if "month" not in parts:
         quarter = np.ones_like(year)
         if "quarter" in parts:

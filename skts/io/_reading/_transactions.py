@@ -16,7 +16,7 @@ from skts.io._reading._records import Records
 from skts.io._reading._roles import count_distinct, is_order_key, joint_codes
 from skts.io._reading._table import Column, Table, fold, words
 from skts.io._reading._time_columns import fill_down
-from skts.io._reading._vocabulary import MEASUREMENT, TRANSACTION
+from skts.io._reading._vocabulary import MEASUREMENT, TRANSACTION, is_total
 
 # Working days, at four gaps in five, and opening hours are evenly spaced by this measure.
 _SHARE_OF_EVEN_GAPS = 0.7
@@ -82,6 +82,11 @@ def one_row_per_order(table: Table, records: Records, options: ReadOptions) -> T
             first_lines = _first_lines(table.columns[position])
             if _is_of_order(target, first_lines):
                 return _orders(table, table.columns[position], target, first_lines, options)
+        elif lies_at_one_time and _repeats_on_lines(target.take(slice(0, len(head))), first_lines):
+            table.notes.append(
+                f"{target.name!r} is the same on all lines of an order, and each line counts. If "
+                "it is the order's total, call the column Total, and it will count once."
+            )
     return None
 
 
@@ -97,17 +102,24 @@ def _differs_within(column: Column, first_lines: np.ndarray) -> bool:
     return bool(((codes != codes[first_lines]) & column.filled).any())
 
 
+def _repeats_on_lines(target: Column, first_lines: np.ndarray) -> bool:
+    """Whether the lines of each order agree, on too many different amounts for chance."""
+    is_later = first_lines != np.arange(len(first_lines))
+    n_amounts = len(np.unique(target.encoded[0][is_later]))
+    return n_amounts >= _FEWEST_TELLING_ORDERS and not _differs_within(target, first_lines)
+
+
 def _is_of_order(target: Column, first_lines: np.ndarray) -> bool:
     is_later = first_lines != np.arange(len(first_lines))
     if not is_later.any() or _differs_within(target, first_lines):
         return False
     if not target.filled[is_later].any():
         return True
-    # Lines may agree by chance, as when every quantity is 1. Many different amounts do not.
-    n_amounts = len(np.unique(target.encoded[0][is_later]))
+    # Lines may agree by chance, as when every quantity is 1, so the name must speak of a total.
     name = set(words(target.name))
-    names_order = "total" in name and not TRANSACTION.isdisjoint(name) and "line" not in name
-    return names_order or n_amounts >= _FEWEST_TELLING_ORDERS
+    if not any(map(is_total, name)) or not name.isdisjoint({"line", "lineitem", "item"}):
+        return False
+    return not TRANSACTION.isdisjoint(name) or _repeats_on_lines(target, first_lines)
 
 
 def _orders(

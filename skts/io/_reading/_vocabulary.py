@@ -14,7 +14,7 @@ TIME = frozenset(
         "date dates datetime timestamp time ds dt day week month quarter year period when "
         "fecha dia semana mes trimestre ano periodo tiempo datum zeit zeitraum zeitpunkt tag "
         "woche monat quartal jahr jour semaine mois annee periode temps "
-        "unix epoch epiweek yearweek kw"
+        "created yyyymm yyyymmdd unix epoch epiweek yearweek kw"
     )
 )
 TIME_PARTS = {
@@ -24,14 +24,15 @@ TIME_PARTS = {
         "quarter": "quarter qtr trimestre quartal",
         "month": "month mon mo mes monat mois",
         "week": "week wk semana woche kw kalenderwoche semaine",
-        "day": "day dia tag jour",
+        "day": "day dy dia tag jour",
+        "day of year": "doy",
         "hour": "hour hr hora stunde heure",
         "minute": "minute minuto",
     }.items()
     for word in names.split()
 }
 STEP = frozenset(
-    _words("t d n nth step index period time ds day week month quarter hour no number")
+    _words("t d n nth step index idx period time ds day week month quarter hour no number")
 )
 # An order's own date comes before these.
 LATER_DATE = frozenset(
