@@ -1,8 +1,10 @@
+from . import base as base
 from . import dask as dask
 from . import datasets as datasets
 from . import diagnostics as diagnostics
 from . import metrics as metrics
 from . import plots as plots
+from . import testing as testing
 from .compose._auto import AutoForecaster as AutoForecaster
 from .compose._conformal import ConformalForecaster as ConformalForecaster
 from .compose._ensemble import EnsembleForecaster as EnsembleForecaster
@@ -29,6 +31,7 @@ from .model_selection._backtest import backtest as backtest
 from .model_selection._compare import compare as compare
 from .model_selection._split import RollingOriginSplit as RollingOriginSplit
 from .model_selection._tuning import TunedForecaster as TunedForecaster
+from .models._chronos import ChronosForecaster as ChronosForecaster
 from .models.additive._additive import AdditiveForecaster as AdditiveForecaster
 from .models.additive._gam import GAMForecaster as GAMForecaster
 from .models.baselines._drift import Drift as Drift
