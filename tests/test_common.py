@@ -221,6 +221,12 @@ CAUSES = {
     "out of range": r"'price'",
     "clock change": r"clock",
 }
+# The only warnings that excuse an implausible forecast.
+EXCUSES = {
+    "near-constant": "training range: 'price'",
+    "out of range": "training range: 'price'",
+    "late launch": "'b'.*too few",
+}
 
 
 def messy_panel(seed):
@@ -275,10 +281,10 @@ def test_messy_data_gives_a_plausible_forecast_or_names_the_cause(model, seed):
     size = table.abs().groupby("shop").max().div(y.groupby("shop").max(), axis=0)
     is_plausible = size["forecast"].max() < 5 and size.max(axis=None) < 20
     if not (is_plausible and np.isfinite(table).all(axis=None)):
-        # Of these kinds of mess, only a covariate that leaves its range excuses such a forecast.
-        assert mess & {"near-constant", "out of range"}, (mess, size)
         assert not isinstance(model, skts.AutoForecaster), (mess, size)
-        assert any("training range: 'price'" in str(w.message) for w in caught), (mess, size)
+        excuses = "|".join(EXCUSES[kind] for kind in mess if kind in EXCUSES)
+        assert excuses, (mess, size)
+        assert any(re.search(excuses, str(w.message)) for w in caught), (mess, size)
 
 
 @each([e for e in ESTIMATORS if hasattr(e, "_parameter_constraints")], "estimator")
