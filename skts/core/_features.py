@@ -88,7 +88,7 @@ class FrameTransformer(TransformerMixin, BaseEstimator):
         covariates = Covariates.learn(rows, with_recipes=False)
         self._layout, ids, steps = Layout.learn(rows, covariates, self._allows_irregular_time)
         self._passed_names = list(rows.frame.columns)
-        vars(self).pop("_optional_columns", None)
+        self.__dict__.pop("_optional_columns", None)
         record_columns(self, rows)
         return rows, ids, steps
 

@@ -171,7 +171,7 @@ class Panel:
     def has_covariates(self, optional: Sequence[str] = ()) -> np.ndarray:
         """Whether each row has a finite value of every covariate but the `optional` ones."""
         needed = self.X.drop(columns=list(optional), errors="ignore") if optional else self.X
-        return ~unusable_cells(needed).any(axis=1)
+        return np.logical_not(unusable_cells(needed).any(axis=1))
 
     def scatter(self, values: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Put the values of some rows, which are in order, among NaN for the other rows."""
