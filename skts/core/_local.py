@@ -97,7 +97,7 @@ class LocalForecaster(BaseForecaster):
         fitted = np.full(len(series), np.nan)
         future = self._as_future(series)
         in_warm_up = True
-        for row in np.flatnonzero(self._has_covariates(series)[1:]) + 1:
+        for row in (np.flatnonzero(self._has_covariates(series)[1:]) + 1).tolist():
             try:
                 past = series.between(0, row)
                 fitted[row] = self._forecast_series(state, past, future.between(row, row + 1))[0]

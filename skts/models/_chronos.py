@@ -9,6 +9,7 @@ import pandas as pd
 from pandas.api.types import is_bool_dtype, is_numeric_dtype
 
 from skts.base import BaseForecaster, Panel
+from skts.core._covariates import as_names
 from skts.core._errors import import_extra, warn_fallback
 from skts.core._params import Integer
 
@@ -100,12 +101,12 @@ class ChronosForecaster(BaseForecaster):
 
     def _inputs(self, history: Panel, future: Panel) -> list[dict[str, Any]]:
         """Each segment in the form that `Chronos2Pipeline` takes."""
-        past_only = [] if self.past_covariates is None else np.atleast_1d(self.past_covariates)
+        past_only = as_names(self.past_covariates)
         past = {name: _as_array(column) for name, column in history.X.items()}
         known = {
             name: _as_array(future.X[name], like=values)
             for name, values in past.items()
-            if name not in list(past_only)
+            if name not in past_only
         }
         return [
             {
