@@ -32,7 +32,7 @@ def run(options: Options) -> dict[str, pd.DataFrame]:
 def beside_mlforecast(options: Options) -> dict[str, pd.DataFrame]:
     n_series, length, n_trees = (100, 300, 10) if options.quick else (1000, 730, 100)
     warm = _simulate(200, 200)[0]
-    _skts(warm, 2)
+    _skts(warm, 10)
     _mlforecast(warm, 2)
     y, actual = _simulate(n_series, length)
     ours, bounds, model = _skts(y, n_trees)

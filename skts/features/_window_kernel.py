@@ -150,7 +150,9 @@ def expand(
     squared deviations, by Welford's method. The statistic so far goes to ``out`` at each position.
     """
     for i in range(len(starts)):
-        count, running, squares = states[i, 0], states[i, 1], states[i, 2]
+        count = states[i, 0]
+        running = states[i, 1]
+        squares = states[i, 2]
         for position in range(starts[i], stops[i]):
             value = values[position]
             if statistic == EWM:

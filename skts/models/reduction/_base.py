@@ -8,7 +8,6 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from skts.core._base import BaseForecaster
 from skts.core._errors import warn_fallback
 from skts.core._hints import SearchHints
 from skts.core._panel import Panel
@@ -18,6 +17,7 @@ from skts.features._lags import LagFeatures
 from skts.features._rolling import RollingFeatures
 from skts.features._window_features import WindowFeatures
 from skts.features._windows import as_lags
+from skts.models.pooling._mixin import PoolingForecaster
 from skts.models.reduction._calibration import calibrate
 from skts.models.reduction._compiled import Compiled
 from skts.models.reduction._design import Design
@@ -52,7 +52,7 @@ class Training:
     pools_series: bool = True  # whether the intervals of a large panel come from pooled errors
 
 
-class ReductionForecaster(BaseForecaster):
+class ReductionForecaster(PoolingForecaster):
     """Reduces forecasting to regression on a table of lags.
 
     A `Design` says what the table holds. A `Schedule` lists the regressors' tasks, and there is a
@@ -154,11 +154,12 @@ class ReductionForecaster(BaseForecaster):
     def _fit_design(self, history: Panel, is_whole: bool = True) -> ExampleSource:
         """Fit all that comes before the learners. `is_whole` is False for one of many parts."""
         own = self._own_steps(history)
-        steps = split_steps(configured(self.estimator, self._seed), own)
+        past_names = self._declared_past_covariates()
+        steps = split_steps(configured(self.estimator, self._seed), own, bool(past_names))
         check_single_output(steps.regressor)
         keeps_frames = bool(steps.behind) or family(steps.regressor) is None
         design = Design(steps.front, len(own), steps.deferred, self.series_feature, keeps_frames)
-        design.learn_covariates(history, self._declared_past_covariates(), is_whole)
+        design.learn_covariates(history, past_names, is_whole)
         known = design.fit(history)
         if not design.columns:
             raise ValueError(
@@ -248,6 +249,10 @@ class ReductionForecaster(BaseForecaster):
     def _past_only_covariates(self) -> list[str]:
         return [name for name in self._design.dropped if name in self._layout.covariates.names]
 
+    def _shortest_history(self) -> int:
+        # Differences use up the first values.
+        return self._design.reach + sum(step.memory for step in self._chain.steps)
+
     def _unusable(self, history: Panel) -> dict[int, str]:
         needed = self._design.reach
         lengths = history.offsets[1:] - history.first_values()
@@ -298,6 +303,9 @@ class ReductionForecaster(BaseForecaster):
     def _explain(self, history: Panel, future: Panel) -> dict[str, np.ndarray] | None:
         from skts.models.reduction._explanation import explain
 
+        stops = self._history.find(future.ids, future.steps[future.offsets[:-1]] - 1) + 1
+        if (self._own_weights(future.ids, stops) < 1).any():
+            return None  # a young series' forecast is not the regressor's alone
         return explain(self._rollout(), history, self._checked_future(future))
 
     def _checked_future(self, future: Panel) -> Panel:

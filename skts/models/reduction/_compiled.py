@@ -23,7 +23,7 @@ _FEWEST_FOR_THREADS = 20_000
 # of a block were in use. A smaller job than this is over in no time, and is spared compiling it.
 _MOST_NODES_IN_BLOCKS = 128
 _FEWEST_LANES_IN_BLOCKS = 200
-_FEWEST_IN_BLOCKS = 50_000
+_FEWEST_IN_BLOCKS = 500_000  # predictions times trees
 
 
 @dataclass
@@ -115,7 +115,8 @@ class Compiled:
         """The faster of the two kernels for this job. They give the same values."""
         n_trees = len(self.model.tree_order)
         has_small_trees = len(self.model.nodes) <= _MOST_NODES_IN_BLOCKS * n_trees
-        is_large = n_lanes >= _FEWEST_LANES_IN_BLOCKS and n_predictions >= _FEWEST_IN_BLOCKS
+        work = n_predictions * max(n_trees, 1)
+        is_large = n_lanes >= _FEWEST_LANES_IN_BLOCKS and work >= _FEWEST_IN_BLOCKS
         if is_large and has_small_trees and not len(self.model.category_bits):
             from skts.models.reduction._batch_kernel import recurse_in_blocks
 

@@ -52,6 +52,9 @@ class DirectForecaster(ReductionForecaster):
         Columns of X that are known up to the cutoff only. A forecast never reads their future.
         They enter through the target's lags and lags 1 to 7, or through the Pipeline's lag steps
         that name them. Like the target's lags, these count back from the first step.
+    new_series : {"naive", "pool"}, default="naive"
+        What a series of a panel gets while it is shorter than the lags: its last value, or a
+        forecast from the other series and its covariates, which then gives way to the regressor's.
 
     Attributes
     ----------
@@ -98,6 +101,7 @@ class DirectForecaster(ReductionForecaster):
         n_jobs: int | None = None,
         random_state: Any = 0,
         past_covariates: Sequence[str] | None = None,
+        new_series: str = "naive",
     ) -> None:
         self.estimator = estimator
         self.horizon = horizon
@@ -110,6 +114,7 @@ class DirectForecaster(ReductionForecaster):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.past_covariates = past_covariates
+        self.new_series = new_series
 
     @property
     def estimators_(self) -> list[Any]:

@@ -36,6 +36,11 @@ def fit_features(
                 "A window with groupby needs all series of a group, and Dask spreads them over "
                 "partitions. Fit and forecast in one process, or leave groupby out."
             )
+        if model.new_series == "pool":
+            raise ValueError(
+                'new_series="pool" needs all series, and Dask spreads them over partitions. Fit '
+                "and forecast in one process, or leave it out."
+            )
         learner = model._learners[0]
         examples = source.examples(model._schedule.tasks[0], learner, report=True, compact=False)
         if like is None:

@@ -68,11 +68,12 @@ class FrontRows:
             times = self.panel.axis.to_times(np.sort(pd.unique(self.panel.steps[self.rows])))
             index = times if self.panel.axis.has_dates else _with_series_level(times)
             step.fit(pd.DataFrame(index=index))
-        if isinstance(step, DateFeatures | WindowFeatures):
+        if isinstance(step, TargetTransformer):
+            self._check_leaves_past_alone(step)
+        if isinstance(step, DateFeatures | WindowFeatures) or self._has_only_past(known):
             return self.transform(step, known)
         frame = known.set_axis(self.index())
         if isinstance(step, TargetTransformer):
-            self._check_leaves_past_alone(step)
             return _as_frame(step, step.fit_transform(frame))
         return self._fit_with_target(step, frame)
 
@@ -83,6 +84,8 @@ class FrontRows:
         elif isinstance(step, WindowFeatures):
             added = self._covariate_windows(step, known)
             known = known.drop(columns=[name for name in dropped_by(step) if name in known])
+        elif self._has_only_past(known):
+            return known
         else:
             return _as_frame(step, step.transform(known.set_axis(self.index())))
         if clash := [name for name in added if name in known]:
@@ -91,6 +94,10 @@ class FrontRows:
                 f"{first_few(map(repr, clash))}. Rename or drop them, or remove the repeated step."
             )
         return pd.concat([known, added], axis=1) if known.shape[1] else added
+
+    def _has_only_past(self, known: pd.DataFrame) -> bool:
+        """Whether the past covariates were all of X, which leaves a step nothing to work on."""
+        return bool(self.past_covariates) and not known.shape[1]
 
     def _fit_with_target(self, step: Any, frame: pd.DataFrame) -> pd.DataFrame:
         """Rows with a target go through `fit_transform`, which a target encoder cross-fits."""

@@ -134,13 +134,19 @@ class ConditionalInferenceTree(RegressorMixin, BaseEstimator):
         X, y = validate_data(
             self, X, y, dtype=np.float64, order="C", ensure_all_finite="allow-nan", y_numeric=True
         )
-        y, weights = y.astype(np.float64), _check_weights(sample_weight, len(y))
+        y = y.astype(np.float64)
+        weights = _check_weights(sample_weight, len(y))
         splits: list[_Split] = []
-        children, means, sizes = [], [], []
+        children = []
+        means = []
+        sizes = []
+        # Nodes to grow: their rows, their depth, their parent, and which of its children they are.
         pending = [(np.flatnonzero(weights), 0, _LEAF, 0)]
         while pending:
             rows, depth, parent, side = pending.pop()
-            node, target, weight = len(splits), y[rows], weights[rows]
+            node = len(splits)
+            target = y[rows]
+            weight = weights[rows]
             children.append([_LEAF, _LEAF])
             if parent != _LEAF:
                 children[parent][side] = node
@@ -183,7 +189,9 @@ class ConditionalInferenceTree(RegressorMixin, BaseEstimator):
         """Give the number of the leaf that each row of `X` falls in."""
         check_is_fitted(self)
         X = validate_data(self, X, dtype=np.float64, ensure_all_finite="allow-nan", reset=False)
-        tree, nodes, rows = self.tree_, np.zeros(len(X), dtype=np.intp), np.arange(len(X))
+        tree = self.tree_
+        nodes = np.zeros(len(X), dtype=np.intp)
+        rows = np.arange(len(X))
         while len(rows := rows[tree.children_left[nodes[rows]] != _LEAF]):
             at = nodes[rows]
             left = _goes_left(
@@ -214,7 +222,8 @@ class ConditionalInferenceTree(RegressorMixin, BaseEstimator):
                 f"feature_names has {len(names)} names, but the tree was fitted on "
                 f"{self.n_features_in_} features."
             )
-        tree, lines = self.tree_, []
+        tree = self.tree_
+        lines = []
         pending = [(0, -1, "always")]
         while pending:
             node, depth, condition = pending.pop()
@@ -225,7 +234,8 @@ class ConditionalInferenceTree(RegressorMixin, BaseEstimator):
                 continue
             if node:
                 lines.append(line)
-            name, threshold = names[tree.feature[node]], f"{tree.threshold[node]:.10g}"
+            name = names[tree.feature[node]]
+            threshold = f"{tree.threshold[node]:.10g}"
             pending.append((tree.children_right[node], depth + 1, f"{name} > {threshold}"))
             pending.append((tree.children_left[node], depth + 1, f"{name} <= {threshold}"))
         return "\n".join(lines)
@@ -237,6 +247,7 @@ class ConditionalInferenceTree(RegressorMixin, BaseEstimator):
         n_tests = np.count_nonzero(~np.isnan(statistics))
         # Ranking by the statistic still works where every p-value underflows to zero.
         for feature in np.argsort(-statistics.round(9), kind="stable")[:n_tests]:
+            # The correction for several tests is 1 - (1 - p) ** n_tests.
             alone = min(chdtrc(1, statistics[feature]), 1 - 1e-16)
             p_value = -np.expm1(n_tests * np.log1p(-alone))
             if p_value > self.significance:
@@ -279,7 +290,8 @@ def _independence_statistics(X: np.ndarray, y: np.ndarray, weights: np.ndarray) 
         n, y_sum, y_squares = moments.sum(axis=1)
     x_sum, products = moments[:2] @ X
     with np.errstate(divide="ignore", invalid="ignore"):
-        x_spread, y_spread = weights @ X**2 - x_sum**2 / n, y_squares - y_sum**2 / n
+        x_spread = weights @ X**2 - x_sum**2 / n
+        y_spread = y_squares - y_sum**2 / n
         statistics = np.maximum(n - 1, 0) * (products - x_sum * y_sum / n) ** 2
         varies = (x_spread > 0) & (y_spread > 1e-12 * y_squares)
         return np.where(varies, statistics / (x_spread * y_spread), np.nan)
@@ -290,12 +302,16 @@ def _best_cut(
 ) -> tuple[float, bool, float] | None:
     """The threshold and side for NaN that remove most of a centred `y`'s squared error."""
     order = np.argsort(x)[: np.count_nonzero(~np.isnan(x))]
-    x, total = x[order], weights.sum()
-    sizes, sums = np.cumsum(weights[order]), np.cumsum((weights * y)[order])
+    x = x[order]
+    total = weights.sum()
+    sizes = np.cumsum(weights[order])
+    sums = np.cumsum((weights * y)[order])
     cuts = np.flatnonzero(x[:-1] < x[1:])
-    left_sizes, left_sums = sizes[cuts], sums[cuts]
+    left_sizes = sizes[cuts]
+    left_sums = sums[cuts]
     any_missing = len(x) < len(y)
     if any_missing:
+        # Each cut is tried twice: with the missing values on the right, and then on the left.
         left_sizes = np.concatenate([left_sizes, left_sizes + total - sizes[-1]])
         left_sums = np.concatenate([left_sums, left_sums - sums[-1]])
     allowed = np.flatnonzero((left_sizes >= least) & (total - left_sizes >= least))
@@ -303,6 +319,7 @@ def _best_cut(
         return None
     left_sizes = left_sizes[allowed]
     gains = left_sums[allowed] ** 2 * total / (left_sizes * (total - left_sizes))
+    # The first of the cuts that are tied up to rounding.
     best = np.argmax(gains >= gains.max() * (1 - 1e-12))
     missing_left = allowed[best] >= len(cuts) if any_missing else 2 * left_sizes[best] >= total
     return float(x[cuts[allowed[best] % len(cuts)]]), bool(missing_left), float(gains[best])

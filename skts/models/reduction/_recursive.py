@@ -47,6 +47,9 @@ class RecursiveForecaster(ReductionForecaster):
         They enter through the target's lags and lags 1 to 7, or through the Pipeline's lag steps
         that name them. Each step is predicted by a regressor that was trained on just the lags
         that are known at that step, so there is one more fit for each lag.
+    new_series : {"naive", "pool"}, default="naive"
+        What a series of a panel gets while it is shorter than the lags: its last value, or a
+        forecast from the other series and its covariates, which then gives way to the regressor's.
 
     Attributes
     ----------
@@ -88,6 +91,7 @@ class RecursiveForecaster(ReductionForecaster):
         n_jobs: int | None = None,
         random_state: Any = 0,
         past_covariates: Sequence[str] | None = None,
+        new_series: str = "naive",
     ) -> None:
         self.estimator = estimator
         self.lags = lags
@@ -98,6 +102,7 @@ class RecursiveForecaster(ReductionForecaster):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.past_covariates = past_covariates
+        self.new_series = new_series
 
     @property
     def estimator_(self) -> Any:

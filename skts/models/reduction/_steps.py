@@ -24,7 +24,9 @@ class Steps:
     deferred: list[Window]  # of the lag steps that lie in `behind` or in the regressor
 
 
-def split_steps(estimator: Any, own_steps: list[WindowFeatures]) -> Steps:
+def split_steps(
+    estimator: Any, own_steps: list[WindowFeatures], has_past_covariates: bool
+) -> Steps:
     """Split an unfitted estimator, in front of which the forecaster puts `own_steps`."""
     *given, regressor = (step for _, step in pipeline_steps(estimator))
     transformers = [*own_steps, *given]
@@ -35,7 +37,10 @@ def split_steps(estimator: Any, own_steps: list[WindowFeatures]) -> Steps:
         )
     front: list[Any] = []
     has_lags = False
-    for step in transformers:
+    for number, step in enumerate(transformers):
+        # The lags of past covariates join the table after the last step that adds windows.
+        if has_past_covariates:
+            has_lags |= not any(isinstance(s, WindowFeatures) for s in transformers[number:])
         if not isinstance(step, FrameTransformer) and (has_lags or lag_steps(step)):
             break
         maps_all = isinstance(step, TargetTransformer) and getattr(step, "columns", None) is None

@@ -90,6 +90,23 @@ def test_a_leading_indicator_informs_the_steps_that_it_can(strategy):
     assert_array_equal(model.predict(X[-7:] * 100), frame["forecast"])
 
 
+@STRATEGIES
+@pytest.mark.parametrize(
+    "steps",
+    [
+        [StandardScaler()],
+        [StandardScaler(), LagFeatures(1)],
+        [LagFeatures(3, columns="visits", drop=True), StandardScaler()],
+    ],
+)
+def test_past_covariates_in_a_pipeline(strategy, steps):
+    X, y = visits_and_sales()
+    model = strategy(make_pipeline(*steps, Ridge()), 0, past_covariates=["visits"])
+    assert_allclose(model.fit(X[:-7], y[:-7]).forecast(7)["forecast"][:3], y[-7:-4], atol=1)
+    if len(steps) == 1:
+        assert_allclose(model.training_matrix()[0].std(ddof=0), 1)
+
+
 def test_each_step_of_a_recursion_is_trained_on_the_lags_that_it_knows():
     X, y = visits_and_sales(100)
     pipeline = make_pipeline(LagFeatures([1, 3], columns="visits"), LinearRegression())

@@ -220,15 +220,15 @@ def test_a_compiled_model_that_disagrees_is_not_used(sales, monkeypatch):
     assert np.allclose(model.forecast(5), expected, rtol=1e-12)
 
 
-def test_a_lag_that_a_booster_takes_as_a_category_is_not_compiled():
+def test_a_lag_that_a_booster_takes_as_a_category_is_rounded_as_it_does():
     xgboost = pytest.importorskip("xgboost")
     # Boosters round a category towards zero, and a forecast that is fed back is fractional.
     y = np.tile([0.0, 3, 1, 2, 2, 1], 40)
     booster = xgboost.XGBRegressor(
         n_estimators=10, feature_types=["c"], enable_categorical=True, n_jobs=1
     )
-    auto, general = (
+    compiled, general = (
         RecursiveForecaster(booster, lags=1, engine=engine).fit(None, y).forecast(6)
-        for engine in ("auto", "general")
+        for engine in ("compiled", "general")
     )
-    assert_allclose(auto, general)
+    assert_allclose(compiled, general)

@@ -9,9 +9,11 @@ Attributes = dict[str, Any]
 def _forecaster_1(attributes: Attributes) -> Attributes:
     from skts.models.reduction._schedule import Schedule
 
-    attributes = {"past_covariates": None, **attributes}
+    attributes = {"past_covariates": None, "new_series": "naive", **attributes}
     if "_learners" in attributes:
         attributes["_schedule"] = Schedule(len(attributes["_learners"]), [0])
+        attributes["_pooled"] = None
+        attributes["_handover_steps"] = 0
     return attributes
 
 
