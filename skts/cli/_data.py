@@ -14,6 +14,7 @@ from skts.cli._future import (
     future_values,
     load_future,
     named_columns,
+    rows_for_new_series,
     stated_columns,
     with_planned_rows,
 )
@@ -59,8 +60,10 @@ def load(options: Namespace, console: Console, looks_ahead: bool) -> Data:
     """The data with the covariates that can be used. `looks_ahead` says if a forecast follows."""
     flags = reading_flags(options)
     past = getattr(options, "past_covariates", None) or []
-    wanted = {"covariates": [*as_list(flags["covariates"]), *past]} if "covariates" in flags else {}
-    reading = read_table(source_of(options.file), ReadOptions(**flags | wanted))
+    wanted = dict(flags)
+    if "covariates" in flags:
+        wanted["covariates"] = [*as_list(flags["covariates"]), *past]
+    reading = read_table(source_of(options.file), ReadOptions(**wanted))
     say_reading(options.file, reading, console)
     assert reading.y is not None
     if reading.y.index.get_level_values(-1).nunique() < 2:
@@ -114,15 +117,9 @@ def _choose_covariates(
     static = list(Covariates.learn(read_rows(candidates)).static)
     moving = [name for name in candidates if name not in static]
     if options.future is not None:
-        if not moving and not data.past_covariates:
-            raise ValueError(
-                "--future gives future values of other columns, but the data has no column "
-                "besides the target that changes over time. Add those columns to it."
-            )
-        future = None
-        if moving:
-            future = load_future(options.future, data.X[moving], data.routine, console)
-            future = with_planned_rows(future, planned)
+        future = _read_future(data, moving, static, options, console)
+        needed = _steps_to_forecast(data, options, looks_ahead)  # it may have brought series
+        future = None if future is None else with_planned_rows(future, planned)
         known = [name for name in moving if future is not None and name in future]
     else:
         future = planned
@@ -145,6 +142,27 @@ def _choose_covariates(
     if sentences:
         console.assume("Other columns:", sentences)
     data.X = data.X[[name for name in data.X if name in used or name in data.past_covariates]]
+
+
+def _read_future(
+    data: Data, moving: list[str], static: list[str], options: Namespace, console: Console
+) -> pd.DataFrame | None:
+    """Read --future, and add to `data` the new series that are to be pooled."""
+    pools = options.new_series == "pool"
+    if not moving and not pools:
+        if data.past_covariates:
+            return None
+        raise ValueError(
+            "--future gives future values of other columns, but the data has no column "
+            "besides the target that changes over time. Add those columns to it."
+        )
+    like = data.X[[*moving, *static] if pools else moving]
+    future = load_future(options.future, like, data.routine, console, may_list_series=pools)
+    if (added := rows_for_new_series(future, data.X, pools, console)) is not None:
+        data.X = pd.concat([data.X, added]).sort_index()
+        data.y = data.y.reindex(data.X.index)
+        data.timeline = Timeline.read(None, data.y)
+    return future
 
 
 def _is_planned(history: pd.Series, planned: pd.DataFrame | None, needed: pd.Index) -> bool:

@@ -14,6 +14,7 @@ from skts.io._options import ReadError, ReadOptions, quoted
 from skts.io._read import Reading, read_future
 from skts.io._reading._table import fold
 from skts.io._routine import Routine
+from skts.report._words import series_name
 
 # Options that describe the main file's own shape, and so not that of a second file.
 _OWN_SHAPE = ("time", "layout", "sheet", "header", "footer", "separator")
@@ -34,7 +35,9 @@ def named_columns(names: list[str], columns: list[str], flag: str) -> list[str]:
     return list(dict.fromkeys(name if name in columns else by_name[fold(name)] for name in names))
 
 
-def load_future(path: str, like: pd.DataFrame, routine: Routine, console: Console) -> pd.DataFrame:
+def load_future(
+    path: str, like: pd.DataFrame, routine: Routine, console: Console, may_list_series: bool = False
+) -> pd.DataFrame:
     """Read the columns of `like`. Numbers and dates are taken to be written as in the data."""
 
     def read(options: ReadOptions) -> Reading:
@@ -56,7 +59,7 @@ def load_future(path: str, like: pd.DataFrame, routine: Routine, console: Consol
             reading = Routine(settled=settled).read_like_before(read, given)
     except ValueError as error:
         raise ValueError(f"In {path}: {error}") from error
-    if not reading.X.shape[1]:
+    if not reading.X.shape[1] and not may_list_series:
         raise ValueError(
             f"{path} has none of the data's columns {quoted(list(like))}. "
             "Give its columns the same names."
@@ -125,7 +128,8 @@ def future_values(
     for name in (name for name in columns if name in stated):
         is_empty = rows[name].isna()
         filling = _stated_value(stated[name], history[name], needed)
-        if isinstance(filling, float) and not history[name].min() <= filling <= history[name].max():
+        is_number = isinstance(filling, float) and is_empty.any()
+        if is_number and not history[name].min() <= filling <= history[name].max():
             console.warn(
                 f"--future-fill sets {name!r} to {stated[name]}, outside the values that it has "
                 f"had. To keep its last value, give --future-fill {name}=last."
@@ -139,6 +143,33 @@ def future_values(
     if sentences:
         console.assume("Future values:", sentences)
     return rows
+
+
+def rows_for_new_series(
+    future: pd.DataFrame, history: pd.DataFrame, pools: bool, console: Console
+) -> pd.DataFrame | None:
+    """A row at the end of `history` for each series that only `future` has.
+
+    With an empty target, such a row makes the series and its static covariates known to a model.
+    """
+    if history.index.nlevels == 1:
+        return None
+    keys = future.index.droplevel(-1)
+    first_rows = future[~keys.isin(history.index.droplevel(-1)) & ~keys.duplicated()]
+    if not len(first_rows):
+        return None
+    names = quoted([series_name(key) for key in first_rows.index.droplevel(-1)], 3)
+    if not pools:
+        console.warn(
+            f"--future has series without a past, which are left out: {names}. To forecast them "
+            "from the others, fit the model with --new-series pool."
+        )
+        return None
+    console.assume("New series:", [f"Forecast from the other series: {names} (--new-series)."])
+    index = first_rows.index.to_frame(index=False)
+    index[index.columns[-1]] = history.index.get_level_values(-1).max()
+    labels = pd.MultiIndex.from_frame(index, names=history.index.names)
+    return first_rows.reindex(columns=history.columns).set_axis(labels)
 
 
 def with_planned_rows(future: pd.DataFrame, planned: pd.DataFrame | None) -> pd.DataFrame:

@@ -9,7 +9,7 @@ import skts
 from skts.cli._console import Console
 from skts.cli._data import Data
 from skts.cli._parser import MODELS
-from skts.compose._presets import blind_to, holiday_step, preset
+from skts.compose._presets import REGRESSORS, blind_to, holiday_step, preset
 from skts.core._introspection import last_estimator, uses_covariates
 from skts.io._options import quoted
 
@@ -24,6 +24,14 @@ def build(key: str, options: Namespace, data: Data) -> Any:
         model.set_params(time_budget=options.time_budget)
     if data.past_covariates and _takes(model, "past_covariates"):
         model.set_params(past_covariates=data.past_covariates)
+    if getattr(options, "new_series", None) is not None:
+        if _takes(model, "new_series"):
+            model.set_params(new_series=options.new_series)
+        elif options.new_series == "pool" and options.command != "compare":
+            raise ValueError(
+                f"{MODELS[key]} learns each series apart, so it cannot pool new ones. Set --model "
+                f"to one of auto, {', '.join(REGRESSORS)}."
+            )
     if getattr(options, "non_negative", False):
         model.set_params(target_transformer=[skts.Clipper(), *(model.target_transformer or [])])
     if (country := getattr(options, "country", None)) is not None:

@@ -257,6 +257,8 @@ def _add_modelling(parser: argparse.ArgumentParser) -> None:
     _add_season(parser)
     about = "keep forecasts at or above zero; the automatic model does so if the data always was"
     parser.add_argument("--non-negative", action="store_true", help=about)
+    about = "pool: forecast a series with little history, or only in --future, from the others"
+    parser.add_argument("--new-series", choices=("naive", "pool"), help=about)
     about = "processes to use, or -1 for one to a core (default: 1)"
     parser.add_argument("--n-jobs", type=_jobs, metavar="N", help=about)
 

@@ -4,6 +4,7 @@ from argparse import Namespace
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
@@ -14,6 +15,7 @@ from skts.cli._future import (
     future_values,
     load_future,
     named_columns,
+    rows_for_new_series,
     stated_columns,
     with_planned_rows,
 )
@@ -203,11 +205,21 @@ def _future(
     columns = [name for name in history if name in layout.covariates.required and name not in past]
     future = None if reading is None else reading.future
     fill = options.future_fill
-    if options.future is not None and not columns:
+    models = {str(routine.model_name): model}
+    pools = any(
+        name.rpartition("__")[2] == "new_series" and value == "pool"
+        for name, value in model.get_params().items()
+    )
+    if options.future is not None and not columns and not pools:
         console.warn("The model uses no other columns, so --future is ignored.")
     elif options.future is not None:
         with_flags = replace(routine, given=routine.given | reading_flags(options))
-        given = load_future(options.future, history[columns], with_flags, console)
+        like = history if pools else history[columns]
+        given = load_future(options.future, like, with_flags, console, may_list_series=pools)
+        if (added := rows_for_new_series(given, history, pools, console)) is not None:
+            (added,) = settle_empty_cells(models, [added], None, history)
+            dispatch.update(model, added, pd.Series(np.nan, added.index))
+            layout = _layout(model)
         future = with_planned_rows(given, future)
         routine.future_fill = fill = fill or routine.future_fill
     listed = [name for name in columns if future is not None and name in future]
@@ -219,5 +231,4 @@ def _future(
     check_fits_output(len(needed), options.output)
     source = options.future or options.update
     future = future_values(future, history[columns], needed, stated, source, console)
-    models = {str(routine.model_name): model}
     return settle_empty_cells(models, [new_rows, future], console, history)[1]

@@ -180,10 +180,9 @@ class Update:
         new = np.arange(self.history.n_series, self.layout.n_series)
         if not len(new):
             return
-        pairs = similar_names(
-            *([series_name(self.layout.label(i)) for i in ids] for ids in (new, known))
-        )
-        pair = next(pairs, None)
+        new_names = [series_name(self.layout.label(i)) for i in new.tolist()]
+        known_names = [series_name(self.layout.label(i)) for i in known.tolist()]
+        pair = next(similar_names(new_names, known_names), None)
         typo = "" if pair is None else f" Is {pair[0]!r} a typo for {pair[1]!r}?"
         console.warn(f"The update brings new series: {_names(self.layout, new)}.{typo}")
 

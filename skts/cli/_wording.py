@@ -38,7 +38,7 @@ def for_the_command_line(message: str) -> str:
     text = _QUOTED.sub(set_aside, message.replace("\0", " "))
     for phrase, spelling in _PHRASES.items():
         text = re.sub(phrase, spelling, text)
-    kept = []
+    kept: list[str] = []
     for place, clause in enumerate(re.split(r"(?<=[.;]) (?=\S)|(?<=,) (?=or )", text)):
         is_for_python = place > 0 and _PYTHON.search(clause)
         restored = re.sub("\0", lambda _: quotations.pop(0), clause)

@@ -282,9 +282,16 @@ def _conform(records: Records, times: pd.Index, like: pd.DataFrame) -> pd.Index:
     known = like.index.get_level_values(-1)
     if not isinstance(times, pd.DatetimeIndex) or not isinstance(known, pd.DatetimeIndex):
         return times
-    if times.tz is None and known.tz is not None:
-        return times.tz_localize(known.tz, np.ones(len(times), bool), "shift_forward")
-    return times.tz_localize(None) if known.tz is None else times.tz_convert(known.tz)
+    if times.tz is not None and known.tz is not None:
+        return times.tz_convert(known.tz)
+    if (times.tz is None) == (known.tz is None):
+        return times
+    if not (times.is_normalized and known.is_normalized):
+        advice = "Write them without one." if known.tz is None else "Give `timezone=`."
+        raise ReadError(f"Only one of this file and the model's data has a time zone. {advice}")
+    # A day is the same day in any zone.
+    days = times.tz_localize(None)
+    return days.tz_localize(known.tz, np.ones(len(days), bool), "shift_forward")
 
 
 def _labels_like(labels: pd.Categorical, known: pd.Index) -> pd.Categorical:

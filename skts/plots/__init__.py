@@ -2,6 +2,7 @@
 
 from skts.plots._correlation import acf, cross_correlation, pacf
 from skts.plots._evaluation import comparison, errors, splits
+from skts.plots._explanation import explanation
 from skts.plots._forecast import backtest, forecast
 from skts.plots._hierarchy import hierarchy
 from skts.plots._model import importances, residuals, roots
@@ -15,6 +16,7 @@ __all__ = [
     "cross_correlation",
     "decomposition",
     "errors",
+    "explanation",
     "forecast",
     "hierarchy",
     "importances",

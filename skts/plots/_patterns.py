@@ -13,7 +13,7 @@ from skts.core._panel import Panel
 from skts.core._params import Integer, check_value
 from skts.diagnostics._decompose import decompose
 from skts.diagnostics._input import read_series
-from skts.diagnostics._season_length import detect_season_length
+from skts.diagnostics._profile import detect_seasons
 from skts.plots import _canvas as canvas
 from skts.plots._series import choose, one_series, rows_of, with_gaps
 
@@ -54,7 +54,9 @@ def seasonal(
     values = one_series(y, series)
     panel = read_series(values, wall_clock=True)
     length = season_length or panel.axis.season_length
-    if length == 1 and (length := detect_season_length(values)) == 1:
+    if length == 1:
+        length = next(iter(detect_seasons(panel)), 1)
+    if length == 1:
         raise ValueError("No season follows from the frequency or the data. Give season_length.")
     cycles, places, ticks = _fold(panel, length)
     ax = canvas.one_axes(ax)

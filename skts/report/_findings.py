@@ -13,9 +13,8 @@ from skts.core._timeline import Timeline
 from skts.diagnostics._decompose import seasonal_strength
 from skts.diagnostics._differencing import adf, kpss, ndiffs, nsdiffs
 from skts.diagnostics._input import read_series
-from skts.diagnostics._profile import is_intermittent
+from skts.diagnostics._profile import DataProfile
 from skts.diagnostics._residuals import ResidualCheck, check_residuals
-from skts.diagnostics._season_length import detect_season_length
 from skts.report._words import percent, season_name, series_name, step_name, time_labels, time_span
 from skts.transforms._outliers import OutlierCleaner
 
@@ -52,8 +51,8 @@ def on_grid(timeline: Timeline, steps: np.ndarray, values: np.ndarray) -> pd.Ser
 def examine(values: pd.Series, season_length: int | None) -> dict[str, Any]:
     """A row of the table of diagnostics. A test that the series is too short or flat for is NaN."""
     recent = values.to_numpy()[-MOST_TESTED:]
-    season = season_length or _attempt(detect_season_length, recent)
-    season = 1 if np.isnan(season) else int(season)
+    profile = DataProfile.of(read_series(recent), season_length) if values.count() else None
+    season = season_length or (1 if profile is None else profile.season)
     seasonal = season > 1
     return {
         "start": values.index.min(),
@@ -71,7 +70,7 @@ def examine(values: pd.Series, season_length: int | None) -> dict[str, Any]:
         "differences": _attempt(ndiffs, recent),
         "seasonal_differences": _attempt(nsdiffs, recent, season) if seasonal else np.nan,
         "outliers": len(_spikes(values, season)),
-        "intermittent": _is_intermittent(values),
+        "intermittent": profile is not None and bool(profile.intermittent[0]),
     }
 
 
@@ -184,12 +183,6 @@ def describe_check(check: ResidualCheck | str) -> list[str]:
         if passed[["jarque_bera", "shapiro_wilk"]].all()
         else "Their spread is not a bell curve, so intervals that assume one may be off.",
     ]
-
-
-def _is_intermittent(values: pd.Series) -> bool:
-    if not values.count():
-        return False
-    return bool(is_intermittent(read_series(values.to_numpy()))[0])
 
 
 def _spikes(values: pd.Series, season: int) -> pd.DataFrame:

@@ -58,19 +58,20 @@ def follow_up(forecast: pd.DataFrame, history: Panel, actual: pd.Series) -> Foll
         for name, predicted in forecast_baselines(past, max(horizon, 1)).items()
     }
     losses = {name: value for name, value in losses.items() if np.isfinite(value)}
-    own_loss = loss(table["forecast"])
+    error = (table["forecast"] - table["actual"]).abs().mean()
     size = table["actual"].abs().mean()
-    miss = f"{percent(own_loss / size)} of the actual values" if size else number(own_loss)
+    miss = f"{percent(error / size)} of the actual values" if size else number(error)
     headline = f"The last forecast missed by {miss}."
     outcome = "untested"
     if losses:
         best = min(losses, key=losses.__getitem__)
-        outcome = outcome_of(skill_score(own_loss, losses[best]))
-        relation = {"better": "less than", "worse": "more than"}.get(outcome, "as much as")
-        rival_miss = percent(losses[best] / size) if size else number(losses[best])
-        headline = (
-            f"The last forecast missed by {miss}, {relation} the best simple baseline, "
-            f"{describe_baseline(best, history.axis)} ({rival_miss})."
+        skill = skill_score(loss(table["forecast"]), losses[best])
+        outcome = outcome_of(skill)
+        amount = f"{percent(abs(skill))} " if np.isfinite(skill) else ""
+        relation = "level with" if outcome == "level" else f"{amount}{outcome} than"
+        headline += (
+            f" {'By squared errors, that' if power == 2 else 'That'} is {relation} the best simple "
+            f"baseline, {describe_baseline(best, history.axis)}."
         )
     return FollowUp(table, Verdict(outcome, headline, _details(table, history)))
 

@@ -243,8 +243,11 @@ def _follow_up_section(report: Report, label: Any, values: pd.Series) -> dict[st
             "The last forecast, and what came" + f", for {series_name(label)}" * report.is_panel
         )
         last = own.drop(columns="actual")
+        history = max(2 * len(last), report.timeline.season_length)
         came = values.loc[: own.index.max()].rename(report.target)
-        shown = pictures([caption], lambda ax: plots.forecast(last, came, ax=ax), 3.2, 9.5)
+        shown = pictures(
+            [caption], lambda ax: plots.forecast(last, came, history=history, ax=ax), 3.2, 9.5
+        )
     if keys is None or keys.nunique() == 1:
         heading = step_name(report.timeline.layout.axis).capitalize()
         times = table.index.get_level_values(-1)

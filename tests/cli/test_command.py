@@ -13,6 +13,7 @@ from sklearn.pipeline import make_pipeline
 import skts
 from skts.cli import _commands, _outputs
 from skts.cli._parser import MODELS, build_parser
+from skts.models import _compilation
 
 X, y = skts.datasets.load_airline()
 ROOT = Path(__file__).parents[2]
@@ -227,6 +228,26 @@ def test_a_failure_in_the_last_file_keeps_the_first(run, monkeypatch, error, sta
     result = run("forecast air.csv --horizon 1 --model naive --output kept.csv --save m.skts")
     assert result.status == status and "Traceback" not in result.err
     assert Path("kept.csv").read_text() == "kept" and set(Path().iterdir()) == before
+
+
+def test_compile_needs_a_folder_and_says_which(run, monkeypatch):
+    calls = []
+    monkeypatch.setattr(_compilation, "compile_all", lambda: calls.append("compiled"))
+    monkeypatch.setattr(_compilation, "cache_folder", lambda: None)
+    refused = run("compile")
+    assert refused.status == 1 and "NUMBA_CACHE_DIR" in refused.err and not calls
+    monkeypatch.setattr(_compilation, "cache_folder", lambda: "kernels")
+    assert "kept in kernels" in run("compile").err and calls
+
+
+def test_a_first_run_says_what_it_waits_for(run, monkeypatch):
+    line = "forecast air.csv --horizon 1 --model"
+    monkeypatch.setattr(_compilation, "uncompiled", list)
+    monkeypatch.setattr(_compilation, "_cache_of", lambda kernel: None)
+    assert "Compiling ETS for this machine" in run(f"{line} theta").err
+    assert "Compiling" not in run(f"{line} naive").err
+    monkeypatch.setattr(_compilation, "uncompiled", lambda families: [])
+    assert "Compiling" not in run(f"{line} theta").err
 
 
 def test_help_imports_nothing_heavy():

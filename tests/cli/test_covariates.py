@@ -73,6 +73,21 @@ def test_a_series_that_has_ended_does_not_block_the_others(run, shops):
     assert "no value of 'promo' for C" in run(line).err
 
 
+def test_a_series_that_only_the_future_has_is_pooled_on_request(run, shops):
+    future = shops[1][["promo", "area"]]
+    future.to_csv("known.csv")
+    pd.concat([future, future.loc[["B"]].rename(index={"B": "New"})]).to_csv("next.csv")
+    line = "forecast past.csv --horizon 5 --model linear --future"
+    plain = run(f"{line} next.csv")
+    assert len(plain.table) == 15 and "left out: 'New'" in plain.err
+    run(f"{line} known.csv --new-series pool --save m.skts")
+    for command in (f"{line} next.csv --new-series pool", "predict m.skts --future next.csv"):
+        result = run(f"{command} --report r.html")
+        new = result.table.set_index("shop").loc["New", "forecast"]
+        assert len(new) == 5 and new.between(90, 150).all(), result.err
+    assert "cannot pool" in run(f"{line} next.csv --new-series pool --model ets").err
+
+
 def test_past_covariates_need_no_future(run, shops):
     past, future = shops
     future[["promo"]].to_csv("next.csv")

@@ -210,3 +210,25 @@ def test_residuals_roots_and_importances():
 def test_mistakes_are_named(draw, message):
     with pytest.raises((TypeError, ValueError), match=message):
         draw()
+
+
+def test_causes_are_stacked_up_and_down_from_the_largest():
+    causes = pd.DataFrame(
+        {
+            "promo": [0, 20],
+            "level": [100, 102],
+            "$rain": [-3, 4],
+            "a": [-1, 0],
+            "b": [-1, 1],
+            "c": 0,
+        },
+        pd.date_range("2024-01-01", periods=2),
+    )
+    ax = plots.explanation(pd.concat({"x": causes, "y": -causes}), series="x", top=2)
+    assert line(ax, "level").get_ydata().tolist() == [100, 102]
+    assert line(ax, "Forecast").get_ydata().tolist() == [95, 127]
+    bars = [[(bar.get_y(), bar.get_height()) for bar in stack] for stack in ax.containers]
+    assert bars == [[(100, 0), (102, 20)], [(100, -3), (122, 4)], [(97, -2), (126, 1)]]
+    assert "2 other causes" in texts(ax) and "$rain" in texts(ax)
+    with pytest.raises(ValueError, match=r"skts\.explain"):
+        plots.explanation(skts.Naive().fit(X, y).forecast(2))

@@ -60,7 +60,8 @@ def read_dates(
     if not column.filled.all():
         raise ReadError(
             f"Row {column.rows[column.filled.argmin()]} has no date in column {column.name!r}. "
-            "Fill it in or remove the row; `footer=` leaves out rows at the end."
+            "Fill it in, remove the row, or give another column with `time=`; `footer=` leaves out "
+            "rows at the end."
         )
     stamps = _read(column, options, notes, serial_origin)
     low, high = np.array([str(FIRST_YEAR), str(LAST_YEAR + 1)], "M8[us]").view(np.int64)
