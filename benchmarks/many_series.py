@@ -11,6 +11,13 @@ Accuracy: the same crossed hierarchy with `AutoETS`, trained up to the last two 
 on them. Each figure is the mean RMSE of a level's series, relative to the unreconciled
 forecasts'. Coverage is that of the 80% intervals over the same rows.
 
+Coverage over rolling origins: 80% intervals from six cutoffs in about the last third of each data
+set, as the mean over nodes and steps. Tourism is summed to states and purposes. The others need the
+folder `leaderboards/tasks` beside the data, with fev-bench's tables: Favorita's stores by type,
+every fourth pasta item by brand, every sixth country's CO2 in arbitrary groups, 30 Rossmann stores
+by type, and the departments of two Walmart stores. The first five data sets were looked at while
+the method was written, and the last two were not.
+
 Scale: 3,000 simulated items in 30 departments, crossed with 10 stores, over 200 days. The time
 covers everything from the frame to a 28-day forecast of every node: the sums, the base model
 (`Drift`), the weights and the reconciliation. Memory is the peak of the whole process.
@@ -18,9 +25,17 @@ covers everything from the frame to a 28-day forecast of every node: the sums, t
 Parallel fits: `AutoSARIMA` and a Ridge for each series, on M3 monthly series, with one worker and
 with two. Times are the median of five fits, taken in turns. The first call in a process also
 starts the workers, and is shown apart.
+
+Dask: `Theta` forecasts 12 steps for random walks of 60 months, from Parquet files of 50,000 series
+to Parquet. One process reads each file, fits and forecasts it without Dask. The cluster has two
+worker processes of one thread and 2 GB each; its start is not timed. Memory is the highest peak of
+a worker. The default is 300,000 series; set `SKTS_DASK_SERIES=1000000` for a million.
 """
 
+import os
+import tempfile
 import warnings
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -29,9 +44,11 @@ from sklearn.linear_model import Ridge
 
 import skts
 from benchmarks._harness import Options, in_fresh_process, resident_megabytes, timed
+from benchmarks._hierarchies import hierarchies
 from benchmarks._m3 import load_m3
 
 HORIZON = 8
+N_CUTOFFS = 6
 LEVELS = ["State", "Region", "Purpose"]
 LEAST_SQUARES = ["ols", "wls_struct", "wls_var", "mint_shrink"]
 PROPORTIONS = ["forecast_proportions", "average_proportions", "proportion_averages"]
@@ -46,14 +63,16 @@ def run(options: Options) -> dict[str, pd.DataFrame]:
         return {
             "Agreement with hierarchicalforecast": agreement(y),
             "Accuracy by level, and coverage": accuracy(y),
+            "Coverage of 80% intervals over rolling origins, %": rolling_coverage(options),
             "Reconciling many series": scale(300 if options.quick else 3000),
             "Two workers against one": parallel(options.quick),
+            "Dask against one process": dask_scaling(options.quick),
         }
 
 
 def summed(y: pd.Series, nodes: pd.Index) -> tuple[pd.DataFrame, np.ndarray]:
     """Nodes by time, and the summing matrix, worked out from the labels alone."""
-    bottom = y.unstack()
+    bottom = y.unstack(fill_value=0)
     labels = nodes.to_frame().to_numpy(object)[:, None]
     holds = (labels == "Total") | (labels == bottom.index.to_frame().to_numpy(object))
     sums = holds.all(axis=2).astype(float)
@@ -137,6 +156,39 @@ def accuracy(y: pd.Series) -> pd.DataFrame:
     return relative.join(pd.DataFrame(coverage).T).round(2).rename_axis("method")
 
 
+def rolling_coverage(options: Options) -> pd.DataFrame:
+    rows = {}
+    for name, (y, horizon) in list(hierarchies(options.data).items())[
+        : 1 if options.quick else None
+    ]:
+        rows[name] = {}
+        for method in ("mint_shrink", "bottom_up"):
+            model = skts.HierarchicalForecaster(skts.AutoETS(), method)
+            of_sums, of_bottom = _coverage(model, y, horizon)
+            rows[name] |= {f"{method}, sums": of_sums, f"{method}, bottom": of_bottom}
+    table = pd.DataFrame.from_dict(rows, orient="index")
+    table.loc["mean"] = table.mean()
+    return table.round(1).rename_axis("data")
+
+
+def _coverage(model: Any, y: pd.Series, horizon: int) -> np.ndarray:
+    times = y.index.get_level_values(-1)
+    distinct = times.unique().sort_values()
+    spacing = max(horizon // 2 + 1, len(distinct) // 18)
+    covered = []
+    for window in range(N_CUTOFFS):
+        first = len(distinct) - horizon - window * spacing
+        bounds = model.fit(None, y[times < distinct[first]]).forecast(horizon, level=80)
+        nodes = model.nodes_
+        actual = summed(y.fillna(0), nodes.index)[0].iloc[:, first : first + horizon].to_numpy()
+        lower = bounds["lower_80"].to_numpy().reshape(-1, horizon)
+        upper = bounds["upper_80"].to_numpy().reshape(-1, horizon)
+        inside = ((lower <= actual) & (actual <= upper)).mean(axis=1)
+        is_bottom = (nodes == nodes.iloc[-1]).to_numpy()
+        covered.append([inside[~is_bottom].mean(), inside[is_bottom].mean()])
+    return 100 * np.mean(covered, axis=0)
+
+
 def scale(n_items: int) -> pd.DataFrame:
     rows = []
     for method, non_negative in [("wls_var", False), ("mint_shrink", False), ("wls_var", True)]:
@@ -198,3 +250,57 @@ def parallel(quick: bool) -> pd.DataFrame:
             "first call with two, s": first,
         }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
+
+
+def dask_scaling(quick: bool = False) -> pd.DataFrame:
+    from distributed import Client
+
+    n_series = 2000 if quick else int(os.environ.get("SKTS_DASK_SERIES", "300000"))
+    columns: dict[str, Any] = {"time": "month", "target": "sales", "series": "item"}
+    with tempfile.TemporaryDirectory() as folder:
+        files = _write_walks(Path(folder, "history"), n_series)
+        sample = pd.read_parquet(files[0])[:600]
+
+        def in_this_process(table: pd.DataFrame) -> pd.DataFrame:
+            return skts.Theta().fit(*skts.to_xy(table, **columns)).forecast(12)
+
+        def one_process() -> None:
+            for file in files:
+                in_this_process(pd.read_parquet(file)).to_parquet(Path(folder, file.name))
+
+        def on_cluster() -> None:
+            result = skts.dask.forecast(skts.Theta(), files[0].parent, 12, **columns)
+            result.to_parquet(Path(folder, "forecasts"), write_index=False)
+
+        in_this_process(sample)  # loads the kernels
+        alone, _ = timed(one_process)
+        local = {"host": "127.0.0.1", "dashboard_address": None}
+        with Client(n_workers=2, threads_per_worker=1, memory_limit="2GB", **local) as client:
+            client.run(in_this_process, sample)
+            together, _ = timed(on_cluster)
+            peak = max(client.run(resident_megabytes).values())
+        assert (
+            len(pd.read_parquet(Path(folder, "forecasts"), columns=["forecast"])) == 12 * n_series
+        )
+    row = {
+        "series": n_series,
+        "one process, s": alone,
+        "two workers, s": together,
+        "speed-up": alone / together,
+        "target": 1.6,
+        "peak MB of a worker": round(peak),
+    }
+    return pd.DataFrame([row])
+
+
+def _write_walks(folder: Path, n_series: int, per_file: int = 50_000) -> list[Path]:
+    folder.mkdir()
+    rng = np.random.default_rng(0)
+    months = pd.date_range("2020-01-01", periods=60, freq="MS")
+    for first in range(0, n_series, per_file):
+        items = [f"item{number:07d}" for number in range(first, min(first + per_file, n_series))]
+        walks = 100 + rng.normal(size=(len(items), len(months))).cumsum(axis=1)
+        index = pd.MultiIndex.from_product([items, months], names=["item", "month"])
+        table = pd.DataFrame({"sales": walks.ravel()}, index).reset_index()
+        table.to_parquet(folder / f"{first:07d}.parquet")
+    return sorted(folder.iterdir())

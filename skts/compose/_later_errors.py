@@ -85,6 +85,3 @@ def _every_origin(history: Panel, first: np.ndarray, horizon: int) -> Origins:
 def _advanced(member: Any, history: Panel, starts: np.ndarray, stops: np.ndarray) -> Any:
     rows = ranges(starts, stops - starts)
     return updated_member(member, history, rows[history.given[rows]])
-
-
-Trail = PendingForecasts

@@ -61,6 +61,8 @@ class PerSeriesForecaster(WrapperForecaster):
     (20, (40, 1))
     """
 
+    _learns_per_series = True
+
     def __init__(
         self, estimator: Any, *, target_transformer: Any = None, n_jobs: int | None = None
     ) -> None:

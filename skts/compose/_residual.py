@@ -93,6 +93,8 @@ class ResidualForecaster(WrapperForecaster):
             )
         self.residual_estimator_ = fit_member(self.residual_estimator, residuals)
         self._noise = _mean_squares(residuals)
+        # A model may make its first interval wider than its residuals; all of that is noise.
+        self._first_step_is_noise = True
 
     def _update(self, history: Panel, before: Panel) -> None:
         rows = added_rows(history, before)
@@ -132,6 +134,8 @@ class ResidualForecaster(WrapperForecaster):
             # The second model already draws the first's one-step noise, so only the rest is added.
             variance = (np.diff(member_quantiles(first, future, _ONE_SIGMA)) / 2) ** 2
             noise = future.per_row(np.array([self._noise[i] for i in future.ids.tolist()]))
+            if self._first_step_is_noise:
+                noise = np.fmax(noise, future.per_row(variance[future.offsets[:-1], 0]))
             beyond = np.maximum(variance - noise[:, None], 0)
             shrinkage = np.sqrt(beyond / np.where(variance > 0, variance, 1.0))
             paths += shrinkage * (member_paths(first, future, n_paths, seed) - point)

@@ -77,6 +77,25 @@ class SkforecastRegressor(LocalForecaster):
         self.target_transformer = target_transformer
         self.n_jobs = n_jobs
 
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Learn from the past.
+
+        Parameters
+        ----------
+        X : DataFrame, array or None
+            Time, series and covariates. With no time here, it comes from the index of `y`.
+        y : Series or array
+            The target. NaN marks a missing value.
+        sample_weight : array or Series, optional
+            The weight of each row, for `ForecasterRecursive` and `ForecasterDirect`. It takes the
+            place of their `weight_func`.
+        """
+        if sample_weight is not None and not hasattr(self.forecaster, "create_sample_weights"):
+            name = type(self.forecaster).__name__
+            warn_fallback(f"{name} takes no sample_weight, so it is fitted without.")
+            sample_weight = None
+        return self._fit_rows(X, y, sample_weight)
+
     def set_params(self, **params: Any) -> Self:
         """Set parameters, those of the skforecast forecaster's lags and estimator too."""
         inner = {name: params.pop(name) for name in list(params) if name.startswith(_ESTIMATOR)}
@@ -141,7 +160,13 @@ class SkforecastRegressor(LocalForecaster):
         state = _Fitted(copy.deepcopy(self.forecaster), _frequency(series), len(series))
         y, exog = _frames(state, series)
         options = {} if self._is_statistical() else {"store_in_sample_residuals": True}
+        if series.weight is None or not hasattr(self.forecaster, "create_sample_weights"):
+            state.forecaster.fit(y=y, exog=exog, **options)
+            return state
+        weights = pd.Series(series.weight, y.index)
+        state.forecaster.weight_func = lambda index: weights[index].to_numpy()
         state.forecaster.fit(y=y, exog=exog, **options)
+        state.forecaster.weight_func = self.forecaster.weight_func  # a lambda cannot be saved
         return state
 
     def _fitted_series(self, state: _Fitted, series: SeriesData) -> np.ndarray:

@@ -1,28 +1,45 @@
 """Forecasting a long table partition by partition."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 from sklearn.base import clone
+from sklearn.pipeline import Pipeline
 
 from skts.compose._hierarchical import HierarchicalForecaster
 from skts.compose._per_series import PerSeriesForecaster
 from skts.core import _dispatch
 from skts.core._base import BaseForecaster
 from skts.core._errors import first_few, import_extra, warn_fallback
+from skts.core._features import FrameTransformer
 from skts.core._introspection import last_estimator
 from skts.core._limits import check_horizon
+from skts.core._local import LocalForecaster
 from skts.core._parallel import single_threaded
 from skts.core._params import ESTIMATOR, check_params, check_value
 from skts.core._uncertainty import interval_quantiles
 from skts.dask._global import shared_parts, train, trainable, with_history
-from skts.dask._partitions import Schema, forwarded_warnings, partition, without_categories
+from skts.dask._partitions import (
+    Schema,
+    batch_numbers,
+    forwarded_warnings,
+    partition,
+    without_categories,
+)
 from skts.model_selection._nested import nested_estimators
-from skts.models._baselines import Naive
+from skts.models.baselines._base import Baseline
+from skts.models.baselines._naive import Naive
 from skts.models.reduction._base import ReductionForecaster
 from skts.models.reduction._recursive import RecursiveForecaster
+from skts.models.window._base import WindowForecaster
+
+# A fit takes a few hundred bytes for each row, so this leaves most of a 2 GB worker free.
+_ROWS_PER_BATCH = 1_000_000
+# Several tasks for each thread even out those that take longer than others.
+_TASKS_PER_THREAD = 4
 
 
 def forecast(
@@ -95,11 +112,16 @@ def forecast(
         model = shared_parts(model if is_trained else train(model, table))
     dtypes = {**table.keys.dtypes, time: table.times.dtype, **dict.fromkeys(columns, float)}
     empty = pd.DataFrame(columns=[*dtypes, "failure"]).astype(dtypes | {"failure": "string"})
-    job = dask.delayed(_Job(model, is_global, schema, horizon, level, empty), traverse=False)
+    may_split = is_global or _is_fitted_per_series(model)
+    job = _Job(model, is_global, may_split, schema, horizon, level, empty)
+    shared_job = dask.delayed(job, traverse=False)
     futures = table.future or [None] * len(table.parts)
+    # A global model calibrates its intervals within a task, so the cluster's size must not matter.
+    n_tasks = _tasks_per_partition(len(table.parts)) if may_split and not is_global else 1
     results = [
-        dask.delayed(_forecast_partition)(job, part, future)
+        dask.delayed(_forecast_partition)(shared_job, part, future, task, n_tasks)
         for part, future in zip(table.parts, futures, strict=True)
+        for task in range(n_tasks)
     ]
     return frames.from_delayed(results, meta=empty, verify_meta=False)
 
@@ -108,6 +130,7 @@ def forecast(
 class _Job:
     model: Any
     is_global: bool
+    may_split: bool  # whether the series of a partition may be forecast in several batches
     schema: Schema
     horizon: int
     level: Any
@@ -135,7 +158,8 @@ def _local(model: Any) -> Any:
         if isinstance(part, BaseForecaster):
             check_params(part)
         is_plain = part is last_estimator(model) and not isinstance(part, BaseForecaster)
-        if is_plain or isinstance(part, ReductionForecaster):
+        reads_group = getattr(part, "groupby", None) is not None
+        if is_plain or reads_group or isinstance(part, ReductionForecaster | WindowForecaster):
             raise ValueError(
                 f"{type(part).__name__} learns from all series together, so its forecasts would "
                 "depend on how the data is partitioned. For one model per series, wrap the whole "
@@ -144,7 +168,39 @@ def _local(model: Any) -> Any:
     return single_threaded(model)
 
 
-def _forecast_partition(job: _Job, part: pd.DataFrame, future: pd.DataFrame | None) -> pd.DataFrame:
+def _is_fitted_per_series(model: Any) -> bool:
+    """Whether a series gets the same forecast whichever others are fitted with it."""
+    kinds = PerSeriesForecaster | LocalForecaster | Baseline | FrameTransformer | Pipeline
+    parts = nested_estimators(model, opaque=PerSeriesForecaster)
+    return all(isinstance(part, kinds) for part in parts)
+
+
+def _tasks_per_partition(n_partitions: int) -> int:
+    """Enough to keep every thread of a cluster busy. Without one, threads would share the GIL."""
+    try:
+        client = import_extra("distributed", "dask").get_client()
+    except ValueError:
+        return 1
+    n_threads = sum(client.nthreads().values())
+    return math.ceil(_TASKS_PER_THREAD * n_threads / n_partitions) if n_threads > 1 else 1
+
+
+def _forecast_partition(
+    job: _Job, part: pd.DataFrame, future: pd.DataFrame | None, task: int, n_tasks: int
+) -> pd.DataFrame:
+    """Forecast this task's part of the partition's series, in batches that are small in memory."""
+    per_task = max(math.ceil(len(part) / n_tasks / _ROWS_PER_BATCH), 1) if job.may_split else 1
+    if n_tasks * per_task == 1:
+        return _forecast_series(job, part, future)
+    batches, future_batches = batch_numbers(part, future, job.schema, n_tasks * per_task)
+    results = []
+    for batch in range(task * per_task, (task + 1) * per_task):
+        ahead = None if future is None else future[future_batches == batch]
+        results.append(_forecast_series(job, part[batches == batch], ahead))
+    return pd.concat(results, ignore_index=True)
+
+
+def _forecast_series(job: _Job, part: pd.DataFrame, future: pd.DataFrame | None) -> pd.DataFrame:
     if future is not None and len(future) and not len(part):
         unknown = future[job.schema.series].drop_duplicates().to_numpy().tolist()
         raise ValueError(f"These series of X are not in the data: {first_few(unknown)}.")

@@ -14,16 +14,22 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from skts.core._errors import import_extra, warn_fallback
 from skts.core._parallel import recorded_warnings
 from skts.core._params import check_params
-from skts.dask._partitions import Partitions, Schema, forwarded_warnings, partition
+from skts.dask._partitions import (
+    Partitions,
+    Schema,
+    forwarded_warnings,
+    partition,
+)
 from skts.dask._transformers import fitted_target_transformers
-from skts.models._baselines import Naive
+from skts.models.baselines._naive import Naive
 from skts.models.reduction._boosters import stops_early
 from skts.models.reduction._distributed import encoding_of, fit_features, install, without_history
 from skts.models.reduction._flatten import family
 from skts.models.reduction._recursive import RecursiveForecaster
 from skts.models.reduction._steps import lag_steps, pipeline_steps
 
-_TARGET, _LOT = "(target)", "(lot)"
+_TARGET = "(target)"
+_LOT = "(lot)"  # a random number for each row, by which the rows are shuffled
 # LightGBM fails on a worker without rows, so no partition may be small enough to come out empty.
 _FEWEST_ROWS = 100
 
@@ -91,6 +97,11 @@ def trainable(model: Any) -> RecursiveForecaster:
         raise ValueError(
             "Past covariates need several regressors, and Dask trains one. Fit on a sample that "
             "fits in memory, and give that model to skts.dask.forecast."
+        )
+    if final.past_covariates:
+        raise ValueError(
+            "Training on Dask has no past_covariates. Fit the forecaster on a sample that fits in "
+            "memory, and give that to skts.dask.forecast."
         )
     if front and lag_steps(Pipeline(model.steps[:-1])):
         raise ValueError(

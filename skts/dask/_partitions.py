@@ -87,7 +87,8 @@ def partition(data: Any, time: str, target: str, series: Any, future: Any = None
     if not parts:
         raise ValueError("data has no rows; at least 1 is needed.")
     keys, times, categories, constants = zip(*filter(None, surveys), strict=True)
-    every_key, every_time = pd.concat(keys), times[0].append(list(times[1:])).unique().sort_values()
+    every_key = pd.concat(keys)
+    every_time = times[0].append(list(times[1:])).unique().sort_values()
     schema.axis = _axis_of(pd.MultiIndex.from_product([[0], every_time]))
     schema.categories = {
         name: pd.CategoricalDtype(_union([found[name] for found in categories]))
@@ -102,6 +103,21 @@ def partition(data: Any, time: str, target: str, series: Any, future: Any = None
     if future is not None:
         ahead = _regroup(_open(future, [time, *labels], "X"), labels, len(surveys))
     return Partitions(schema, parts, ahead, every_key.drop_duplicates(), every_time)
+
+
+def batch_numbers(
+    part: pd.DataFrame, future: pd.DataFrame | None, schema: Schema, n_batches: int
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Deal a partition's series into batches. Returns the batch of each row of both tables."""
+    series = part.groupby(schema.series, observed=True).ngroup().to_numpy()
+    batches = series * n_batches // (series.max(initial=0) + 1)
+    if future is None:
+        return batches, None
+    examples = np.unique(series, return_index=True)[1]
+    known = pd.Index(_hash_labels(part[schema.series].iloc[examples]))
+    found = known.get_indexer(_hash_labels(future[schema.series]))
+    # Series that only the future has go to the first batch, which refuses them.
+    return batches, np.append(batches[examples], 0)[found]
 
 
 def without_categories(schema: Schema) -> Schema:
@@ -170,7 +186,7 @@ def _survey(
     constants = {}
     for name in covariates:
         values = part[[*schema.series, name]].drop_duplicates()[name]
-        is_constant = len(values) == len(keys) and values.notna().all()
+        is_constant = len(values) == len(keys)
         constants[name] = pd.Series(_plain(values)) if is_constant else None
     keys = pd.DataFrame({name: _plain(column) for name, column in keys.items()})
     return keys, _parse_times(part[schema.time].drop_duplicates()), categories, constants
@@ -182,7 +198,8 @@ def _is_static(keys: pd.DataFrame, constants: list[pd.Series | None]) -> bool:
         return False
     values = pd.concat(constants)
     pairs = keys.assign(**{_HASH: values.to_numpy()})
-    return bool(values.nunique() > 1 and pairs.duplicated().sum() == keys.duplicated().sum())
+    one_value_each = pairs.duplicated().sum() == keys.duplicated().sum()
+    return bool(one_value_each and values.nunique(dropna=False) > 1)
 
 
 def _plain(column: pd.Series) -> pd.Index:

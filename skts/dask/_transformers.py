@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.frozen import FrozenEstimator
+from sklearn.preprocessing import FunctionTransformer
 
 from skts.core._base import BaseForecaster
 from skts.core._handle import ForecasterHandle
@@ -28,12 +28,20 @@ def fitted_target_transformers(model: BaseForecaster) -> list[Any]:
     return [
         _Pretrained(transformer, known)
         if isinstance(transformer, TargetTransformer)
-        else FrozenEstimator(transformer)
+        else _unchanging(transformer)
         for transformer in fitted
     ]
 
 
+def _unchanging(transformer: Any) -> FunctionTransformer:
+    return FunctionTransformer(
+        transformer.transform, transformer.inverse_transform, check_inverse=False
+    )
+
+
 class _KnownSeries:
+    """The series that a model was fitted on, and which of them its transformers took."""
+
     def __init__(self, keys: pd.Index | None, is_learned: np.ndarray) -> None:
         self.keys = keys
         self.is_learned = is_learned

@@ -277,7 +277,8 @@ def _point_outcomes(y_true: Any, y_pred: Any) -> Outcomes:
 
 
 def _scaled_outcomes(y_true: Any, y_pred: Any, y_train: Any, season_length: int | None) -> Outcomes:
-    outcomes, training = _point_outcomes(y_true, y_pred), Timeline.read(None, y_train)
+    outcomes = _point_outcomes(y_true, y_pred)
+    training = Timeline.read(None, y_train)
     if training.layout.n_series > 1 and not isinstance(y_true, pd.Series):
         raise ValueError("y_train is a panel, so y_true must be a Series indexed like it.")
     outcomes.units = training.layout.series_ids(read_rows(None, y_true))
@@ -287,7 +288,8 @@ def _scaled_outcomes(y_true: Any, y_pred: Any, y_train: Any, season_length: int 
 
 
 def _interval_outcomes(y_true: Any, lower: Any, upper: Any, level: float) -> Outcomes:
-    low, high = _read_forecast(y_true, lower, "lower"), _read_forecast(y_true, upper, "upper")
+    low = _read_forecast(y_true, lower, "lower")
+    high = _read_forecast(y_true, upper, "upper")
     if (low > high).any():
         raise ValueError(
             f"lower is above upper, first in row {(low > high).argmax()}. Are the two swapped?"

@@ -23,7 +23,10 @@ from skts.model_selection._sample import Sample
 from skts.model_selection._split import Window, reach_of
 from skts.model_selection._verdict import skill_score
 from skts.model_selection._window_scorer import WindowScorer, choose_metric
-from skts.models._baselines import Drift, HistoricMean, Naive, SeasonalNaive
+from skts.models.baselines._drift import Drift
+from skts.models.baselines._historic_mean import HistoricMean
+from skts.models.baselines._naive import Naive
+from skts.models.baselines._seasonal_naive import SeasonalNaive
 
 _FORMATS = {
     "mean": "{:.5g}",
@@ -286,6 +289,3 @@ def _rank(
     scores["error"] = [failures.get(name, "") for name in scores.index]
     ranked = {name: backtests[name] for name in names}
     return Comparison(scores, table[names], ranked, failures, metric.name, names[0], baseline)
-
-
-_class_name = class_name

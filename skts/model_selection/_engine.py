@@ -48,9 +48,13 @@ def group_by_fit(windows: list[Window], refit: bool | int) -> list[list[Window]]
     """Group the windows that share one fit."""
     check_value("refit", refit, [bool, Integer(1)])
     size = int(refit) or len(windows)
-    if size > 1 and (np.diff([window.cutoffs for window in windows], axis=0) < 0).any():
+    if size > 1 and not in_time_order(windows):
         raise ValueError("Unless refit=True, cv must give its windows oldest first.")
     return [windows[start : start + size] for start in range(0, len(windows), size)]
+
+
+def in_time_order(windows: list[Window]) -> bool:
+    return bool((np.diff([window.cutoffs for window in windows], axis=0) >= 0).all())
 
 
 def run_windows(

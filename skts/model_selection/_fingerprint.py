@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 from sklearn.frozen import FrozenEstimator
 
 _INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
@@ -101,7 +102,7 @@ class _Hasher:
             content = self.digest(value.estimator)
             self._in_frozen = outer
             return content
-        if hasattr(value, "get_params") and not self._in_frozen:
+        if isinstance(value, BaseEstimator) and not self._in_frozen:
             return self.digest(value.get_params(deep=False))
         if hasattr(value, "ppf") and hasattr(value, "dist"):
             # A scipy distribution also holds numpy's global random state.
@@ -113,7 +114,10 @@ class _Hasher:
             return ""  # a lock or an open file, which has no content to compare
         if isinstance(recipe, str):
             return recipe
-        arguments, state, *items = (*recipe[1:], None)
+        # How pickle would rebuild it: arguments, then perhaps a state and the items to add.
+        arguments = recipe[1]
+        state = recipe[2] if len(recipe) > 2 else None
+        items = recipe[3:5]
         if isinstance(state, dict):
             state = {name: item for name, item in state.items() if name not in _STAMPS}
         return self.digest([arguments, state, [list(part or ()) for part in items]])

@@ -160,9 +160,6 @@ class BacktestResult:
         table = sums.set_axis(timeline.index(rows))
         return BacktestResult(table, y, rows, self.fit_seconds, self.predict_seconds, timeline)
 
-    def _series_levels(self) -> list[Any]:
-        return series_levels(self)
-
     def _level_positions(self, levels: Sequence[Any]) -> list[int]:
         names = series_levels(self)
         if unknown := [level for level in levels if level not in names]:

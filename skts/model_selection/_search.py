@@ -12,10 +12,12 @@ import numpy as np
 import pandas as pd
 from joblib import effective_n_jobs
 
+from skts.core._covariate_checks import EMPTY_CELLS, OUT_OF_RANGE, muted
 from skts.core._parallel import recorded_warnings
 from skts.model_selection._engine import Run, try_windows
 from skts.model_selection._progress import run_fits
 from skts.model_selection._sample import Sample
+from skts.model_selection._screening import cannot_win
 from skts.model_selection._space import Space
 from skts.model_selection._split import Window
 from skts.model_selection._window_scorer import WindowScorer
@@ -23,19 +25,26 @@ from skts.model_selection._window_scorer import WindowScorer
 
 @dataclass(eq=False)
 class _Running:
+    """A trial that has more fits to go."""
+
     trial: Any
-    model: Any
-    scores: list[float] = field(default_factory=list)
+    model: Any = None
+    screens: bool = False  # whether its first fit forecasts all windows
+    scores: list[float] = field(default_factory=list)  # of the windows so far
+    screened: list[float] = field(default_factory=list)  # the first fit's loss in every window
     n_fits: int = 0
     seconds: float = 0.0
 
 
 @dataclass
 class Search:
-    """Trials are drawn and judged here; only the fits go to joblib's workers.
+    """Trials are drawn and scored here; only the fits go to joblib's workers.
 
-    A trial that has its verdict carries the user attribute "outcome". Others were interrupted,
-    and do not count when a stored study resumes.
+    With `screens`, a trial's first fit also forecasts the later windows, and it gets its other
+    fits only while it may still win. Otherwise the study's own pruner decides.
+
+    A trial that has ended carries the user attribute "outcome". Others were interrupted, and do
+    not count when a stored study resumes.
     """
 
     study: Any
@@ -44,109 +53,148 @@ class Search:
     sample: Sample
     groups: list[list[Window]]  # each shares one fit
     scorer: WindowScorer
+    screens: bool
 
     def run(self, n_trials: float, deadline: float, n_jobs: int | None, bar: Any) -> None:
         from optuna.trial import TrialState
 
         self._finished = finished_trials(self.study)
+        self._running: list[_Running] = []
         self._grid = self.space.grid(n_trials - 1)
-        n_workers, running = max(effective_n_jobs(n_jobs), 1), list[_Running]()
-        shown = 0
+        n_workers = max(effective_n_jobs(n_jobs), 1)
+        n_shown = 0
         try:
-            while not (time.monotonic() > deadline and self._has_result(running)):
-                while len(running) < n_workers and len(self._finished) + len(running) < n_trials:
-                    if time.monotonic() > deadline and running:
+            while not (time.monotonic() > deadline and self._has_result()):
+                while len(self._running) < n_workers and self._n_drawn() < n_trials:
+                    if time.monotonic() > deadline and self._running:
                         break
-                    if not self._start(running):
-                        n_trials = len(self._finished) + len(running)
-                    elif not running:
-                        break  # a repeat, answered at once; look at the clock again
-                if running:
-                    self._advance(running, n_jobs)
+                    if not self._start():
+                        n_trials = self._n_drawn()
+                    elif not self._running:
+                        break  # the trial ended without a fit; look at the clock again
+                if self._running:
+                    self._advance(n_jobs)
                 elif len(self._finished) >= n_trials:
                     break
-                bar.update(len(self._finished) - shown)
-                shown = len(self._finished)
+                bar.update(len(self._finished) - n_shown)
+                n_shown = len(self._finished)
         finally:
-            for unfinished in running:
+            for unfinished in self._running:
                 self.study.tell(unfinished.trial, state=TrialState.FAIL, skip_if_finished=True)
 
-    def _has_result(self, running: list[_Running]) -> bool:
-        """Whether stopping now leaves a winner, or at least an error to show."""
-        completed = any(trial.user_attrs["outcome"] == "complete" for trial in self._finished)
-        return completed or (bool(self._finished) and not running)
+    def _n_drawn(self) -> int:
+        return len(self._finished) + len(self._running)
 
-    def _start(self, running: list[_Running]) -> bool:
+    def _has_result(self) -> bool:
+        """Whether stopping now leaves a winner, or at least an error to show."""
+        has_winner = any(trial.user_attrs["outcome"] == "complete" for trial in self._finished)
+        return has_winner or (bool(self._finished) and not self._running)
+
+    def _start(self) -> bool:
         """Draw a trial; False once a grid is used up."""
         from optuna import TrialPruned
 
-        drawn = [*self._finished, *(other.trial for other in running)]
+        drawn = [*self._finished, *(other.trial for other in self._running)]
         is_untuned = not any(trial.user_attrs.get("untuned") for trial in drawn)
         if self._grid is not None and not is_untuned:
             tried = [trial.params for trial in drawn]
-            if (untried := next((p for p in self._grid if p not in tried), None)) is None:
+            untried = [params for params in self._grid if params not in tried]
+            if not untried:
                 return False
-            self.study.enqueue_trial(untried)
-        entry = _Running(self.study.ask(), None)
-        running.append(entry)
+            self.study.enqueue_trial(untried[0])
+        # A grid is promised in full.
+        entry = _Running(self.study.ask(), screens=self.screens and self._grid is None)
+        self._running.append(entry)
         entry.trial.set_user_attr("untuned", is_untuned)
         try:
             entry.model = self.build({} if is_untuned else self.space.draw(entry.trial))
         except TrialPruned:
-            running.remove(entry)
-            record = {"outcome": "pruned", "windows": 0, "seconds": 0.0, "error": ""}
-            self._finish(entry.trial, record)
+            self._finish(entry, {"outcome": "pruned"})
             return True
         params = entry.trial.params
-        if params and (same := next((t for t in self._finished if t.params == params), None)):
-            running.remove(entry)
-            self._finish(entry.trial, same.user_attrs | {"seconds": 0.0}, same.value)
+        if params and (same := [trial for trial in self._finished if trial.params == params]):
+            self._finish(entry, same[0].user_attrs | {"seconds": 0.0}, same[0].value)
         return True
 
-    def _advance(self, running: list[_Running], n_jobs: int | None) -> None:
+    def _advance(self, n_jobs: int | None) -> None:
         """Take every running trial through its next fit."""
-        quantiles = self.scorer.metric.quantiles
-        tasks = [(e.model, self.sample, self.groups[e.n_fits], quantiles) for e in running]
-        for entry, run in zip(list(running), run_fits(_try_quietly, tasks, n_jobs), strict=True):
-            error = run if isinstance(run, str) else self._score(entry, run)
-            loss, score = math.nan, math.nan
-            if not error and not np.isnan(entry.scores).all():
-                loss = float(np.nanmean(self.scorer.metric.loss(np.array(entry.scores))))
-                score = float(np.nanmean(entry.scores))
-                entry.trial.report(loss, step=entry.n_fits - 1)
-            record = {"windows": len(entry.scores), "seconds": entry.seconds, "error": error}
-            is_last = entry.n_fits == len(self.groups)
-            if error or (is_last and math.isnan(loss)):
-                error = error or "The metric is NaN in every window."
-                self._finish(entry.trial, record | {"outcome": "failed", "error": error})
-            elif is_last:
-                self._finish(entry.trial, record | {"outcome": "complete", "score": score}, loss)
-            elif not entry.trial.user_attrs["untuned"] and entry.trial.should_prune():
-                self._finish(entry.trial, record | {"outcome": "pruned"})
-            else:
-                continue
-            running.remove(entry)
+        from optuna import TrialPruned
 
-    def _score(self, entry: _Running, run: Run) -> str:
-        """Add the run's scores to the trial; return the error, if its forecasts have none."""
-        numbers = range(len(entry.scores), len(entry.scores) + len(self.groups[entry.n_fits]))
+        entries = list(self._running)
+        quantiles = self.scorer.metric.quantiles
+        tasks = [(e.model, self.sample, self._next_windows(e), quantiles) for e in entries]
+        for entry, run in zip(entries, run_fits(_try_quietly, tasks, n_jobs), strict=True):
+            try:
+                self._take_run(entry, run)
+            except TrialPruned:
+                self._finish(entry, {"outcome": "pruned"})
+
+    def _next_windows(self, entry: _Running) -> list[Window]:
+        if entry.screens and entry.n_fits == 0:
+            return [window for group in self.groups for window in group]
+        return self.groups[entry.n_fits]
+
+    def _take_run(self, entry: _Running, run: Run | str) -> None:
+        """Score a trial's latest fit, and end the trial if that decides it."""
+        is_screening = entry.screens and entry.n_fits == 0
+        scores = run if isinstance(run, str) else self._score(entry, run)
+        if isinstance(scores, str):
+            if scores.startswith("TrialPruned:"):
+                self._finish(entry, {"outcome": "pruned"})
+            elif is_screening:
+                entry.screens = False  # the fault may lie in an update, which refits do without
+            else:
+                self._finish(entry, {"outcome": "failed", "error": scores})
+            return
+        entry.scores += scores[: len(self.groups[entry.n_fits])]
         entry.n_fits += 1
+        losses = self.scorer.metric.loss(np.array(entry.scores)).tolist()
+        if is_screening:
+            entry.screened = self.scorer.metric.loss(np.array(scores)).tolist()
+        expected = losses + entry.screened[len(losses) :]
+        loss = math.nan if np.isnan(expected).all() else float(np.nanmean(expected))
+        if not math.isnan(loss):
+            entry.trial.report(loss, step=entry.n_fits - 1)
+        if entry.screened:
+            entry.trial.set_user_attr("losses", [entry.screened, losses])
+        if entry.n_fits < len(self.groups):
+            if not entry.trial.user_attrs["untuned"] and self._is_behind(entry, losses):
+                self._finish(entry, {"outcome": "pruned"})
+        elif math.isnan(loss):
+            self._finish(
+                entry, {"outcome": "failed", "error": "The metric is NaN in every window."}
+            )
+        else:
+            score = float(np.nanmean(entry.scores))
+            self._finish(entry, {"outcome": "complete", "score": score}, loss)
+
+    def _score(self, entry: _Running, run: Run) -> list[float] | str:
+        """The score of each window of the run, or the error if its forecasts have none."""
         entry.seconds += run.fit_seconds + run.predict_seconds
+        first = len(entry.scores)
+        numbers = range(first, first + len(self._next_windows(entry)))
         try:
-            entry.scores += [*self.scorer.score(numbers, run.values, self.scorer.metric.quantiles)]
+            return self.scorer.score(numbers, run.values, self.scorer.metric.quantiles).tolist()
         except ValueError as error:
             return str(error)
-        return ""
 
-    def _finish(self, trial: Any, record: dict[str, Any], loss: float | None = None) -> None:
+    def _is_behind(self, entry: _Running, losses: list[float]) -> bool:
+        if not entry.screened:
+            return bool(entry.trial.should_prune())
+        earlier = [t.user_attrs["losses"] for t in self._finished if "losses" in t.user_attrs]
+        return cannot_win((entry.screened, losses), earlier)
+
+    def _finish(self, entry: _Running, record: dict[str, Any], loss: float | None = None) -> None:
         from optuna.trial import TrialState
 
-        states = {"complete": "COMPLETE", "pruned": "PRUNED", "failed": "FAIL"}
+        record = {"windows": len(entry.scores), "seconds": entry.seconds, "error": ""} | record
         for name, value in record.items():
-            trial.set_user_attr(name, value)
+            entry.trial.set_user_attr(name, value)
+        states = {"complete": "COMPLETE", "pruned": "PRUNED", "failed": "FAIL"}
         state = TrialState[states[record["outcome"]]]
         value = loss if state == TrialState.COMPLETE else None
-        self._finished.append(self.study.tell(trial, value, state=state))
+        self._finished.append(self.study.tell(entry.trial, value, state=state))
+        self._running.remove(entry)
 
 
 def finished_trials(study: Any) -> list[Any]:
@@ -206,5 +254,5 @@ def quiet_optuna() -> Iterator[None]:
 
 def _try_quietly(*arguments: Any) -> Run | str:
     # Hundreds of fits would repeat each warning; the winner's final fit gives those that matter.
-    with recorded_warnings():
+    with recorded_warnings(), muted(EMPTY_CELLS, OUT_OF_RANGE):
         return try_windows(*arguments)

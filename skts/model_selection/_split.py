@@ -180,12 +180,6 @@ def reach_of(windows: list[Window], timeline: Timeline) -> int:
     return int((timeline.steps[rows] - cutoffs).max())
 
 
-def read_windows(cv: Any, X: Any, y: Any, timeline: Timeline, horizon: int | None) -> list[Window]:
-    from skts.model_selection._default_windows import choose_windows
-
-    return choose_windows(cv, X, y, timeline, horizon)
-
-
 def split_windows(cv: Any, X: Any, y: Any, timeline: Timeline) -> list[Window]:
     """The windows of a splitter, or of a list of (train, test) rows."""
     if type(cv) is RollingOriginSplit:

@@ -16,7 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 from skts.core import _dispatch
 from skts.core._errors import warn_fallback
 from skts.core._hints import SearchHints
-from skts.core._introspection import unwrap, weight_arguments
+from skts.core._introspection import last_estimator, unwrap, weight_arguments
 from skts.core._params import (
     ESTIMATOR,
     N_JOBS,
@@ -28,7 +28,7 @@ from skts.core._params import (
     check_params,
 )
 from skts.core._uncertainty import as_seed
-from skts.model_selection._engine import group_by_fit
+from skts.model_selection._engine import group_by_fit, in_time_order
 from skts.model_selection._fingerprint import fingerprint
 from skts.model_selection._frozen import check_frozen
 from skts.model_selection._progress import PROGRESS, progress_bar
@@ -43,7 +43,11 @@ from skts.model_selection._search import (
 from skts.model_selection._space import Space
 from skts.model_selection._split import Window, reach_of
 from skts.model_selection._window_scorer import WindowScorer, choose_metric
+from skts.models.reduction._base import ReductionForecaster
+from skts.models.reduction._sharing import shared_training_data
 
+# A shorter search is quick anyway, and better spent on exact scores.
+_FEWEST_TRIALS_TO_SCREEN = 10
 _INVERTIBLE = HasMethods("fit", "transform", "inverse_transform")
 
 
@@ -70,7 +74,9 @@ class TunedForecaster(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
     refit : bool or int, default=True
         How often a trial's backtest fits, as for `backtest`. The winner is always fitted anew.
     prune : bool, default=True
-        Drop a trial after any fit if its mean so far is worse than the median trial's.
+        Drop a trial after any fit if its mean so far is worse than the median trial's. In ten
+        or more trials of a `RecursiveForecaster` or `DirectForecaster`, the first fit forecasts
+        all windows, and a trial goes on only while that shows it may still win.
     time_budget : float, optional
         Seconds after which no further fit starts, once a trial is complete. The winner's final fit
         comes on top.
@@ -178,7 +184,7 @@ class TunedForecaster(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
             Time, series and covariates.
         y : Series or array
             The target.
-        sample_weight : array, optional
+        sample_weight : array or Series, optional
             A weight for each row, for every fit. Scores are not weighted.
         """
         check_params(self)
@@ -192,10 +198,12 @@ class TunedForecaster(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
         with quiet_optuna():
             space = Space(self.space, self.estimator, _hints(sample, windows))
             study = self._open_study(sample, windows, scorer)
+            groups = group_by_fit(windows, self.refit)
             search = Search(
-                study, space, self._build, sample, group_by_fit(windows, self.refit), scorer
+                study, space, self._build, sample, groups, scorer, self._screens(groups)
             )
-            with progress_bar(self.progress, "Tuning", self.n_trials, "trial") as bar:
+            bar = progress_bar(self.progress, "Tuning", self.n_trials, "trial")
+            with bar, shared_training_data():
                 search.run(self.n_trials or math.inf, deadline, self.n_jobs, bar)
             trials = finished_trials(study)
         best = _best_trial(trials)
@@ -256,6 +264,13 @@ class TunedForecaster(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
     def feature_names_in_(self) -> np.ndarray:
         """The names of the columns seen at fit."""
         return self._winner().feature_names_in_
+
+    def _screens(self, groups: list[list[Window]]) -> bool:
+        """Whether fits are many, and cost far more than forecasts from further cutoffs."""
+        is_long = (self.n_trials or math.inf) >= _FEWEST_TRIALS_TO_SCREEN
+        is_regression = isinstance(last_estimator(self.estimator), ReductionForecaster)
+        is_ordered = in_time_order([window for group in groups for window in group])
+        return self.prune and is_long and len(groups) > 1 and is_regression and is_ordered
 
     def _winner(self) -> Any:
         check_is_fitted(self)

@@ -135,3 +135,12 @@ def test_a_covariate_that_members_only_lag_needs_no_future():
     assert_allclose(
         skts.EnsembleForecaster([member, skts.Naive()]).fit(prices, y).forecast(2), expected
     )
+
+
+@pytest.mark.parametrize("form", [dict, pd.Series])
+def test_weights_are_matched_by_name(form):
+    members = [skts.Naive(), skts.Drift()]
+    model = skts.EnsembleForecaster(members, weights=form({"drift": 1, "naive": 3}))
+    assert model.fit(None, [2.0, 6.0, 10.0]).forecast(2)["forecast"].tolist() == [11.0, 12.0]
+    with pytest.raises(ValueError, match="the estimators are named"):
+        model.set_params(weights=form({"drift": 1, "theta": 3})).fit(None, [2.0, 6.0, 10.0])

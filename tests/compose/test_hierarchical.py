@@ -415,3 +415,33 @@ def test_a_node_that_overflows_does_not_spread():
     with pytest.warns(FallbackWarning, match=r"no finite value.*\('n', 'x'\)"):
         frame = HierarchicalForecaster(Explosive(), "ols").fit(None, y).forecast(1)
     assert_allclose(frame["forecast"][-6:], y[69::70])
+
+
+def test_sums_cover_what_the_one_step_residuals_hide():
+    # The series share a slow wave, whose single steps are small beside their own noise.
+    y = sales(400, common=0)
+    y += 3 * np.sin(np.arange(400) / 6)[np.tile(np.arange(400), 6)]
+    model = HierarchicalForecaster(skts.Naive(), "bottom_up").fit(None, y)
+    total = y.groupby("day").sum()
+
+    def coverage():
+        bounds = model.forecast(10, level=80).sort_index().loc[TOTAL]
+        half = (bounds["upper_80"] - bounds["lower_80"]).to_numpy() / 2
+        return np.mean([(total.diff(h + 1).abs().dropna() <= half[h]).mean() for h in range(10)])
+
+    assert coverage() == pytest.approx(0.8, abs=0.1)
+    index = model.forecast(2).index
+    assert_adds_up(pd.Series(model.simulate(index, 3)[:, 0], index))
+    model._widening = np.ones(4)
+    assert coverage() < 0.65
+
+
+def test_widened_intervals_keep_the_models_bounds():
+    y = sales(200, level=0.5, common=0)
+    y = (y + 3 * np.sin(np.arange(200) / 6)[np.tile(np.arange(200), 6)]).clip(0, 6)
+    bounded = skts.Naive(target_transformer=skts.Clipper(0, 6))
+    model = HierarchicalForecaster(bounded, "bottom_up").fit(None, y)
+    bottom = model.forecast(5, level=95).iloc[-30:]
+    assert (model._widening > 1).any()
+    assert bottom.min().min() >= 0
+    assert bottom.max().max() <= 6 + 1e-9

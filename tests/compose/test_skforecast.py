@@ -87,3 +87,36 @@ def test_what_it_cannot_do_is_said():
         skts.SkforecastRegressor(recursive.ForecasterRecursiveMultiSeries(Ridge(), 2)).fit(X, Y)
     with pytest.raises(ValueError, match="without a refit"):
         fitted_pair(STATISTICAL[1])[0].update(X[100:], Y[100:])
+
+
+@pytest.mark.parametrize("offset", [pd.DateOffset(weeks=1), pd.DateOffset(months=1)])
+def test_an_offset_in_dates(offset):
+    forecaster = recursive.ForecasterEquivalentDate(offset=offset)
+    model = skts.SkforecastRegressor(forecaster).fit(None, Y)
+    forecaster.fit(Y)
+    assert_allclose(model.forecast(5)["forecast"], forecaster.predict(5))
+    residuals = model.residuals_.dropna()
+    assert len(residuals) > len(Y) - 40
+    assert_allclose(residuals, Y[residuals.index] - Y[residuals.index - offset].to_numpy())
+
+
+def test_weights_reach_the_regressor():
+    weights = np.linspace(0.01, 1, len(Y)) ** 4
+    forecaster = recursive.ForecasterRecursive(Ridge(), lags=3)
+    model = skts.SkforecastRegressor(forecaster).fit(None, Y, sample_weight=weights)
+    own = skts.RecursiveForecaster(Ridge(), lags=3).fit(None, Y, sample_weight=weights)
+    assert_allclose(model.forecast(5), own.forecast(5), rtol=1e-6)
+    assert model.forecaster_.weight_func is None
+
+
+def test_a_stored_study_resumes_with_a_forecaster_made_later():
+    import optuna
+
+    storage = optuna.storages.InMemoryStorage()
+    for created in ("2020-01-01 00:00:00", "2021-01-01 00:00:00"):
+        forecaster = recursive.ForecasterRecursive(Ridge(), lags=3)
+        forecaster.creation_date = created
+        space = {"forecaster__lags": [2, 7]}
+        model = skts.SkforecastRegressor(forecaster)
+        tuned = skts.TunedForecaster(model, space, 2, storage=storage, study_name="s").fit(None, Y)
+    assert tuned.trials_.index.tolist() == [0, 1, 2]

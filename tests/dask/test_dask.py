@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 import skts
 
@@ -270,3 +271,63 @@ def test_bad_input_is_named(change, message):
     arguments = {"model": skts.Naive(), "data": shops()[0], "horizon": 6, **COLUMNS}
     with pytest.raises((ValueError, TypeError, OSError), match=message):
         skts.dask.forecast(**arguments | change).compute()
+
+
+def in_partitions(model, table, future=None):
+    """Forecast on the local scheduler, with a partition for every few series."""
+    data = dd.from_pandas(table, npartitions=4)
+    return gathered(skts.dask.forecast(model, data, 6, X=future, **COLUMNS))
+
+
+@pytest.mark.parametrize(
+    "transformer",
+    [StandardScaler(), skts.SeriesScaler(), [skts.BoxCox(0.5), skts.Detrender(), StandardScaler()]],
+)
+def test_a_fitted_forecaster_keeps_its_target_transformers(transformer):
+    table = shops()[0].drop(columns="promo")
+    table["sold"] *= (1 + table["shop"]) * np.where(table["day"] > "2022-02-20", 3, 1)
+    early = (table["day"] <= "2022-02-20") & (table["shop"] != 4)
+    model = skts.RecursiveForecaster(Ridge(), lags=2, target_transformer=transformer)
+    model.fit(*skts.to_xy(table[early], **COLUMNS))
+    result = in_partitions(model, table)
+    assert_same(
+        result, model.update(*skts.to_xy(table[~early], **COLUMNS)).forecast(6).sort_index()
+    )
+
+
+@pytest.mark.filterwarnings("ignore::skts.FallbackWarning")
+def test_empty_cells_and_past_covariates_reach_a_fitted_forecaster():
+    table, future = shops()
+    table["visits"] = table["sold"].shift(-1).fillna(20)
+    table["size"] = table["shop"].where(table["shop"] > 2)
+    for frame in (table, future):
+        frame["promo"] = frame["promo"].mask(frame.index % 5 == 0)
+    trees = LGBMRegressor(n_estimators=5, n_jobs=1)
+    model = skts.RecursiveForecaster(trees, lags=2, past_covariates=["visits"])
+    expected = in_one_process(model, table, future)
+    assert_same(in_partitions(model, table, future), expected)
+
+
+def test_a_large_partition_is_forecast_in_batches(monkeypatch):
+    from skts.dask import _forecast
+
+    table, future = shops()
+    future = future[future["shop"] % 2 == 0]
+    model = skts.SARIMA((1, 0, 0))
+    monkeypatch.setattr(_forecast, "_ROWS_PER_BATCH", 70)
+    assert_same(in_partitions(model, table, future), in_one_process(model, table, future))
+    with pytest.raises(ValueError, match="99"):
+        in_partitions(model, table, pd.concat([future, future[:6].assign(shop=99)]))
+
+
+def test_one_partition_is_shared_among_the_workers(client):
+    table = shops()[0].drop(columns="promo")
+    result = skts.dask.forecast(skts.Drift(), table, 6, **COLUMNS)
+    assert result.npartitions > 1
+    assert_same(gathered(result), in_one_process(skts.Drift(), table))
+
+
+def test_a_global_model_inside_an_ensemble_is_refused():
+    model = skts.EnsembleForecaster({"a": skts.Naive(), "b": skts.RecursiveForecaster(Ridge())})
+    with pytest.raises(ValueError, match="learns from all series together"):
+        in_partitions(model, shops()[0])

@@ -105,3 +105,20 @@ DATED = pd.Series([1.0, 2.0], pd.date_range("2020", periods=2))
 def test_errors_name_the_cause(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_labelled_rows_and_columns_are_matched_by_label():
+    index = pd.MultiIndex.from_product(
+        [["a", "b"], pd.date_range("2020", periods=2)], names=["s", "t"]
+    )
+    actual = pd.Series([1.0, 2.0, 3.0, 4.0], index)
+    assert metrics.mae(actual, (actual + 1)[::-1]) == 1
+    assert metrics.mae(actual, (actual + 1).swaplevel().sort_index()) == 1
+    named = pd.Series([1.0, 5.0], ["x", "y"])
+    assert metrics.mae(named, named[::-1]) == 0
+    # Rows that are only numbered, as in pd.Series(model.predict(X)), go by position.
+    assert metrics.mae(pd.Series([1.0, 5.0], [1, 0]), pd.Series([1.0, 5.0])) == 0
+    bounds = pd.DataFrame({"upper_80": actual + 2, "lower_80": actual - 1})[::-1]
+    assert metrics.pinball(actual, bounds, [0.1, 0.9]) == pytest.approx((0.1 + 0.2) / 2)
+    with pytest.raises(ValueError, match=r"none for 0\.5"):
+        metrics.pinball(actual, bounds, [0.1, 0.5])

@@ -1,4 +1,5 @@
 import pickle
+from functools import partial
 
 import numpy as np
 import optuna
@@ -10,7 +11,9 @@ from scipy import stats
 from sklearn.base import clone
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.ensemble import VotingRegressor
+from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import Ridge
+from sklearn.metrics import make_scorer, mean_pinball_loss
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.tree import DecisionTreeRegressor
@@ -18,6 +21,7 @@ from sklearn.tree import DecisionTreeRegressor
 import skts
 from skts import FallbackWarning, RollingOriginSplit, TunedForecaster
 from skts.model_selection import _search
+from skts.model_selection._fingerprint import fingerprint
 
 X, y = skts.datasets.load_airline()
 CV = RollingOriginSplit(12, 2)
@@ -194,3 +198,113 @@ def test_a_backtest_of_a_search_tunes_on_training_data_only():
 def test_errors_name_the_fix(tuned, message):
     with pytest.raises(ValueError, match=message):
         tuned.fit(X, y)
+
+
+def scaled_error(factor):
+    return lambda actual, forecast: np.abs(actual - factor * forecast).mean()
+
+
+def weighted_by(position):
+    weights = np.ones(5000)
+    weights[position] = 2  # in the part that repr leaves out
+    return Ridge(alpha=weights)
+
+
+@pytest.mark.parametrize(
+    ("make", "first", "second"),
+    [
+        (lambda alpha: make_scorer(mean_pinball_loss, alpha=alpha), 0.1, 0.9),
+        (scaled_error, 1, 2),
+        (lambda code: eval(code), "lambda a, f: abs(a - f)", "lambda a, f: abs(a + f)"),
+        (lambda alpha: partial(mean_pinball_loss, alpha=alpha), 0.1, 0.9),
+        (weighted_by, 2000, 2001),
+        (lambda n: FrozenEstimator(Ridge().fit(np.eye(n), np.arange(n))), 3, 4),
+        (lambda high: {"lags": stats.randint(1, high)}, 5, 6),
+        (lambda high: optuna.distributions.IntDistribution(1, high), 5, 6),
+        (lambda day: skts.HolidayFeatures(events={"sale": pd.to_datetime([day])}), "2020", "2021"),
+        (np.random.RandomState, 0, 1),
+    ],
+)
+def test_the_fingerprint_follows_the_content(make, first, second):
+    assert fingerprint(make(first)) == fingerprint(make(first)) != fingerprint(make(second))
+
+
+def test_a_stored_study_resumes_only_with_the_same_scorer():
+    storage = optuna.storages.InMemoryStorage()
+    calls = []
+
+    def counting(factor):
+        def error(actual, forecast):
+            calls.append(factor)
+            return np.abs(actual - factor * forecast).mean()
+
+        return error
+
+    def best_score(scoring, storage):
+        return tune(n_trials=2, scoring=scoring, storage=storage).fit(X, y).best_score_
+
+    first = best_score(counting(1), storage)
+    n_calls = len(calls)
+    assert best_score(counting(1), storage) == first
+    assert len(calls) == n_calls
+    assert best_score(counting(2), storage) == best_score(scaled_error(2), None) != first
+
+
+def test_a_space_may_give_up_a_trial():
+    def space(trial):
+        if (length := trial.suggest_int("season_length", 2, 60)) > 20:
+            raise optuna.TrialPruned
+        return {"season_length": length}
+
+    trials = tune(space, 8, skts.SeasonalNaive(12)).fit(X, y).trials_
+    too_long = trials[trials["param_season_length"] > 20]
+    assert len(trials) == 8
+    assert set(too_long["outcome"]) == {"pruned"}
+    assert set(too_long["windows"]) == {0}
+
+
+def test_screening_saves_fits_and_leaves_scores_exact():
+    cv = RollingOriginSplit(12, 3)
+    space = {"lags": optuna.distributions.IntDistribution(1, 16)}
+    tuned = tune(space, 10, RIDGE, cv=cv).fit(X, y)
+    unpruned = tune(space, 10, RIDGE, cv=cv, prune=False).fit(X, y)
+    assert tuned.trials_["windows"].sum() < unpruned.trials_["windows"].sum()
+    result = skts.backtest(tuned.best_estimator_, X, y, cv)
+    assert tuned.best_score_ == pytest.approx(result.score("mae")["mae"])
+    assert tuned.best_params_ == unpruned.best_params_
+
+
+def test_a_trial_cannot_escape_a_window_by_making_the_metric_nan():
+    def strict(actual, forecast):
+        errors = np.abs(actual - forecast)
+        return np.nan if errors.max() > 150 else errors.mean()
+
+    with pytest.warns(FallbackWarning, match="The metric is NaN for the forecasts"):
+        tuned = tune({"season_length": [1]}, model=skts.SeasonalNaive(12), scoring=strict).fit(X, y)
+    assert tuned.trials_["outcome"].tolist() == ["complete", "failed"]
+
+
+@pytest.mark.filterwarnings("ignore:.*no fitted value")
+def test_a_halving_search_trains_on_the_latest_rows():
+    from sklearn.experimental import enable_halving_search_cv  # noqa: F401
+    from sklearn.model_selection import HalvingGridSearchCV
+
+    trend = X.assign(trend=np.arange(len(X)))
+    cv = RollingOriginSplit(12, 1)
+    scoring = skts.metrics.scorer("mae")
+    search = HalvingGridSearchCV(RIDGE, {"lags": [1, 2, 3]}, cv=cv, scoring=scoring)
+    with pytest.warns(FallbackWarning, match="subsamples rows"):
+        scores = search.fit(trend, y).cv_results_["mean_test_score"]
+    by_hand = clone(RIDGE).fit(trend[88:132], y[88:132])  # a third of the 132 training rows
+    assert scores[1] == pytest.approx(scoring(by_hand, trend[132:], y[132:]))
+    assert np.isfinite(scores).all()
+
+
+@pytest.mark.filterwarnings("ignore:The scoring")
+def test_a_search_with_several_scorers_takes_weights():
+    weights = np.linspace(0.01, 1, len(y)) ** 4
+    scoring = {name: skts.metrics.scorer(name) for name in ("mase", "mae")}
+    search = GridSearchCV(RIDGE, {"lags": [2]}, cv=CV, scoring=scoring, refit="mae")
+    search.fit(X, y, sample_weight=weights)
+    result = skts.backtest(RIDGE, X, y, CV, sample_weight=weights)
+    assert -search.best_score_ == pytest.approx(result.score("mae")["mae"])

@@ -14,6 +14,7 @@ from sklearn.base import clone
 
 from skts.compose.hierarchy._aggregation import as_matrix
 from skts.compose.hierarchy._node_answers import NodeAnswers
+from skts.core._covariate_checks import EMPTY_CELLS, OUT_OF_RANGE, muted
 from skts.core._errors import FallbackWarning, warn_fallback
 from skts.core._members import can_replay
 from skts.core._panel import Panel
@@ -29,6 +30,8 @@ _FEWEST_STEPS = 12
 _MOST_WINDOWS = 100
 _MOST_STEPPED_WINDOWS = 12
 _FEWEST_WINDOWS = 2
+# Over all windows, and then over all nodes too. These keep the backtest to about a second.
+_MOST_STEPS = 1000
 _MOST_FORECASTS = 100_000
 # Enough draws for a standard deviation within 10%; the error averages out over the backtest.
 _N_DRAWS = 50
@@ -43,7 +46,8 @@ def widening_factors(answers: NodeAnswers, seed: int) -> np.ndarray:
         return unchanged
     try:
         # The fit on all the data has said whatever still holds for it.
-        with warnings.catch_warnings(action="ignore", category=FallbackWarning):
+        quietly = warnings.catch_warnings(action="ignore", category=FallbackWarning)
+        with quietly, muted(EMPTY_CELLS, OUT_OF_RANGE):
             scores, steps = _standardized_errors(answers, origins, seed)
     except Exception as error:  # the model may be anyone's, and so may raise anything
         warn_fallback(
@@ -63,9 +67,10 @@ def _plan_origins(answers: NodeAnswers) -> Origins | None:
     if np.median(history.lengths) < _FEWEST_STEPS:
         return None
     horizon = stated_horizon([answers.member])
-    n_rows = answers.reconciler.hierarchy.n_nodes * calibration_split(history, 1, horizon).horizon
+    n_steps = min(_MOST_STEPS, _MOST_FORECASTS // answers.reconciler.hierarchy.n_nodes)
+    n_windows = n_steps // calibration_split(history, 1, horizon).horizon
     most = _MOST_WINDOWS if can_replay(answers.member, history) else _MOST_STEPPED_WINDOWS
-    wanted = int(np.clip(_MOST_FORECASTS // n_rows, _FEWEST_WINDOWS, most))
+    wanted = int(np.clip(n_windows, _FEWEST_WINDOWS, most))
     split = calibration_split(history, wanted, horizon)
     steps_back = split.horizon + (split.step or 1) * np.arange(split.n_splits)[::-1]
     ends = history.offsets[1:]
@@ -114,7 +119,7 @@ def _base_backtest(
 
     Steps count back from the end of the history, whose last is -1.
     """
-    result = backtest_panel(clone(member), history, origins, quantiles=_QUANTILES)
+    result = backtest_panel(clone(member, safe=False), history, origins, quantiles=_QUANTILES)
     assert result.quantiles is not None
     future = result.future
     nodes = future.per_row(origins.positions)

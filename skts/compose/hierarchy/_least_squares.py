@@ -61,7 +61,8 @@ def standardize(residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     A missing residual counts as the mean, which keeps the correlations positive semi-definite.
     """
     seen = ~np.isnan(residuals)
-    residuals, seen = residuals[:, seen.any(axis=0)], seen[:, seen.any(axis=0)]
+    residuals = residuals[:, seen.any(axis=0)]
+    seen = seen[:, seen.any(axis=0)]
     count = seen.sum(axis=1)
     means = np.nansum(residuals, axis=1) / np.maximum(count, 1)
     centred = np.where(seen, residuals - means[:, None], 0.0)
@@ -79,7 +80,8 @@ def narrowed(factor: np.ndarray) -> np.ndarray:
 
 def _shrinkage(unit: np.ndarray, factor: np.ndarray) -> float:
     """The summed variance of the off-diagonal correlations over their summed squares."""
-    n_steps, squares = unit.shape[1], unit**2
+    n_steps = unit.shape[1]
+    squares = unit**2
     strength = np.sum((factor.T @ factor) ** 2) - unit.any(axis=1).sum()
     if n_steps < 3 or strength <= 0:
         return 1.0
@@ -95,13 +97,16 @@ def _usable(variances: np.ndarray, hierarchy: Hierarchy) -> np.ndarray:
     typical = np.median(per_series) if len(per_series) else 1.0
     variances = variances.copy()
     for nodes in map(hierarchy.nodes, range(hierarchy.bottom + 1)):
-        own, unknown = variances[nodes], np.isnan(variances[nodes])
+        own = variances[nodes]
+        unknown = np.isnan(variances[nodes])
         own[unknown] = typical * sizes[nodes] if unknown.all() else np.median(own[~unknown])
     return np.maximum(variances, _VARIANCE_FLOOR * typical * sizes)
 
 
 class Projection:
     """Moves values as little as the covariance allows, so that they add up.
+
+    With constraints C and covariance W, the result is `y - W C' (C W C')^-1 C y`.
 
     The bottom series in `zeros` are held at zero.
     """
@@ -112,7 +117,8 @@ class Projection:
         from scipy.linalg import cho_factor
         from scipy.sparse.linalg import splu
 
-        self.first, self.covariance = hierarchy.n_aggregates, covariance
+        self.first = hierarchy.n_aggregates
+        self.covariance = covariance
         sums = hierarchy.summing_matrix()[: self.first]
         # Eliminating the finest levels first keeps the factors about as sparse as the sums.
         order = np.argsort(-np.repeat(*[np.diff(hierarchy.offsets)[:-1]] * 2), kind="stable")
@@ -165,7 +171,8 @@ def _non_negative(
     """The exact solution, by the block principal pivoting of Júdice and Pires (1994)."""
     variances = covariance.diagonal[hierarchy.n_aggregates :]
     tolerance = 1e-12 * np.abs(base).max()
-    fewest, tries = len(pinned) + 1, 0
+    fewest = len(pinned) + 1
+    tries = 0
     for _ in range(_MAX_PIVOTS):
         zeros = np.flatnonzero(pinned)
         bottom, multipliers = Projection(hierarchy, covariance, zeros).solve(base)
@@ -176,7 +183,8 @@ def _non_negative(
         wrong = np.flatnonzero(slack < -tolerance)
         if not len(wrong):
             break
-        fewest, tries = (len(wrong), 0) if len(wrong) < fewest else (fewest, tries + 1)
+        tries = 0 if len(wrong) < fewest else tries + 1
+        fewest = min(fewest, len(wrong))
         # Swapping all at once can cycle; swapping the last alone cannot.
         pinned[wrong if tries <= 5 else wrong[-1]] ^= True
     else:

@@ -28,8 +28,11 @@ def historical_shares(series: np.ndarray, parents: np.ndarray, proportions: str)
     Before a late starter, its siblings' shares were larger than they will be again. So the parent
     is scaled up to what it would have been with all of them, until the shares settle.
     """
-    family, started, values = _family_matrix(parents), ~np.isnan(series), np.nan_to_num(series)
-    totals, result = family @ values, shares(np.ones((len(series), 1)), parents)
+    family = _family_matrix(parents)
+    started = ~np.isnan(series)
+    values = np.nan_to_num(series)
+    totals = family @ values
+    result = shares(np.ones((len(series), 1)), parents)
     for _ in range(_MAX_ROUNDS):
         present = family @ (started * shares(np.abs(result), parents))
         whole = (totals / np.where(present > 0, present, 1.0))[parents] * started
@@ -37,8 +40,10 @@ def historical_shares(series: np.ndarray, parents: np.ndarray, proportions: str)
             top = (values / np.where(whole == 0, np.inf, whole)).sum(axis=1)
             count = np.count_nonzero(whole, axis=1)
         else:
-            top, count = values.sum(axis=1), whole.sum(axis=1)
-        before, result = result, shares((top / np.where(count, count, np.inf))[:, None], parents)
+            top = values.sum(axis=1)
+            count = whole.sum(axis=1)
+        before = result
+        result = shares((top / np.where(count, count, np.inf))[:, None], parents)
         if started.all() or np.allclose(result, before, rtol=1e-6, atol=0):
             break
     return result[:, 0]
@@ -65,7 +70,8 @@ def pass_errors_down(hierarchy: Hierarchy, tree: list[int], errors: np.ndarray) 
     """Keep the errors at the top; children absorb the difference in line with their variances."""
     values = errors[hierarchy.nodes(tree[0])]
     for upper, lower in pairwise(tree):
-        parents, own = hierarchy.parents(upper, lower), errors[hierarchy.nodes(lower)]
+        parents = hierarchy.parents(upper, lower)
+        own = errors[hierarchy.nodes(lower)]
         difference = values[parents] - _family_sums(own, parents)
         values = own + difference * shares(own.var(axis=1, keepdims=True), parents)
     return values
@@ -78,7 +84,8 @@ def lift_to_zero(hierarchy: Hierarchy, paths: np.ndarray) -> np.ndarray:
     """
     if not (paths < 0).any():
         return paths
-    tree, nodes = hierarchy.tree(), hierarchy.summing_matrix() @ paths
+    tree = hierarchy.tree()
+    nodes = hierarchy.summing_matrix() @ paths
     values = np.maximum(nodes[hierarchy.nodes(tree[0])], 0)
     for upper, lower in pairwise(tree):
         parents = hierarchy.parents(upper, lower)
@@ -91,15 +98,18 @@ def _onto_simplex(values: np.ndarray, totals: np.ndarray, parents: np.ndarray) -
     family = _family_matrix(parents)
     weights = np.maximum(shares(values.var(axis=1, keepdims=True), parents), 1e-9)
     result = np.empty_like(values)
-    columns, free = np.arange(values.shape[1]), (totals > 0)[parents]
+    columns = np.arange(values.shape[1])
+    free = (totals > 0)[parents]
     while len(columns):
-        moved, weight = values[:, columns] * free, weights * free
+        moved = values[:, columns] * free
+        weight = weights * free
         excess = (family @ moved - totals[:, columns]) / np.maximum(family @ weight, 1e-9)
         moved -= weight * excess[parents]
         result[:, columns] = moved
         negative = moved < 0
         unsettled = negative.any(axis=0)
-        columns, free = columns[unsettled], (free & ~negative)[:, unsettled]
+        columns = columns[unsettled]
+        free = (free & ~negative)[:, unsettled]
     return result + 0.0  # no negative zeros
 
 

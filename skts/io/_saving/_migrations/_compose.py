@@ -19,8 +19,16 @@ def _hierarchical(attributes: dict[str, Any]) -> dict[str, Any]:
     return attributes
 
 
+def _residual(attributes: dict[str, Any]) -> dict[str, Any]:
+    """The first release took the mean squared residual alone for the first model's noise."""
+    if "_noise" in attributes:
+        attributes["_first_step_is_noise"] = False
+    return attributes
+
+
 MIGRATIONS: dict[str, list[Callable[[dict[str, Any]], dict[str, Any]]]] = {
     "skts.ConformalForecaster": [_conformal],
     "skts.HierarchicalForecaster": [_hierarchical],
+    "skts.ResidualForecaster": [_residual],
 }
 RETIRED: dict[str, Callable[[dict[str, Any]], Any]] = {}
