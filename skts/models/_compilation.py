@@ -182,6 +182,9 @@ def _main(family: str) -> None:
 
     import llvmlite.binding
 
+    # SARIMA takes longest, so where cores are few it should not wait for the others.
+    if family != "SARIMA" and hasattr(os, "nice"):
+        os.nice(10)
     for option in _LLVM_OPTIONS:
         llvmlite.binding.set_option("skts", option)
     # The compiler makes millions of objects, and the process ends before memory matters.

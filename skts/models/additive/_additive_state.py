@@ -142,7 +142,7 @@ class AdditiveState:
         """The trend, the seasons, each holiday, and each covariate by its name in `covariates`."""
         sums = self._sums(rows, list(range(len(self.effects.names))))
         terms = [(TREND, sums.pop("trend"))]
-        holidays = {}
+        holidays: dict[str, np.ndarray] = {}
         own_covariates = iter(self.effects.covariates.tolist())
         for column, values in sums.items():
             kind = self.effects.kinds[column]
