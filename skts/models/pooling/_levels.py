@@ -13,6 +13,8 @@ from skts.core._rounding import is_constant
 _MOST_LABELS = 200
 # From next to no shrinkage to next to no effect, for standardised columns.
 _PENALTIES = np.logspace(-2, 5, 15)
+# However alike the known series are, a new one may differ by a tenth, so its own values count.
+_LEAST_VARIANCE = 0.1**2
 
 
 @dataclass
@@ -55,7 +57,7 @@ class LevelPrior:
             if -ridge.best_score_ < np.mean(errors**2):
                 prior.coefficients = ridge.coef_ / spreads
                 errors = np.sqrt([-ridge.best_score_])
-        prior.variance = float(np.mean(errors**2))
+        prior.variance = max(float(np.mean(errors**2)), _LEAST_VARIANCE)
         prior.intercept = float(np.log(np.mean(levels / np.exp(table @ prior.coefficients))))
         return prior
 

@@ -88,6 +88,8 @@ class PooledModel:
 
     @classmethod
     def fit(cls, history: Panel, past_covariates: list[str], seed: int) -> "PooledModel":
+        if history.weight is not None:
+            history = history.with_y(np.where(history.weight > 0, history.y, np.nan))
         floor = min(float(np.nanmin(history.y)), 0.0)
         history = history.with_y(history.y - floor)
         history = history.select(np.flatnonzero(history.total(history.y) > 0))

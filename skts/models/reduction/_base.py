@@ -262,7 +262,7 @@ class ReductionForecaster(PoolingForecaster):
         }
 
     def _fitted(self, history: Panel) -> np.ndarray:
-        source = ExampleSource.of(self._design, history, 1, whole=self._whole_history())
+        source = ExampleSource.of(self._design, history, 1, whole=self._transformed_history())
         return source.one_step(self._schedule.tasks[0], self._learners[0])
 
     def _forecast(self, history: Panel, future: Panel) -> np.ndarray:
@@ -314,12 +314,8 @@ class ReductionForecaster(PoolingForecaster):
 
     def _rollout(self) -> Rollout:
         use_kernel = self.engine != "general"
-        whole = self._whole_history()
+        whole = self._transformed_history()
         return Rollout(self._design, self._schedule, self._learners, whole, use_kernel, self.n_jobs)
-
-    def _whole_history(self) -> Panel:
-        """All series, on the scale on which the regressor works."""
-        return self._history.with_y(self._stages[-1])
 
     @property
     def _lower_bound(self) -> float:  # type: ignore[override]
@@ -346,7 +342,7 @@ class ReductionForecaster(PoolingForecaster):
 
     def _residual_sizes(self, future: Panel) -> np.ndarray:
         """For new and very short series, whose residuals are as good as held out."""
-        whole = self._whole_history()
+        whole = self._transformed_history()
         stops = whole.find(future.ids, future.steps[future.offsets[:-1]] - 1) + 1
         past = whole.windows(future.ids, whole.offsets[future.ids], stops)
         residuals = past.y - self._fitted(past)

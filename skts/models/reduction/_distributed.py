@@ -49,11 +49,11 @@ def fit_features(
             prepared = learner.prepare(examples.features)
         matrices.append(labelled_matrix(learner, prepared, examples, history))
 
-    vars(model)["_fit_partition"] = fit_partition
+    model.__dict__["_fit_partition"] = fit_partition
     try:
         model.fit(X, y)
     finally:
-        del vars(model)["_fit_partition"]
+        del model.__dict__["_fit_partition"]
     return matrices[0]
 
 

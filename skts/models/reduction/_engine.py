@@ -72,6 +72,8 @@ def _like_first(learner: Learner, first: Learner | None) -> Compiled | None:
     if family(learner.regressor) != "linear" or not isinstance(checked, Compiled):
         return None
     regressor = learner.regressor
+    if regressor.coef_.shape != checked.model.coefficients.shape:
+        return None
     return checked.with_coefficients(regressor.coef_, regressor.intercept_)
 
 

@@ -113,7 +113,7 @@ class FrontRows:
         return concat_rows([seen, others]).take(np.argsort(places)).reset_index(drop=True)
 
     def _check_leaves_past_alone(self, step: TargetTransformer) -> None:
-        named = np.atleast_1d(getattr(step, "columns", None)).tolist()
+        named = np.atleast_1d(step.get_params().get("columns", [])).tolist()
         if past := [name for name in self.past_covariates if name in named]:
             raise ValueError(
                 f"{step!r} cannot transform the past covariate {past[0]!r}, which the forecaster "

@@ -6,6 +6,7 @@ from typing import Any
 
 from sklearn.utils.parallel import Parallel, delayed
 
+from skts.core._errors import warn_fallback
 from skts.models.reduction._binned_data import shared_training_data
 from skts.models.reduction._examples import ExampleSource
 from skts.models.reduction._learner import Learner
@@ -24,9 +25,11 @@ def fit_learners(
 
     def fit_task(task: Task) -> Learner:
         learner = blank.unfitted()
-        learner.fit(source.examples(task, learner, report=task == tasks[0]), fit_params)
+        examples = source.examples(task, learner, report=task == tasks[0])
+        learner.fit(examples, fit_params)
         if task == tasks[0]:
             learner.predict(learner.probe[:2])  # refuses a regressor with several outputs
+            _warn_if_underdetermined(learner, len(examples.rows))
         return learner
 
     if len(tasks) == 1:
@@ -39,5 +42,17 @@ def fit_learners(
     is_same_table = not source.known.shape[1] and source.values is source.panel.y
     with shared_training_data() if is_same_table and source.n_steps > 1 else nullcontext():
         # Regressors release the interpreter's lock while they fit, and threads share the data.
-        run = Parallel(n_jobs, require="sharedmem")
+        # Callbacks keep the state of a fit, so they serve one at a time.
+        run = Parallel(1 if "callbacks" in fit_params else n_jobs, require="sharedmem")
         return learners + run(delayed(fit_task)(task) for task in tasks[len(learners) :])
+
+
+def _warn_if_underdetermined(learner: Learner, n_rows: int) -> None:
+    """Such a linear model fits its rows whatever they hold, and its recursion may explode."""
+    n_features = 0 if learner.spreads is None else len(learner.spreads)
+    if n_rows <= n_features:
+        warn_fallback(
+            f"{type(learner.regressor).__name__} has {n_features} features and only {n_rows} "
+            "training rows, too few to determine their coefficients, so its forecasts may be far "
+            "off. Use fewer lags or covariates, or a model such as Naive."
+        )

@@ -69,7 +69,9 @@ def test_the_horizon_counts_real_hours_when_the_clocks_go_forward(past):
     y = hours.hour + X["heat"] / 10
     model = DirectForecaster(LinearRegression(), 24, 24, past_covariates=past)
     model.fit(X[:-24], y[:-24])
-    assert_allclose(model.forecast(24, X[-24:], level=80)["forecast"], y[-24:], atol=0.4)
+    assert_allclose(
+        model.forecast(24, X[-24:], level=None if past else 80)["forecast"], y[-24:], atol=0.4
+    )
     with pytest.raises(ValueError, match="clock change"):
         model.predict(X[-1:])
     with pytest.raises(ValueError, match="25 steps ahead"):

@@ -17,7 +17,7 @@ from skts import DirectForecaster, RecursiveForecaster
 def causes(model, X, y, n=10):
     """What the model makes of the last `n` rows, which it was not fitted on, and its forecast."""
     forecast = model.fit(X[:-n], y[:-n]).predict(X[-n:])
-    whole = model.update(X[-n:], y[-n:])._whole_history()
+    whole = model.update(X[-n:], y[-n:])._transformed_history()
     series, cut, end = (np.array([value]) for value in (0, len(y) - n, len(y)))
     parts = model._explain(whole.windows(series, series, cut), whole.as_future(series, cut, end))
     return None if parts is None else pd.DataFrame(parts, X.index[-n:]), forecast

@@ -207,3 +207,8 @@ def test_a_refit_that_fails_is_reported(sales):
         RecursiveForecaster(KNeighborsRegressor(35), 1).fit(None, y).forecast(1, level=80)
     with pytest.raises(ValueError, match=r"too few.*n_neighbors"):
         RecursiveForecaster(KNeighborsRegressor(55), 1).fit(None, y).forecast(1, level=80)
+
+
+def test_a_linear_model_with_more_features_than_rows_is_reported(sales):
+    with pytest.warns(FallbackWarning, match="5 features and only 4 training rows"):
+        RecursiveForecaster(Ridge(), 5).fit(None, sales(9)[1])
