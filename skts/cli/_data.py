@@ -18,7 +18,7 @@ from skts.cli._future import (
     stated_columns,
     with_planned_rows,
 )
-from skts.cli._outputs import check_fits_output
+from skts.cli._outputs import check_fits_output, check_totals
 from skts.cli._parser import reading_flags
 from skts.compose._presets import fill_empty_cells
 from skts.core._covariates import Covariates
@@ -92,6 +92,7 @@ def _steps_to_forecast(data: Data, options: Namespace, looks_ahead: bool) -> pd.
         needed = layout.index(*layout.future(options.horizon))  # refuses a horizon past the limits
         if options.command == "forecast":
             check_fits_output(len(needed), options.output)
+            check_totals(options, layout.axis)
         return needed
     if looks_ahead or not set(as_list(options.model) or ["auto"]) <= {"additive", "gam"}:
         raise ValueError(

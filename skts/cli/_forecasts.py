@@ -27,9 +27,13 @@ _NOTABLE_LOSS = 0.05
 def forecast_outcome(
     model: Any, future: pd.DataFrame | None, routine: Routine, options: Namespace, console: Console
 ) -> Outcome:
-    forecast = dispatch.forecast(model, options.horizon, future, options.level or None)
+    level = options.level or None
+    totals = getattr(options, "totals", None)
+    table = dispatch.forecast(model, options.horizon, future, level, aggregate=totals)
+    forecast = table
+    if totals is not None and (options.save or options.report):  # these go step by step
+        forecast = dispatch.forecast(model, options.horizon, future, level)
     remembered = replace(routine, forecast=with_text_labels(forecast) if options.save else None)
-    table = forecast
     shown = for_output(table, routine.decimals, options.output)
     total = table["forecast"].sum()
     if routine.decimals is not None and abs(shown["forecast"].sum() - total) > _NOTABLE_LOSS * abs(

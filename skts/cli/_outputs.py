@@ -13,6 +13,8 @@ from typing import Any
 import pandas as pd
 
 from skts.cli._console import Console
+from skts.core._axis import TimeAxis
+from skts.core._periods import Periods
 from skts.io._atomic import atomic_write, check_writable
 from skts.io._persistence import save
 from skts.io._routine import Routine, add_routine
@@ -89,6 +91,21 @@ def _check_kind_of_input(options: Namespace) -> None:
         raise ValueError(
             f"{options.file} is a saved model. To forecast from it, use `skts predict`."
         )
+
+
+def check_totals(options: Namespace, axis: TimeAxis) -> None:
+    """Refuse a wrong period now, and not after a long fit."""
+    totals = getattr(options, "totals", None)
+    if totals in (None, "cumulative"):
+        return
+    try:
+        Periods.read(totals, axis)
+    except ValueError as error:
+        periods = ", or a period longer than that, such as week or month" if axis.has_dates else ""
+        raise ValueError(
+            f"--totals cannot be {totals!r} for data that comes {axis.describe()}. Give "
+            f"cumulative{periods}."
+        ) from error
 
 
 def check_fits_output(n_rows: int, path: str | None) -> None:

@@ -176,6 +176,7 @@ def _forecast(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--model", type=_model, default="auto", help=_models_help("auto"))
     _add_modelling(parser)
     _add_budget(parser, "with the automatic model, seconds after which it tries no further models")
+    _add_views(parser)
     _add_results(parser, "the forecast", save="the fitted model")
 
 
@@ -215,6 +216,7 @@ def _predict(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--update", metavar="FILE", help=about)
     about = "fit the same model again, on all the data that it now has"
     parser.add_argument("--refit", action="store_true", help=about)
+    _add_views(parser)
     _add_results(parser, "the forecast", save="the updated model")
 
 
@@ -243,6 +245,11 @@ def _add_future(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--past-covariates", metavar="COLUMN", help=about, **_LIST)
     about = "round forecasts to whole units, or to this many decimals"
     parser.add_argument("--round", nargs="?", const=0, type=_decimals, metavar="N", help=about)
+
+
+def _add_views(parser: argparse.ArgumentParser) -> None:
+    about = "give totals with their intervals: by day, week, month, quarter or year, or cumulative"
+    parser.add_argument("--totals", type=_totals, metavar="PERIOD", help=about)
 
 
 def _add_season(parser: argparse.ArgumentParser) -> None:
@@ -339,6 +346,12 @@ def _number(text: str, kind: type, accepts: Callable[[Any], bool], wanted: str) 
 
 def _count(text: str) -> int:
     return _number(text, int, lambda n: n > 0, "a whole number from 1")
+
+
+def _totals(text: str) -> str:
+    """A period by its name, or else as pandas spells it."""
+    periods = {"hour": "h", "day": "D", "week": "W", "month": "MS", "quarter": "QS", "year": "YS"}
+    return periods.get(text.lower().replace("daily", "day").removesuffix("ly"), text)
 
 
 def _decimals(text: str) -> int:

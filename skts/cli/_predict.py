@@ -19,7 +19,7 @@ from skts.cli._future import (
     stated_columns,
     with_planned_rows,
 )
-from skts.cli._outputs import Outcome, check_fits_output
+from skts.cli._outputs import Outcome, check_fits_output, check_totals
 from skts.cli._parser import reading_flags
 from skts.cli._update import Update, read_update
 from skts.core import _dispatch as dispatch
@@ -53,6 +53,7 @@ def predict(options: Namespace, console: Console) -> Outcome:
     if layout_of(model) is None:
         raise ValueError(f"{options.file} holds a {type(final).__name__}, which is no forecaster.")
     _check_flags(model, options, console)
+    check_totals(options, _layout(model).axis)
     options.horizon = options.horizon or routine.horizon or _own_horizon(model, final)
     routine = replace(
         routine,

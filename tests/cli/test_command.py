@@ -107,6 +107,15 @@ def test_non_negative_and_season_length(run):
     assert run(f"{line} seasonal-naive --season-length 2").table["forecast"].tolist() == [5, 1]
 
 
+def test_totals_add_up_the_steps(run):
+    line = "forecast air.csv --horizon 6 --model seasonal-naive --level 80"
+    quarters = run(f"{line} --totals quarterly --save m.skts").table
+    assert quarters["forecast"].tolist() == [y[-12:-9].sum(), y[-9:-6].sum()]
+    assert (quarters["lower_80"] < quarters["forecast"]).all()
+    running = run("predict m.skts --totals cumulative").table
+    assert running["forecast"].tolist() == y[-12:-6].cumsum().tolist()
+
+
 def test_a_formula_stays_text_in_every_output(run):
     openpyxl = pytest.importorskip("openpyxl")
     line = "forecast shops.csv --horizon 1 --model naive"
@@ -184,6 +193,7 @@ def test_the_report_says_what_was_assumed(run):
         ("forecast m.skts --horizon 3", 1, "use `skts predict`"),
         ("forecast shops.csv --horizon 3 --past-covariates prize", 1, "Did you mean 'price'"),
         ("forecast shops.csv --horizon 3 --future-fill low", 1, "It takes a number"),
+        ("forecast air.csv --horizon 3 --totals week", 1, "comes every month. Give cumulative"),
         ("forecast nothing.csv --horizon 3", 1, "nothing.csv: No such file"),
         ("forecast . --horizon 3", 1, "directory"),
         ("forecast air.csv --horizon 1000000000", 1, "past the limit of 1,000,000"),

@@ -174,8 +174,8 @@ def advise_frequency(index: pd.Index) -> str:
     periods = (("day", 3), ("week", 14), ("month", 60), ("quarter", 200), ("year", np.inf))
     period = next(name for name, longest in periods if days <= longest)
     return (
-        f"give {option('frequency', period)} to sum the rows of each {period}, and with it "
-        f"{option('aggregate', 'mean')} to average them"
+        f"give {option('frequency', period)} to sum the rows of each {period} (for readings, set "
+        "`aggregate=` to mean)"
     )
 
 
