@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skts.core._covariate_checks import one_call
 from skts.core._default_hooks import DefaultHooksMixin
-from skts.core._future import future_rows
+from skts.core._horizon import Horizon
 from skts.core._limits import check_simulation
 from skts.core._params import (
     N_JOBS,
@@ -22,7 +22,7 @@ from skts.core._params import (
     check_value,
 )
 from skts.core._request import Request
-from skts.core._uncertainty import as_seed, check_quantiles, interval_quantiles
+from skts.core._uncertainty import as_seed, check_quantiles
 from skts.core._user_hooks import guard_hooks
 
 _INVERTIBLE = HasMethods("fit", "transform", "inverse_transform")
@@ -113,7 +113,12 @@ class BaseForecaster(DefaultHooksMixin, RegressorMixin, BaseEstimator):
         return self._answer(rows, Request(n_paths=n_paths, seed=as_seed(random_state)))
 
     def forecast(
-        self, horizon: int, X: Any = None, level: float | Iterable[float] | None = None
+        self,
+        horizon: int,
+        X: Any = None,
+        level: float | Iterable[float] | None = None,
+        *,
+        aggregate: str | None = None,
     ) -> pd.DataFrame:
         """Forecast the steps after each series' cutoff.
 
@@ -126,6 +131,9 @@ class BaseForecaster(DefaultHooksMixin, RegressorMixin, BaseEstimator):
             training dates follow no frequency, it also gives the dates to forecast.
         level : float or list of float, optional
             Interval levels in percent.
+        aggregate : str, optional
+            "cumulative" for running totals, or a pandas frequency such as "W" for the total of
+            each period. Their intervals come from simulated paths.
 
         Returns
         -------
@@ -134,20 +142,18 @@ class BaseForecaster(DefaultHooksMixin, RegressorMixin, BaseEstimator):
             level, columns such as `lower_80` and `upper_80`.
         """
         check_is_fitted(self)
-        bounds = interval_quantiles(level)
-        ids, steps, frame = future_rows(
-            self._layout, horizon, X, type(self).__name__, self._required_covariates()
-        )
-        index = self._layout.index(ids, steps)
-        if self._history.axis.kind != self._layout.axis.kind:
-            steps = self._history.axis.to_steps(self._layout.axis.to_times(steps))
         with one_call():
-            columns = {"forecast": self._answer_steps(ids, steps, frame, Request())[:, 0]}
-            if bounds:
-                request = Request(np.array(list(bounds.values())), seed=self._seed)
-                values = self._answer_steps(ids, steps, frame, request)
-                columns.update(zip(bounds, values.T, strict=True))
-        return pd.DataFrame(columns, index=index)
+            return self._horizon(horizon, X).table(level, aggregate)
+
+    def _horizon(self, horizon: int, X: Any) -> Horizon:
+        ids, steps, frame = self._future_rows(horizon, X)
+        model_steps = self._on_history_axis(steps)
+
+        def answer(rows: slice, request: Request) -> np.ndarray:
+            covariates = frame.iloc[rows].reset_index(drop=True)
+            return self._answer_steps(ids[rows], model_steps[rows], covariates, request)
+
+        return Horizon(self._layout, ids, steps, answer, self._seed)
 
     def update(self, X: Any, y: Any) -> Self:
         """Take in new observations without estimating again, and move the cutoff.

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,7 +12,9 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
 from skts.core._base import BaseForecaster
+from skts.core._covariates import Covariates
 from skts.core._features import DateFeatures, FrameTransformer, TransformerHandle
+from skts.core._horizon import N_PATHS, Horizon
 from skts.core._introspection import (
     check_fitted,
     children,
@@ -22,18 +25,22 @@ from skts.core._introspection import (
     unwrap,
     uses_covariates,
 )
+from skts.core._layout import Layout, extreme_steps
 from skts.core._pipeline_future import future_input, with_known_categories
+from skts.core._request import Request
 from skts.core._rows import aligned, read_rows, read_target
 from skts.core._uncertainty import check_quantiles, interval_quantiles, path_quantiles
 
 _Model = TypeVar("_Model")
 
-# Quantiles are read off this many paths of an estimator that only simulates, as for skts's own.
-_N_PATHS = 2000
-
 
 def forecast(
-    model: Any, horizon: int, X: Any = None, level: float | Iterable[float] | None = None
+    model: Any,
+    horizon: int,
+    X: Any = None,
+    level: float | Iterable[float] | None = None,
+    *,
+    aggregate: str | None = None,
 ) -> pd.DataFrame:
     """Forecast the steps after the training data, through a Pipeline or a fitted search.
 
@@ -47,6 +54,9 @@ def forecast(
         holds are forecast.
     level : float or list of float, optional
         Interval levels in percent.
+    aggregate : str, optional
+        "cumulative" for running totals, or a pandas frequency such as "W" for the total of each
+        period. Their intervals come from simulated paths.
 
     Returns
     -------
@@ -64,14 +74,16 @@ def forecast(
     array([[417., 370., 464.],
            [391., 344., 438.]])
     """
-    steps, final = unwrap(model)
-    if isinstance(final, BaseForecaster) and not (steps and uses_covariates(final)):
-        return final.forecast(horizon, X, level)
-    index, frame = future_input(model, horizon, X)
-    frame = transform_through(steps, frame, final)
+    final, index, frame = final_future(model, horizon, X)
     if isinstance(final, BaseForecaster):
-        return final.forecast(horizon, frame, level)
+        # A user's own version of `forecast` need not know of totals.
+        totals = {} if aggregate is None else {"aggregate": aggregate}
+        return final.forecast(horizon, frame, level, **totals)
     bounds = interval_quantiles(level)
+    if aggregate is not None:
+        if bounds:
+            _require(final, "simulate", "paths, which intervals of totals need")
+        return _foreign_horizon(model, index, frame).table(level, aggregate)
     if bounds:
         _require(final, "predict_quantiles", "intervals")
     columns = {"forecast": np.ravel(final.predict(frame))}
@@ -79,6 +91,41 @@ def forecast(
         values = _quantiles_of(final, frame, list(bounds.values()))
         columns.update(zip(bounds, values.T, strict=True))
     return pd.DataFrame(columns, index=index)
+
+
+def final_future(model: Any, horizon: int, X: Any) -> tuple[Any, pd.Index | None, Any]:
+    """A model's last estimator, with the labels and the input that it needs for a horizon.
+
+    A forecaster that is handed `X` itself finds the labels on its own, so they are None.
+    """
+    steps, final = unwrap(model)
+    if isinstance(final, BaseForecaster) and not (steps and uses_covariates(final)):
+        return final, None, X
+    index, frame = future_input(model, horizon, X)
+    return final, index, transform_through(steps, frame, final)
+
+
+def _foreign_horizon(model: Any, index: pd.Index, frame: Any) -> Horizon:
+    final = unwrap(model)[1]
+    rows = read_rows(index)
+    layout = layout_of(model)
+    if layout is None:
+        layout, ids, steps = Layout.learn(rows, Covariates.none(), allow_irregular=True)
+        # Its cutoffs are not known, so each series is taken to start one usual step earlier.
+        first_steps = extreme_steps(ids, steps, layout.n_series, largest=False)
+        spacing = 1 if layout.axis.is_regular else layout.axis.stride
+        layout = replace(layout, last=first_steps - spacing)
+    else:
+        ids, steps = layout.locate(rows)
+
+    def answer(chosen: slice, request: Request) -> np.ndarray:
+        X = frame.iloc[chosen] if isinstance(frame, pd.DataFrame) else frame[chosen]
+        if request.n_paths is None:
+            return np.ravel(final.predict(X))[:, None]
+        paths = final.simulate(X, request.n_paths, request.seed)
+        return _checked_table(paths, final, "simulate", X, request.n_paths)
+
+    return Horizon(layout, ids, steps, answer)
 
 
 def predict_quantiles(model: Any, X: Any, quantiles: Iterable[float]) -> np.ndarray:
@@ -184,7 +231,7 @@ def _quantiles_of(final: Any, X: Any, quantiles: Iterable[float]) -> np.ndarray:
     if hasattr(final, "predict_quantiles"):
         values = final.predict_quantiles(X, levels.tolist())
         return _checked_table(values, final, "predict_quantiles", X, len(levels))
-    paths = _checked_table(final.simulate(X, _N_PATHS, 0), final, "simulate", X, _N_PATHS)
+    paths = _checked_table(final.simulate(X, N_PATHS, 0), final, "simulate", X, N_PATHS)
     return path_quantiles(paths, levels)
 
 

@@ -287,6 +287,11 @@ class TransformerHandle:
             return []
         return self.transformer._dropped()  # noqa: SLF001
 
+    @property
+    def added(self) -> list[str]:
+        """The columns that a feature transformer adds."""
+        return self.transformer._feature_names()  # noqa: SLF001
+
     def make_optional(self, names: list[str]) -> None:
         """Let `transform` do without these columns, whose future the forecaster does not need."""
         self.transformer._optional_columns = tuple(names)  # noqa: SLF001

@@ -15,10 +15,13 @@ from skts.core._axis import TimeAxis
 from skts.core._base import BaseForecaster
 from skts.core._covariate_checks import EMPTY_CELLS, muted
 from skts.core._errors import first_few
+from skts.core._grid import build_future
 from skts.core._hints import SearchHints
 from skts.core._layout import Layout
+from skts.core._model import Model
 from skts.core._panel import Panel
 from skts.core._request import Request
+from skts.core._target import TargetStep
 
 _PUBLIC_METHODS = ("fit", "update", "predict", "predict_quantiles", "simulate")
 
@@ -101,6 +104,35 @@ class ForecasterHandle:
     def predict_from(self, X: Any, origins: pd.Index, quantiles: Any = None) -> np.ndarray:
         """Forecast rows of the history, each as if the data ended at its time in `origins`."""
         return self.forecaster._predict_from(X, origins, quantiles)
+
+    # The parts of a forecast.
+
+    @property
+    def may_have_terms(self) -> bool:
+        return type(self.forecaster)._explain is not Model._explain
+
+    @property
+    def target_steps(self) -> list[TargetStep]:
+        return self.forecaster._chain.steps
+
+    def stages(self, ids: np.ndarray) -> list[Panel]:
+        """The history of some series as given, and then after each target transformer."""
+        history = self.forecaster._history
+        chosen = history.select(ids)
+        rows = history.rows_of(ids)
+        return [chosen.with_y(stage[rows]) for stage in self.forecaster._stages]
+
+    def future(self, horizon: int, X: Any) -> tuple[Panel, np.ndarray]:
+        """The future that `forecast` hands the model, and the place of each row of the forecast."""
+        forecaster = self.forecaster
+        ids, steps, frame = forecaster._future_rows(horizon, X)
+        steps = forecaster._on_history_axis(steps)
+        future, rows = build_future(forecaster._history, ids, steps, frame)
+        return forecaster._ready_for_model(future), rows
+
+    def terms(self, history: Panel, future: Panel) -> dict[str, np.ndarray] | None:
+        """The named parts of its forecast, on the transformed scale; None if it has none."""
+        return self.forecaster._explain(history, future)
 
     # Sharing another's Panel. It may hold any of its layout's series, each up to any row.
 

@@ -188,12 +188,12 @@ def _optional_inputs(step: Any, optional_outputs: list[str]) -> list[str]:
         outputs = inputs
     if not set(optional_outputs) <= set(outputs):  # an array's columns are known by position
         optional_outputs = [name for i, name in enumerate(outputs) if f"x{i}" in optional_outputs]
-    fed = {_source_column(name, inputs) for name in optional_outputs}
-    needed = {_source_column(name, inputs) for name in outputs if name not in optional_outputs}
+    fed = {source_column(name, inputs) for name in optional_outputs}
+    needed = {source_column(name, inputs) for name in outputs if name not in optional_outputs}
     return [name for name in inputs if name in fed - needed or name in dropped]
 
 
-def _source_column(output: str, inputs: list[str]) -> str | None:
+def source_column(output: str, inputs: list[str]) -> str | None:
     """The input that scikit-learn's names point to: "visits" for "scale__visits" or "visits_7"."""
     if output in inputs:
         return output

@@ -64,6 +64,10 @@ class Model:
         """Future rows by quantiles, or None to have them read off simulated paths."""
         return None
 
+    def _explain(self, history: Panel, future: Panel) -> dict[str, np.ndarray] | None:
+        """Named terms that add up to `_forecast`, or None to be explained by its covariates."""
+        return None
+
     def _update(self, history: Panel, before: Panel) -> None:
         """See the history grow. Series from id `before.n_series` on are new."""
 

@@ -21,6 +21,7 @@ from skts.core._covariate_checks import (
 )
 from skts.core._covariates import changed_columns
 from skts.core._errors import first_few, warn_fallback
+from skts.core._future import future_rows
 from skts.core._grid import build_future, future_on_wall_clock
 from skts.core._layout import extreme_steps
 from skts.core._panel import Panel
@@ -48,6 +49,16 @@ class PredictingMixin(AnswersMixin):
                 ".set_output(transform='pandas')."
             )
         return rows
+
+    def _future_rows(self, horizon: int, X: Any) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
+        """The ids, the steps on the layout's axis and the covariates of a horizon."""
+        required = self._required_covariates()
+        return future_rows(self._layout, horizon, X, type(self).__name__, required)
+
+    def _on_history_axis(self, steps: np.ndarray) -> np.ndarray:
+        if self._history.axis.kind == self._layout.axis.kind:
+            return steps
+        return self._history.axis.to_steps(self._layout.axis.to_times(steps))
 
     def _answer(self, rows: Rows, request: Request) -> np.ndarray:
         ids, steps = self._layout.locate(rows, self._history.axis)
@@ -86,11 +97,8 @@ class PredictingMixin(AnswersMixin):
         self, future: Panel, stops: np.ndarray, rows: np.ndarray, request: Request
     ) -> np.ndarray:
         """Answer `rows` of `future`, whose segment i continues the history at row `stops[i]`."""
-        future = future.without_values_of(self._declared_past_covariates())
         with one_call():
-            self._check_covariates(future)
-            if not self._chain.is_rowwise:
-                future = replace(future, given=np.ones(len(future), dtype=bool))
+            future = self._ready_for_model(future)
             with muted(EMPTY_CELLS):
                 values = self._answer_in_batches(future, stops, request)[rows]
         is_broken = ~np.isfinite(values).all(axis=1)
@@ -104,6 +112,14 @@ class PredictingMixin(AnswersMixin):
                 "settings."
             )
         return values
+
+    def _ready_for_model(self, future: Panel) -> Panel:
+        """The future, checked and without what the model must not read."""
+        future = future.without_values_of(self._declared_past_covariates())
+        self._check_covariates(future)
+        if self._chain.is_rowwise:
+            return future
+        return replace(future, given=np.ones(len(future), dtype=bool))
 
     def _check_covariates(self, future: Panel) -> None:
         if future.X.shape[1] == 0:

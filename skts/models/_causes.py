@@ -7,6 +7,9 @@ import numpy as np
 
 from skts.core._panel import Panel
 from skts.core._series import encoded_names
+from skts.features._calendar import CalendarFeatures
+from skts.features._fourier import FourierFeatures
+from skts.features._trend import TrendFeatures
 
 LEVEL = "level"
 TREND = "trend"
@@ -20,6 +23,13 @@ Terms = list[tuple[str, np.ndarray]]
 def covariate_cause(name: str) -> str:
     """A covariate's name, kept apart from those of the model's own terms."""
     return f"{name} (covariate)" if name in (LEVEL, TREND, SEASON, HISTORY) else name
+
+
+def date_cause(step: Any, column: str) -> str:
+    """The cause of a date transformer's column. Each holiday and event keeps its own name."""
+    if isinstance(step, TrendFeatures) or column == "year":
+        return TREND
+    return SEASON if isinstance(step, CalendarFeatures | FourierFeatures) else column
 
 
 def covariate_causes(levels: dict[str, list[Any] | None]) -> list[str]:

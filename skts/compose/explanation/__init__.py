@@ -1,0 +1,1 @@
+"""Splitting a forecast into its causes."""

@@ -1,0 +1,78 @@
+"""`skts.explain`: a model's own terms where it has them, and else changed covariates."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skts.compose._conformal import ConformalForecaster
+from skts.compose.explanation._names import ColumnCauses
+from skts.compose.explanation._scenarios import causes_by_scenarios
+from skts.compose.explanation._terms import causes_by_terms
+from skts.core._base import BaseForecaster
+from skts.core._dispatch import final_future, forecast
+from skts.core._errors import FallbackWarning
+from skts.core._handle import ForecasterHandle
+from skts.core._introspection import unwrap
+
+
+def explain(model: Any, horizon: int, X: Any = None) -> pd.DataFrame:
+    """Split each forecast into causes that add up to it, in the target's units.
+
+    Additive, statistical and linear models give their terms, and boosters their SHAP values. Any
+    other model is asked again with covariates at their usual values: that forecast is `baseline`,
+    and the covariates share the difference by their Shapley values. Causes say what the model
+    does, which need not be what a change would do in the world.
+
+    Parameters
+    ----------
+    model : fitted forecaster, Pipeline or search
+    horizon : int
+        How many steps.
+    X : DataFrame, optional
+        Future covariates, as for `skts.forecast`.
+
+    Returns
+    -------
+    DataFrame
+        Indexed like the forecast, with a column for each cause, such as `level`, `trend`,
+        `season`, `recent history`, each holiday and each covariate.
+
+    Examples
+    --------
+    >>> import pandas as pd, skts
+    >>> X = pd.DataFrame({"promo": [0, 0, 1, 0, 0] * 8})
+    >>> y = (100 + X.index % 2) * (1 + X["promo"])
+    >>> model = skts.AdjustedForecaster(skts.HistoricMean()).fit(X, y)
+    >>> skts.explain(model, 2, pd.DataFrame({"promo": [0, 1]})).round(-1)
+        baseline  promo
+    40     100.0    0.0
+    41     100.0  100.0
+    """
+    expected = forecast(model, horizon, X)["forecast"]
+    with warnings.catch_warnings():
+        # The forecast has given its warnings, and the made-up scenarios are not the user's.
+        warnings.simplefilter("ignore", FallbackWarning)
+        causes = _causes(model, horizon, X, expected.to_numpy())
+    table = pd.DataFrame(causes, index=expected.index)
+    table.loc[expected.isna().to_numpy()] = np.nan
+    return table
+
+
+def _causes(model: Any, horizon: int, X: Any, expected: np.ndarray) -> dict[str, np.ndarray]:
+    final, index, frame = final_future(model, horizon, X)
+    steps = unwrap(model)[0]
+    # Conformal intervals leave the point forecast as it is.
+    while isinstance(final, ConformalForecaster) and not final.target_transformer:
+        inner_steps, inner = unwrap(final.estimator_)
+        if not isinstance(inner, BaseForecaster) or not ForecasterHandle(final).layout.has_time:
+            break
+        steps = [*steps, *inner_steps]
+        final, index, frame = final_future(final.estimator_, horizon, frame)
+    names = ColumnCauses(steps, final)
+    if isinstance(final, BaseForecaster):
+        causes = causes_by_terms(final, horizon, frame, names, expected)
+        if causes is not None:
+            return causes
+    return causes_by_scenarios(final, horizon, index, frame, names, expected)

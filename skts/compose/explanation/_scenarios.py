@@ -1,0 +1,176 @@
+"""Explaining any model by asking it again with other covariates."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skts.compose.explanation._names import BASELINE, OTHERS, STARTING_POINT, ColumnCauses
+from skts.compose.explanation._shapley import MAX_PLAYERS, shapley_values
+from skts.compose.explanation._usual import is_flag, usual_values, with_values
+from skts.core._base import BaseForecaster
+from skts.core._covariates import differing_rows
+from skts.core._handle import ForecasterHandle
+from skts.core._rows import read_rows
+from skts.models._causes import SEASON
+
+# The season is averaged over at least this many dates, so that each month has one.
+_FEWEST_DATES = 12
+_MOST_DATES = 24
+
+
+@dataclass
+class _Question:
+    """The input of a model's last estimator, with the rows that tell what is usual."""
+
+    predict: Callable[[pd.DataFrame], np.ndarray]
+    future: pd.DataFrame
+    series: np.ndarray  # of each future row, numbered from 0
+    seen: pd.DataFrame
+    seen_series: np.ndarray  # in ascending order
+    fixed: list[str]  # columns that are never changed
+    season_lengths: tuple[int, ...] = ()
+    knows_history: bool = True
+
+    def usual(self, columns: list[str]) -> pd.DataFrame:
+        """The usual values of the columns of one cause, for each future row."""
+        usual = usual_values(self.seen[columns], self.seen_series, self.series.max() + 1)
+        if not self.knows_history and len(columns) == 1 and is_flag(self.future[columns[0]]):
+            # A promotion that runs through the whole horizon is not the usual state.
+            usual = usual * 0
+        return usual.take(self.series).reset_index(drop=True)
+
+
+def causes_by_scenarios(
+    final: Any,
+    horizon: int,
+    index: pd.Index | None,
+    X: Any,
+    names: ColumnCauses,
+    expected: np.ndarray,
+) -> dict[str, np.ndarray]:
+    """`X` is the input of `final`, and `expected` its forecast for that."""
+    if not isinstance(final, BaseForecaster):
+        assert index is not None
+        question = _of_estimator(final, index, X)
+    elif X is None or not ForecasterHandle(final).uses_covariates:
+        return {BASELINE: expected}
+    else:
+        question = _of_forecaster(final, horizon, X)
+    columns_of: dict[str, list[str]] = {}
+    for column in question.future:
+        if column not in question.fixed and names.of_column(column) not in STARTING_POINT:
+            columns_of.setdefault(names.of_column(column), []).append(column)
+    season_columns = columns_of.pop(SEASON, [])
+    usual = {cause: question.usual(columns) for cause, columns in columns_of.items()}
+    players = _players(question.future, usual)
+
+    def scenario(present: frozenset[int]) -> pd.DataFrame:
+        absent = [values for i, values in enumerate(players.values()) if i not in present]
+        return with_values(question.future, pd.concat(absent, axis=1))
+
+    plain = scenario(frozenset()) if players else question.future
+    start = question.predict(plain) if players else expected
+    causes = {BASELINE: start}
+    if season_columns:
+        causes[BASELINE] = _mean_over_dates(question, plain, season_columns)
+        causes[SEASON] = start - causes[BASELINE]
+    merged = list(players[OTHERS]) if OTHERS in players else []
+    for cause, columns in columns_of.items():
+        if columns[0] not in merged:
+            causes[cause] = np.zeros(len(expected))
+    shares = shapley_values(
+        lambda on: question.predict(scenario(on)), len(players), start, expected
+    )
+    return causes | dict(zip(players, shares, strict=True))
+
+
+def _of_forecaster(forecaster: BaseForecaster, horizon: int, X: Any) -> _Question:
+    handle = ForecasterHandle(forecaster)
+    layout = handle.layout
+    rows = read_rows(X)
+    ids, steps = layout.locate(rows)
+    future = layout.covariates.select(rows, type(forecaster).__name__)
+    future = future.set_axis(layout.index(ids, steps))
+    distinct, series = np.unique(ids, return_inverse=True)
+    history = handle.observed.select(distinct)
+    is_seen = history.given
+    return _Question(
+        predict=lambda frame: forecaster.forecast(horizon, frame)["forecast"].to_numpy(),
+        future=future,
+        series=series,
+        seen=history.X[is_seen],
+        seen_series=history.per_row(np.arange(history.n_series))[is_seen],
+        fixed=[*layout.covariates.static, *handle.declared_past_covariates],
+        season_lengths=layout.axis.season_lengths,
+    )
+
+
+def _of_estimator(estimator: Any, index: pd.Index, X: Any) -> _Question:
+    """Another library's estimator keeps no history, so the horizon itself tells what is usual."""
+    rows = read_rows(X)
+    series = read_rows(index).row_series()
+    order = np.argsort(series, kind="stable")
+
+    def predict(frame: pd.DataFrame) -> np.ndarray:
+        if isinstance(X, pd.DataFrame):
+            return np.ravel(estimator.predict(frame.set_axis(X.columns, axis=1)))
+        return np.ravel(estimator.predict(frame.to_numpy()))
+
+    return _Question(
+        predict=predict,
+        future=rows.frame,
+        series=series,
+        seen=rows.covariates.take(order),
+        seen_series=series[order],
+        fixed=[name for name in rows.frame if name not in rows.covariates],
+        knows_history=False,
+    )
+
+
+def _players(future: pd.DataFrame, usual: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    """The causes that leave their usual values. Of too many, those that do so least are merged."""
+    n_unusual = {}
+    for cause, values in usual.items():
+        given = future[list(values)]
+        n_unusual[cause] = differing_rows(given, with_values(given, values)).sum()
+    moving = [cause for cause in usual if n_unusual[cause]]
+    if len(moving) <= MAX_PLAYERS:
+        return {cause: usual[cause] for cause in moving}
+    moving.sort(key=lambda cause: -n_unusual[cause])
+    players = {cause: usual[cause] for cause in moving[: MAX_PLAYERS - 1]}
+    players[OTHERS] = pd.concat([usual[cause] for cause in moving[MAX_PLAYERS - 1 :]], axis=1)
+    return players
+
+
+def _mean_over_dates(question: _Question, frame: pd.DataFrame, columns: list[str]) -> np.ndarray:
+    """The mean forecast when each row takes the calendar columns of other dates in turn."""
+    series = question.series
+    counts = np.bincount(question.seen_series)
+    shifts, cycle = _shifts(question.season_lengths, int(counts.max()))
+    lengths = np.minimum(counts, cycle)[series]
+    starts = np.cumsum(counts)[series] - lengths
+    places = pd.Series(series).groupby(series).cumcount().to_numpy()
+    dates = question.seen[columns]
+    total = 0.0
+    for shift in shifts:
+        total = total + question.predict(
+            with_values(frame, dates.take(starts + (places + shift) % lengths))
+        )
+    return np.asarray(total) / len(shifts)
+
+
+def _shifts(season_lengths: tuple[int, ...], n_rows: int) -> tuple[np.ndarray, int]:
+    """Shifts that spread over the latest `cycle` rows, and meet each step of a short season."""
+    short = season_lengths[0] if season_lengths else n_rows
+    if short > min(_MOST_DATES, n_rows):
+        cycle = min(n_rows, max(season_lengths, default=n_rows))
+        n_dates = min(cycle, _MOST_DATES)
+        return np.arange(n_dates) * cycle // n_dates, cycle
+    n_seasons = min(n_rows, max(season_lengths, default=n_rows)) // short
+    n_dates = short * math.ceil(_FEWEST_DATES / short)
+    dates = np.arange(n_dates)
+    return dates * n_seasons // n_dates * short + dates % short, n_seasons * short

@@ -1,0 +1,132 @@
+"""The table that `forecast` returns: step by step, or as totals over time."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skts.core._errors import counted, first_few, warn_fallback
+from skts.core._layout import Layout
+from skts.core._limits import check_simulation, memory_batches
+from skts.core._periods import Periods
+from skts.core._request import Request
+from skts.core._uncertainty import interval_quantiles, path_quantiles
+
+CUMULATIVE = "cumulative"
+# With this many paths, the bounds of an 80% interval are off by about 3% of its half-width.
+N_PATHS = 2000
+
+
+@dataclass
+class Horizon:
+    """The rows of a forecast, series after series and oldest first, and a way to answer them."""
+
+    layout: Layout
+    ids: np.ndarray
+    steps: np.ndarray  # on the layout's axis
+    answer: Callable[[slice, Request], np.ndarray]  # the slice holds whole series
+    seed: int = 0
+
+    def table(self, level: float | Iterable[float] | None, aggregate: Any = None) -> pd.DataFrame:
+        """The forecast and its intervals, for each step or for each total."""
+        bounds = interval_quantiles(level)
+        quantiles = np.array(list(bounds.values()))
+        totals = None if aggregate is None else _Totals(self, aggregate)
+        values = self.answer(slice(None), Request())
+        if totals is not None:
+            values = totals.add_up(values, 0, len(totals.offsets) - 1)
+        columns = {"forecast": values[:, 0]}
+        if bounds:
+            if totals is None:
+                values = self.answer(slice(None), Request(quantiles, seed=self.seed))
+            else:
+                values = self._quantiles_of(totals, quantiles)
+            columns.update(zip(bounds, values.T, strict=True))
+        index = self.layout.index(self.ids, self.steps) if totals is None else totals.index
+        return pd.DataFrame(columns, index=index)
+
+    def _quantiles_of(self, totals: "_Totals", quantiles: np.ndarray) -> np.ndarray:
+        """Quantiles do not add up, so paths are added up, a few series at a time."""
+        lengths = np.diff(totals.offsets)
+        check_simulation(lengths.max(), N_PATHS)
+        request = Request(n_paths=N_PATHS, seed=self.seed)
+        parts = []
+        for batch in memory_batches(lengths * N_PATHS):
+            first = batch[0]
+            stop = batch[-1] + 1
+            paths = self.answer(slice(totals.offsets[first], totals.offsets[stop]), request)
+            parts.append(path_quantiles(totals.add_up(paths, first, stop), quantiles))
+        return np.concatenate(parts)
+
+
+class _Totals:
+    """Which rows of a horizon are added up, and the label of each total."""
+
+    def __init__(self, horizon: Horizon, aggregate: Any) -> None:
+        layout = horizon.layout
+        starts_series = np.diff(horizon.ids, prepend=-1) != 0
+        self.offsets = np.append(np.flatnonzero(starts_series), len(horizon.ids))
+        self._starts: np.ndarray | None = None  # the first row of each period
+        if isinstance(aggregate, str) and aggregate == CUMULATIVE:
+            self.index = layout.index(horizon.ids, horizon.steps)
+            return
+        periods = Periods.read(aggregate, layout.axis)
+        of_row = periods.of(layout.axis.to_times(horizon.steps))
+        starts_period = np.append(True, of_row[1:] != of_row[:-1])
+        self._starts = np.flatnonzero(starts_series | starts_period)
+        labels = periods.labels(of_row[self._starts])
+        self.index = _with_series(layout, horizon.ids[self._starts], labels)
+        self._warn_of_partial_periods(horizon, periods, of_row)
+
+    def add_up(self, values: np.ndarray, first: int, stop: int) -> np.ndarray:
+        """The totals of the series `first:stop`, from the values of just their rows."""
+        offsets = self.offsets[first : stop + 1]
+        if self._starts is None:
+            each = np.split(values, offsets[1:-1] - offsets[0])
+            return np.concatenate([np.cumsum(series, axis=0) for series in each])
+        own = slice(*self._starts.searchsorted(offsets[[0, -1]]))
+        return np.add.reduceat(values, self._starts[own] - offsets[0], axis=0)
+
+    def _warn_of_partial_periods(
+        self, horizon: Horizon, periods: Periods, of_row: pd.DatetimeIndex
+    ) -> None:
+        """A period is partial if it also holds the step before the horizon, or the one after."""
+        assert self._starts is not None
+        layout = horizon.layout
+        axis = layout.axis
+        first = self.offsets[:-1]
+        last = self.offsets[1:] - 1
+        if axis.is_regular:
+            before = horizon.steps[first] - 1
+            after = horizon.steps[last] + 1
+        else:
+            before = layout.last[horizon.ids[first]]
+            after = horizon.steps[last] + axis.stride
+        begun = first[periods.hold(of_row[first], axis.to_times(before))]
+        unfinished = last[periods.hold(of_row[last], axis.to_times(after))]
+        rows = np.concatenate([begun, unfinished])
+        partial = np.unique(self._starts.searchsorted(rows, "right") - 1)
+        if len(partial) == 0:
+            return
+        sizes = np.diff(self._starts, append=len(of_row))[partial]
+        times = self.index.get_level_values(-1)[partial]
+        cases = pd.DataFrame({"time": times, "size": sizes}).drop_duplicates()
+        places = [
+            f"{str(time).removesuffix(' 00:00:00')} ({counted(size, 'step')})"
+            for time, size in cases.itertuples(index=False)
+        ]
+        warn_fallback(
+            f"The horizon covers only part of these periods: {first_few(places)}. Their totals "
+            "hold the forecast steps alone. Add the observed values to a period that has begun, "
+            "and choose a horizon that ends with a period."
+        )
+
+
+def _with_series(layout: Layout, ids: np.ndarray, times: pd.Index) -> pd.Index:
+    if layout.keys is None:
+        return times
+    keys = layout.keys.take(ids)
+    levels = [keys.get_level_values(level) for level in range(keys.nlevels)]
+    return pd.MultiIndex.from_arrays([*levels, times])
