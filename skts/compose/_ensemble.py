@@ -1,8 +1,7 @@
 """Several forecasters as one."""
 
-from collections import Counter
 from collections.abc import Callable, Mapping
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,10 +9,11 @@ from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
 from skts.compose._combine import trimmed_mean
+from skts.compose._named_members import MEMBERS, NamedMembersForecaster
 from skts.compose._past_errors import CV, WrapperTarget, change_scale, default_split, past_errors
-from skts.compose._wrapper import WrapperForecaster, common_seed, past_only_in_all
+from skts.compose._simplex import simplex_weights
+from skts.compose._wrapper import common_seed, past_only_in_all
 from skts.core._dependence import with_ranks_of
-from skts.core._introspection import last_estimator
 from skts.core._members import (
     added_rows,
     fit_member,
@@ -24,7 +24,7 @@ from skts.core._members import (
     updated_member,
 )
 from skts.core._panel import Panel
-from skts.core._params import ESTIMATOR, ListOf, Options, Real, check_value
+from skts.core._params import ListOf, Options, Real, check_value
 from skts.model_selection._progress import run_fits
 
 _DEFAULT_WINDOWS = 5
@@ -35,7 +35,7 @@ _FADING_PULL = 5.0
 _WEIGHTS = ListOf(Real(0, np.inf, "left"))
 
 
-class EnsembleForecaster(WrapperForecaster):
+class EnsembleForecaster(NamedMembersForecaster):
     """Combine the forecasts of several models.
 
     Quantiles are combined as the point forecasts are, level by level, so they never cross. Paths
@@ -82,7 +82,7 @@ class EnsembleForecaster(WrapperForecaster):
     """
 
     _parameter_constraints: dict[str, list[Any]] = {
-        "estimators": [ListOf(tuple, list, *ESTIMATOR), dict],
+        "estimators": MEMBERS,
         "method": [Options("mean", "median", "trimmed_mean", "learned")],
         "weights": [None, _WEIGHTS, Mapping, pd.Series],
         "trim": [Real(0, 0.5)],
@@ -108,31 +108,10 @@ class EnsembleForecaster(WrapperForecaster):
         self.target_transformer = target_transformer
         self.n_jobs = n_jobs
 
-    def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """The parameters; with `deep`, each member and its parameters too."""
-        params = super().get_params(deep=deep)
-        for name, member in _named(self.estimators) if deep else []:
-            if hasattr(member, "get_params") and not isinstance(member, type):
-                inner = {f"{name}__{key}": value for key, value in member.get_params().items()}
-                params = {name: member} | inner | params
-        return params
-
-    def set_params(self, **params: Any) -> Self:
-        """Set parameters, replace a member by its name, or set `name__parameter` of one."""
-        self.estimators = params.pop("estimators", self.estimators)
-        members = dict(_named(self.estimators))
-        own = self.get_params(deep=False)
-        if replaced := {name: params.pop(name) for name in members.keys() - own if name in params}:
-            self.estimators = list((members | replaced).items())
-        return super().set_params(**params)
-
     @property
     def named_estimators_(self) -> Bunch:
         check_is_fitted(self)
         return Bunch(**dict(zip(self.weights_.index, self.estimators_, strict=True)))
-
-    def _templates(self) -> list[Any]:
-        return [member for _, member in _named(self.estimators)]
 
     def _past_only_covariates(self) -> list[str]:
         return past_only_in_all(self.estimators_, self._layout.covariates.names)
@@ -166,21 +145,6 @@ class EnsembleForecaster(WrapperForecaster):
             )
         return weights / weights.sum()
 
-    def _checked_names(self) -> list[str]:
-        names: list[str] = []
-        own = self.get_params(deep=False)
-        for name, member in _named(self.estimators):
-            check_value(f"estimators[{len(names)}]", member, ESTIMATOR, type(self).__name__)
-            if "__" in name or name in own or name in names:
-                raise ValueError(
-                    f"The name {name!r} in estimators is used twice, holds '__', or is that of a "
-                    "parameter. Choose another."
-                )
-            names.append(name)
-        if not names:
-            raise ValueError("estimators is empty. Give it at least one model.")
-        return names
-
     def _learn_weights(self, history: Panel, prior: np.ndarray) -> np.ndarray:
         templates = self._templates()
         cv = default_split(self.cv, history, templates, _DEFAULT_WINDOWS)
@@ -199,7 +163,7 @@ class EnsembleForecaster(WrapperForecaster):
         errors = table.to_numpy() / history.per_row(change_scale(history))[rows, None]
         # Overlapping windows repeat their evidence.
         n_forecasts = rows.nunique() / ahead.nunique()
-        return _simplex_weights(errors, prior, _LASTING_PULL + _FADING_PULL / n_forecasts)
+        return simplex_weights(errors, prior, _LASTING_PULL + _FADING_PULL / n_forecasts)
 
     def _update(self, history: Panel, before: Panel) -> None:
         rows = added_rows(history, before)
@@ -233,37 +197,3 @@ class EnsembleForecaster(WrapperForecaster):
         trim = {"median": 0.5, "trimmed_mean": self.trim}.get(self.method, 0.0)
         combined = trimmed_mean(values, self._used_weights(), trim)
         return np.where(np.isfinite(values).all(axis=-1), combined, np.nan)
-
-
-def _named(estimators: Any) -> list[tuple[str, Any]]:
-    """Pair each member with its name. Anything malformed is left for `fit` to refuse."""
-    pairs = []
-    if isinstance(estimators, dict):
-        estimators = [(str(name), member) for name, member in estimators.items()]
-    for item in estimators if isinstance(estimators, list | tuple) else []:
-        is_pair = isinstance(item, tuple | list) and len(item) == 2 and isinstance(item[0], str)
-        pairs.append(tuple(item) if is_pair else (None, item))
-    kinds = [name or type(last_estimator(member)).__name__.lower() for name, member in pairs]
-    totals = Counter(kinds)
-    seen = Counter[str]()
-    named = []
-    for kind, (name, member) in zip(kinds, pairs, strict=True):
-        seen[kind] += 1
-        named.append((name or (kind if totals[kind] == 1 else f"{kind}-{seen[kind]}"), member))
-    return named
-
-
-def _simplex_weights(errors: np.ndarray, prior: np.ndarray, pull: float) -> np.ndarray:
-    """Minimise the squared error, over the best member's, plus `pull * |weights - prior|^2`."""
-    from scipy.optimize import nnls
-
-    squares = (errors**2).mean(axis=0)
-    if not squares.any():
-        return prior
-    best = max(squares.min(), 1e-12 * squares.max())
-    fit = np.linalg.qr(errors / np.sqrt(len(errors) * best), mode="r")
-    # With weights that add up to 1, both terms are homogeneous, so the sum can be set afterwards.
-    toward = np.sqrt(pull) * (np.eye(len(prior)) - prior[:, None])
-    design = np.vstack([fit, toward, np.ones(len(prior))])
-    weights = nnls(design, np.append(np.zeros(len(design) - 1), 1))[0]
-    return weights / weights.sum()

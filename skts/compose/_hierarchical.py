@@ -20,6 +20,7 @@ from skts.core._covariate_checks import missing_covariates, one_call
 from skts.core._errors import first_few, warn_fallback
 from skts.core._fitting import NO_VALUES
 from skts.core._future import future_rows
+from skts.core._horizon import Horizon
 from skts.core._introspection import last_estimator
 from skts.core._layout import Layout
 from skts.core._members import fit_member, updated_member
@@ -28,7 +29,6 @@ from skts.core._params import ListOf, Options
 from skts.core._request import Request
 from skts.core._rows import Rows
 from skts.core._target_chain import TargetChain
-from skts.core._uncertainty import interval_quantiles
 
 
 class HierarchicalForecaster(WrapperForecaster):
@@ -123,7 +123,12 @@ class HierarchicalForecaster(WrapperForecaster):
 
     @one_call()
     def forecast(
-        self, horizon: int, X: Any = None, level: float | Iterable[float] | None = None
+        self,
+        horizon: int,
+        X: Any = None,
+        level: float | Iterable[float] | None = None,
+        *,
+        aggregate: str | None = None,
     ) -> pd.DataFrame:
         """Forecast every node for the steps after the latest cutoff.
 
@@ -135,6 +140,9 @@ class HierarchicalForecaster(WrapperForecaster):
             Future covariates of the bottom series.
         level : float or list of float, optional
             Interval levels in percent.
+        aggregate : str, optional
+            Totals over time: "cumulative", or a pandas frequency such as "W". The forecaster's own
+            parameter of this name concerns covariates, and is unrelated.
 
         Returns
         -------
@@ -143,23 +151,20 @@ class HierarchicalForecaster(WrapperForecaster):
             level, columns such as `lower_80` and `upper_80`.
         """
         check_is_fitted(self)
-        bounds = interval_quantiles(level)
         answers = self._answers()
         layout = self._node_layout()
         together = replace(self._layout, last=layout.last[: self._layout.n_series])
         given = future_rows(together, horizon, X, type(self).__name__, self._required_covariates())
         nodes, steps = layout.future(horizon)
         future = self._future(answers.bottom, steps[:horizon], *given)
-        requests: dict[tuple[str, ...], Request] = {("forecast",): Request()}
-        if bounds:
-            requests[tuple(bounds)] = Request(np.array(list(bounds.values())), seed=self._seed)
-        known = nodes < self._reconciler.hierarchy.n_nodes
-        columns: dict[str, np.ndarray] = {}
-        for names, request in requests.items():
-            values = np.full((len(nodes), len(names)), np.nan)
-            values[known] = answers.ahead(future, nodes[known], steps[known], request)
-            columns.update(zip(names, values.T, strict=True))
-        return pd.DataFrame(columns, index=layout.index(nodes, steps))
+
+        def answer(rows: slice, request: Request) -> np.ndarray:
+            known = nodes[rows] < self._reconciler.hierarchy.n_nodes
+            values = np.full((len(known), request.width), np.nan)
+            values[known] = answers.ahead(future, nodes[rows][known], steps[rows][known], request)
+            return values
+
+        return Horizon(layout, nodes, steps, answer, self._seed).table(level, aggregate)
 
     @property
     def nodes_(self) -> pd.Series:

@@ -23,6 +23,7 @@ from skts.core._params import ESTIMATOR, check_params, check_value
 from skts.core._uncertainty import interval_quantiles
 from skts.dask._global import shared_parts, train, trainable, with_history
 from skts.dask._partitions import (
+    Partitions,
     Schema,
     batch_numbers,
     forwarded_warnings,
@@ -40,6 +41,8 @@ from skts.models.window._base import WindowForecaster
 _ROWS_PER_BATCH = 1_000_000
 # Several tasks for each thread even out those that take longer than others.
 _TASKS_PER_THREAD = 4
+# With fewer series, a task spends more on reading its rows than on most models.
+_FEWEST_SERIES_PER_TASK = 20
 
 
 def forecast(
@@ -117,7 +120,7 @@ def forecast(
     shared_job = dask.delayed(job, traverse=False)
     futures = table.future or [None] * len(table.parts)
     # A global model calibrates its intervals within a task, so the cluster's size must not matter.
-    n_tasks = _tasks_per_partition(len(table.parts)) if may_split and not is_global else 1
+    n_tasks = _tasks_per_partition(table) if may_split and not is_global else 1
     results = [
         dask.delayed(_forecast_partition)(shared_job, part, future, task, n_tasks)
         for part, future in zip(table.parts, futures, strict=True)
@@ -175,14 +178,15 @@ def _is_fitted_per_series(model: Any) -> bool:
     return all(isinstance(part, kinds) for part in parts)
 
 
-def _tasks_per_partition(n_partitions: int) -> int:
+def _tasks_per_partition(table: Partitions) -> int:
     """Enough to keep every thread of a cluster busy. Without one, threads would share the GIL."""
     try:
         client = import_extra("distributed", "dask").get_client()
     except ValueError:
         return 1
     n_threads = sum(client.nthreads().values())
-    return math.ceil(_TASKS_PER_THREAD * n_threads / n_partitions) if n_threads > 1 else 1
+    n_tasks = min(_TASKS_PER_THREAD * n_threads, len(table.keys) // _FEWEST_SERIES_PER_TASK)
+    return max(math.ceil(n_tasks / len(table.parts)), 1) if n_threads > 1 else 1
 
 
 def _forecast_partition(

@@ -230,10 +230,15 @@ class TunedForecaster(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
         return _dispatch.simulate(self._winner(), X, n_paths, random_state)
 
     def forecast(
-        self, horizon: int, X: Any = None, level: float | Iterable[float] | None = None
+        self,
+        horizon: int,
+        X: Any = None,
+        level: float | Iterable[float] | None = None,
+        *,
+        aggregate: str | None = None,
     ) -> pd.DataFrame:
         """Forecast the steps after the cutoff, as `skts.forecast` does."""
-        return _dispatch.forecast(self._winner(), horizon, X, level)
+        return _dispatch.forecast(self._winner(), horizon, X, level, aggregate=aggregate)
 
     def update(self, X: Any, y: Any) -> Self:
         """Take in new observations, without searching or estimating again."""

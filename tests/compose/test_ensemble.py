@@ -11,7 +11,7 @@ from sklearn.pipeline import make_pipeline
 
 import skts
 from skts.compose._combine import trimmed_mean
-from skts.compose._ensemble import _simplex_weights
+from skts.compose._simplex import simplex_weights
 
 X, y = skts.datasets.load_airline()
 BASELINES = [skts.Naive(), skts.SeasonalNaive(), skts.Drift(), skts.HistoricMean()]
@@ -65,7 +65,7 @@ def test_weights_solve_the_stated_problem():
         constraints={"type": "eq", "fun": lambda w: w.sum() - 1},
         tol=1e-12,
     )
-    assert_allclose(_simplex_weights(errors, prior, 0.3), expected.x, atol=1e-5)
+    assert_allclose(simplex_weights(errors, prior, 0.3), expected.x, atol=1e-5)
 
 
 def test_learned_weights_follow_the_evidence():

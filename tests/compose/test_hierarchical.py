@@ -445,3 +445,13 @@ def test_widened_intervals_keep_the_models_bounds():
     assert (model._widening > 1).any()
     assert bottom.min().min() >= 0
     assert bottom.max().max() <= 6 + 1e-9
+
+
+def test_totals_over_time():
+    # The total walks in steps of variance 42, so the sum of two values has 5 times that.
+    y = sales(1500, level=0).groupby(["state", "item"]).cumsum() + 1000
+    model = HierarchicalForecaster(skts.Naive(), "bottom_up").fit(None, y)
+    totals = model.forecast(2, level=80, aggregate="cumulative")
+    assert_adds_up(totals["forecast"])
+    lower, upper = totals.sort_index().loc[TOTAL].iloc[-1][["lower_80", "upper_80"]]
+    assert (upper - lower) / (2 * 1.2816) == pytest.approx(np.sqrt(5 * 42), rel=0.1)

@@ -321,7 +321,7 @@ def test_a_large_partition_is_forecast_in_batches(monkeypatch):
 
 
 def test_one_partition_is_shared_among_the_workers(client):
-    table = shops()[0].drop(columns="promo")
+    table = shops(n_shops=60)[0].drop(columns="promo")
     result = skts.dask.forecast(skts.Drift(), table, 6, **COLUMNS)
     assert result.npartitions > 1
     assert_same(gathered(result), in_one_process(skts.Drift(), table))
