@@ -50,6 +50,13 @@ FORECASTERS = [
     skts.HierarchicalForecaster(skts.Drift(), "ols"),
     skts.PerSeriesForecaster(skts.RecursiveForecaster(Ridge(), lags=2)),
     skts.ResidualForecaster(skts.Drift(), skts.RecursiveForecaster(Ridge(), lags=2)),
+    skts.AdaptiveSmoothing(3),
+    skts.GlobalBoosting(3),
+    skts.GlobalNetwork(3, log=True),
+    skts.GlobalRidge(3),
+    skts.CalendarBoosting(3),
+    skts.AdjustedForecaster(skts.Drift()),
+    skts.StackedForecaster([skts.Naive(), skts.Drift()], 2),
     skts.AutoForecaster(2),
 ]
 FEATURES = [

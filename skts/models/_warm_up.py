@@ -8,6 +8,7 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.linear_model import Ridge
 
 from skts.models.reduction._recursive import RecursiveForecaster
+from skts.models.window._adaptive_smoothing import AdaptiveSmoothing
 
 
 def run_global_models() -> None:
@@ -20,6 +21,7 @@ def run_global_models() -> None:
     y.iloc[50] = np.nan
     past = index.get_level_values(1) < days[-7]
     models = [
+        AdaptiveSmoothing(7),
         RecursiveForecaster(Ridge(), lags=7, rolling=[3]),
         RecursiveForecaster(HistGradientBoostingRegressor(max_iter=2), lags=7),
     ]

@@ -1,13 +1,15 @@
 import copy
+import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.base import clone
+from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
 
 import skts
-from skts.compose.automatic import _candidates
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -73,7 +75,7 @@ def test_it_admits_losing_to_a_baseline():
 
 def test_a_panel_gets_global_models_and_honest_intervals(shops):
     model, train, actual = shops
-    assert {"LightGBM", "Neural network"} <= set(model.weights_.index)
+    assert {"GlobalBoosting", "GlobalNetwork"} <= set(model.weights_.index)
     frame = model.forecast(4, level=[80, 95])
     assert covered(frame, actual, 80) == pytest.approx(0.8, abs=0.07)
     assert covered(frame, actual, 95) == pytest.approx(0.95, abs=0.04)
@@ -101,13 +103,18 @@ def test_update_takes_new_series_and_a_first_zero(shops):
     assert_allclose(updated.loc[6], expected.loc[6])
 
 
-def test_replaying_the_past_sees_no_later_value(shops):
-    model, train, actual = shops
-    expected = model.forecast(4)["forecast"]
-    later = pd.Series(actual * np.tile([9, 0, -1, 2], len(actual) // 4), expected.index)
-    origins = pd.Index([train.index[-1][1]] * len(later))
-    replayed = copy.copy(model).update(None, later)._predict_from(later.to_frame()[[]], origins)
-    assert_allclose(replayed[:, 0], expected)
+def test_a_backtest_without_refits_sees_no_later_value():
+    y = daily(np.random.default_rng(0).normal(100, 5, 90))
+    cv = skts.RollingOriginSplit(14, 3)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", skts.FallbackWarning)
+        plain, changed = (
+            skts.backtest(skts.AutoForecaster(14), None, values, cv, refit=False, level=80)
+            for values in (y, y.where(y.index < y.index[-14], -9 * y))
+        )
+    assert plain.predictions.drop(columns="actual").equals(
+        changed.predictions.drop(columns="actual")
+    )
 
 
 def test_a_saved_model_gives_the_same_answers(shops, tmp_path):
@@ -240,16 +247,102 @@ def test_a_spent_budget_leaves_the_baselines_and_says_so():
     model = skts.AutoForecaster(12, time_budget=1e-9).fit(X, y)
     assert_allclose(model.forecast(12, level=80)["forecast"], y[-12:])
     assert "time_budget" in model.leaderboard_.loc["AutoETS", "note"]
-    assert "Left out for lack of time: Theta" in model.explanation_
+    assert "Left out for lack of time: AdaptiveSmoothing" in model.explanation_
 
 
 def test_a_candidate_that_breaks_is_reported_and_the_rest_go_on(monkeypatch):
-    def broken(self, series):
+    def broken(self, history):
         raise np.linalg.LinAlgError("singular")
 
-    monkeypatch.setattr(_candidates.AutoETS, "_fit_series", broken)
-    model = skts.AutoForecaster(3).fit(None, daily(np.arange(30) % 7))
+    monkeypatch.setattr(skts.AutoETS, "_fit", broken)
+    with pytest.warns(skts.FallbackWarning, match="'AutoETS' could not be fitted.*singular"):
+        model = skts.AutoForecaster(3).fit(None, daily(np.arange(30) % 7))
     assert model.leaderboard_.loc["AutoETS", "note"] == "failed: singular"
     assert "AutoETS" not in model.weights_
     assert "AutoETS failed" in model.explanation_
     assert_allclose(model.forecast(3)["forecast"], [2, 3, 4], atol=0.01)
+
+
+def test_own_candidates_join_or_replace_the_built_in_ones(tmp_path):
+    y = skts.datasets.load_births()[1]["1988-01-01":"1988-07-01"]
+    holidays = make_pipeline(skts.HolidayFeatures("US"), skts.RecursiveForecaster(Ridge(), lags=7))
+    joined = skts.AutoForecaster(14, extra_candidates=[("holidays", holidays)]).fit(None, y)
+    assert {"holidays", "GlobalBoosting"} <= set(joined.estimators_)
+    assert np.isfinite(joined.leaderboard_.loc["holidays", "score"])
+    alone = skts.forecast(clone(holidays).fit(y.to_frame()[[]], y), 14)
+    assert_allclose(skts.forecast(joined.estimators_["holidays"], 14), alone)
+    replaced = skts.AutoForecaster(14, candidates=[("holidays", holidays)]).fit(None, y)
+    assert list(replaced.estimators_) == ["holidays"]
+    assert_allclose(replaced.forecast(14), alone)
+    skts.save(replaced, tmp_path / "model.skts")
+    assert_allclose(skts.load(tmp_path / "model.skts").forecast(14), alone)
+
+
+def test_empty_cells_of_every_kind_give_one_warning_and_a_sane_forecast():
+    rng = np.random.default_rng(0)
+    y = as_panel(rng.normal(100, 5, (4, 64)), "W")
+    X = pd.DataFrame({"markdown": rng.uniform(0, 9, len(y))}, y.index).mask(
+        rng.random((len(y), 1)) < 0.7
+    )
+    X["sky"] = rng.choice(["sun", "rain", None], len(y))
+    X["size"] = np.repeat([1, 2, np.nan, 4], 64)
+    past = np.tile(np.arange(64) < 60, 4)
+    with pytest.warns(skts.FallbackWarning, match="'markdown'.*'sky'.*'size'") as caught:
+        model = skts.AutoForecaster(4).fit(X[past], y[past])
+    with pytest.warns(skts.FallbackWarning, match="'markdown'") as caught_later:
+        frame = model.forecast(4, X[~past], level=80)
+    assert len(caught) == len(caught_later) == 1
+    assert_allclose(frame, 100, atol=20)
+    with pytest.raises(ValueError, match="'sky'"):
+        model.forecast(4, X[~past].drop(columns="sky"))
+
+
+def test_the_season_survives_a_lockdown():
+    months = pd.date_range("2015-01-01", "2022-12-01", freq="MS")
+    normal = 1000 + 300 * np.sin(2 * np.pi * months.month.to_numpy() / 12)
+    y = pd.Series(normal * np.random.default_rng(1).normal(1, 0.03, len(months)), months)
+    y["2020-03":"2021-04"] *= np.r_[0.02, 0.02, np.linspace(0.1, 0.9, 12)]
+    forecast = skts.AutoForecaster(12).fit(None, y).forecast(12)["forecast"]
+    assert np.abs(forecast / normal[:12] - 1).mean() < 0.08
+
+
+def test_a_new_product_is_forecast_from_the_others():
+    rng = np.random.default_rng(0)
+    y = as_panel(rng.normal(1, 0.05, (12, 40)) * np.repeat([10, 100], 6)[:, None], "W")
+    X = pd.DataFrame({"range": np.repeat(["small", "large"], 6 * 40)}, y.index)
+    model = skts.AutoForecaster(4, new_series="pool").fit(X, y)
+    launch = pd.MultiIndex.from_tuples([(99, y.index[-1][1])], names=y.index.names)
+    model.update(pd.DataFrame({"range": "large"}, launch), pd.Series(np.nan, launch))
+    assert_allclose(model.forecast(4).loc[99, "forecast"], 100, rtol=0.3)
+
+
+def scaled_pinball_loss(model, y, horizon):
+    train = y.groupby(level=0).head(-horizon)
+    test = y.drop(train.index)
+    levels = np.arange(1, 10) / 10
+    errors = test.to_numpy()[:, None] - model.fit(None, train).predict_quantiles(
+        test.to_frame()[[]], levels
+    )
+    losses = pd.Series((errors * (levels - (errors < 0))).mean(axis=1), test.index)
+    return (losses.groupby(level=0).mean() / train.groupby(level=0).mean()).mean()
+
+
+def several_origins(y, length, stride, count):
+    """One series as a panel of its own pieces, which do not overlap."""
+    return pd.concat({i: y.iloc[: len(y) - i * stride].iloc[-length:] for i in range(count)})
+
+
+@pytest.mark.parametrize("name", ["births", "tourism", "counts"])
+def test_accuracy_does_not_slip(name):
+    if name == "births":
+        y, horizon, limit = several_origins(skts.datasets.load_births()[1], 300, 317, 8), 28, 0.8
+    elif name == "tourism":
+        y, horizon, limit = skts.datasets.load_tourism()[1], 8, 0.9
+        y = y.groupby([y.index.droplevel(-1).map(str), y.index.get_level_values(-1)]).sum()
+        y = y.groupby(level=0).head(60)
+    else:
+        rng = np.random.default_rng(0)
+        rates = rng.lognormal(0, 1.2, (20, 1)) * np.resize([1, 1, 1, 1, 1.5, 2, 0.5], 150)
+        y, horizon, limit = as_panel(rng.poisson(rates), "D"), 14, 0.65
+    ours = scaled_pinball_loss(skts.AutoForecaster(horizon), y, horizon)
+    assert ours < limit * scaled_pinball_loss(skts.SeasonalNaive(), y, horizon)

@@ -1,1 +1,1 @@
-"""The parts of AutoForecaster."""
+"""AutoForecaster: which candidates to stack on which data, and how to tell the result."""

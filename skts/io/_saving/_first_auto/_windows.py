@@ -5,18 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skts.compose.automatic._survey import RunningMean, Survey
 from skts.core._panel import Panel
+from skts.io._saving._first_auto._survey import RunningMean, Survey
 
 _LONGEST_LOOKBACK = 800
 _SHORTEST_LOOKBACK = 12
-_MOST_EXAMPLES = 40_000
 _VALUES_PER_BATCH = 1_000_000
-_VALUES_IN_TRAINING = 15_000_000
-# An example counts 1/e as much when it is this many horizons older.
-_HORIZONS_TO_FADE = 5
-_LARGEST_TARGET = 100.0
-_LARGEST_DEMAND = 1000.0
 
 
 @dataclass
@@ -57,26 +51,6 @@ class WindowSource:
         size = max(_VALUES_PER_BATCH // (self.lookback + width), 1)
         return (slice(start, start + size) for start in range(0, count, size))
 
-    def examples(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Cutoffs to learn from, and their weights; both favour recent ones."""
-        history = self.history
-        stops = np.flatnonzero(history.row_numbers() > 0)
-        # A window may end in a weekend of closed days, but not deep in a gap.
-        is_fresh = stops - history.last_seen(history.y)[stops - 1] <= 3
-        stops = stops[self.usable(stops) & is_fresh]
-        stops = stops[self._change.between(self.first[stops], stops) > 0]
-        if not len(stops):
-            raise ValueError("No series has enough values that change.")
-        most = min(_MOST_EXAMPLES, _VALUES_IN_TRAINING // self.lookback)
-        # With few series, the distant past is worth more than a small sample.
-        fade = max(_HORIZONS_TO_FADE * self.survey.horizon, most / 10 / history.n_series)
-        fade = max(fade, self.survey.seasons[-1] if self.survey.seasons else 0)
-        age = (self.end[stops] - stops) / fade
-        if len(stops) <= most:
-            return stops, np.exp(-age)
-        chosen = np.sort(np.argpartition(age - rng.gumbel(size=len(stops)), most)[:most])
-        return stops[chosen], np.ones(most)
-
     def cut(self, stops: np.ndarray) -> Windows:
         season, first = self.season, self.first[stops - 1]
         rows = stops[:, None] + np.arange(-self.lookback, 0)
@@ -108,26 +82,6 @@ class WindowSource:
         ]
         values = ((values - centre[:, None]) / scale[:, None]).astype(np.float32)
         return Windows(stops, values, centre, scale, np.column_stack(traits).astype(np.float32))
-
-    def cut_in_batches(self, stops: np.ndarray) -> Windows:
-        parts = [vars(self.cut(stops[batch])).values() for batch in self.batches(len(stops))]
-        return Windows(*map(np.concatenate, zip(*parts, strict=True)))
-
-    def targets(
-        self, windows: Windows, which: np.ndarray, ahead: np.ndarray, base: np.ndarray
-    ) -> np.ndarray:
-        """The scaled value `ahead` rows after each stop, less `base`; NaN if unknown."""
-        stops = windows.stops[which]
-        rows = stops + ahead
-        y = np.where(rows < self.end[stops], self.history.y.take(rows, mode="clip"), np.nan)
-        largest = np.where(self.intermittent[stops], _LARGEST_DEMAND, _LARGEST_TARGET)
-        scaled = (y - windows.centre[which]) / windows.scale[which] - base
-        return np.clip(scaled, -largest, largest).astype(np.float32)
-
-    def importance(self, windows: Windows) -> np.ndarray:
-        """Weights halfway between those of scaled errors and of percentage errors."""
-        relative = windows.traits[:, 0] - np.median(windows.traits[:, 0])
-        return np.clip(np.exp(relative), 0.3, 3.0)
 
 
 def lookback(survey: Survey) -> int:

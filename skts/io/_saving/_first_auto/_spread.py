@@ -4,21 +4,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from skts.compose.automatic._members import Cutoffs
-from skts.compose.automatic._survey import RunningMean, Survey, ever
 from skts.core._dependence import Dependence
 from skts.core._panel import Panel
+from skts.diagnostics._profile import ever
+from skts.io._saving._first_auto._members import Cutoffs
+from skts.io._saving._first_auto._survey import RunningMean, Survey
 
 # The powers of the models' own deviation, the recent change and the members' disagreement.
 _POWERS = (0.55, 0.2, 0.25)
 # The constants below are typical of held-out ends of many public series.
 _DEGREES_OF_FREEDOM = 4
-# Coefficients of: 1, the log of the step, its square, and the log of forecast over level.
-_PRIOR = np.array([0.0, 0.18, 0.0, 0.35])
-# Models fitted on n values are overconfident; the log of the factor is about this over n.
-_OVERCONFIDENCE = 6.0
-_PRIOR_DEVIATION = np.array([0.35, 0.12, 0.03, 0.25])
-_SYMMETRIC_SHARE = 0.25
 # The shape is kept at these normal scores.
 _SCORES = np.linspace(-5, 5, 101)
 
@@ -107,26 +102,6 @@ class Spread:
     measured_steps: int = 0
     dependence: Dependence = field(default_factory=Dependence)
 
-    @classmethod
-    def expected(cls, survey: Survey) -> "Spread":
-        """What holds before any backtest."""
-        return cls(np.append(_OVERCONFIDENCE / max(survey.typical_length, 10), _PRIOR[1:]))
-
-    def learn(self, guess: Guess, actual: np.ndarray, evidence: float, future: Panel) -> "Spread":
-        """`evidence` is roughly how many independent errors there are; NaN marks unused rows."""
-        used = np.flatnonzero(np.isfinite(actual - guess.forecast) & (guess.size > 0))
-        if not len(used):
-            return self
-        guess, actual = guess.take(used), actual[used]
-        spread = Spread(self.coefficients, measured_steps=int(guess.ahead.max()))
-        ratios = (actual - guess.forecast) / guess.size
-        spread.coefficients = _fit_sizes(spread._design(guess), ratios, evidence, self.coefficients)
-        scores = (actual - guess.forecast) / spread._sizes(guess)
-        spread.shape = _fit_shape(scores, evidence)
-        spread.dependence = _dependence(scores, used, future)
-        spread.coefficients[0] += 1 / (evidence + 6)  # the size is itself only an estimate
-        return spread
-
     def quantiles(self, guess: Guess, shares: np.ndarray, whole: np.ndarray) -> np.ndarray:
         """`shares` has a row for each future row, or one for all."""
         from scipy.special import ndtri
@@ -150,18 +125,6 @@ class DemandSpread:
 
     factor: float = 1.1
     dependence: Dependence = field(default_factory=lambda: Dependence(0.0, 0.0))
-
-    def learn(
-        self, guess: Guess, actual: np.ndarray, evidence: float, future: Panel
-    ) -> "DemandSpread":
-        variance = _demand_moments(guess)[1]
-        used = np.flatnonzero(np.isfinite(actual - guess.forecast) & (variance > 0))
-        if not len(used):
-            return self
-        scores = (actual - guess.forecast)[used] / np.sqrt(variance[used])
-        trust = evidence / (evidence + 20)
-        factor = trust * np.mean(np.minimum(scores**2, 50)) + (1 - trust) * self.factor
-        return DemandSpread(float(factor), _dependence(scores, used, future))
 
     def quantiles(self, guess: Guess, shares: np.ndarray, whole: np.ndarray) -> np.ndarray:
         """Negative binomial for the `whole` rows, whose series are counts; otherwise gamma."""
@@ -188,46 +151,7 @@ def _demand_moments(guess: Guess) -> tuple[np.ndarray, np.ndarray]:
     return mean, np.maximum(dispersion, 0) * mean
 
 
-def _fit_sizes(
-    design: np.ndarray, ratios: np.ndarray, evidence: float, prior: np.ndarray
-) -> np.ndarray:
-    """The posterior mode of a log-linear scale under Student's t, by Fisher scoring."""
-    df, precision = _DEGREES_OF_FREEDOM, np.diag(_PRIOR_DEVIATION**-2)
-    each = evidence / len(ratios)
-    information = each * 2 * df / (df + 3) * design.T @ design + precision
-    coefficients = prior.copy()
-    for _ in range(60):
-        squares = np.minimum(np.abs(ratios) * np.exp(-design @ coefficients), 1e50) ** 2
-        slope = each * design.T @ ((df + 1) * squares / (df + squares) - 1)
-        move = np.linalg.solve(information, slope - precision @ (coefficients - prior))
-        coefficients += move / max(1.0, 2 * np.abs(design @ move).mean())
-        if np.abs(move).max() < 1e-6:
-            break
-    return coefficients
-
-
 def _prior_shape() -> np.ndarray:
     from scipy.special import ndtr, stdtrit
 
     return stdtrit(_DEGREES_OF_FREEDOM, ndtr(_SCORES))
-
-
-def _fit_shape(scores: np.ndarray, evidence: float) -> np.ndarray:
-    """The scores' quantiles, giving way to Student's t as errors grow scarce toward the tails."""
-    from scipy.special import ndtr
-
-    shares = ndtr(_SCORES)
-    # The median is left out: the bias of one backtest says little about the next period's.
-    signed = np.quantile(scores, shares) - np.median(scores)
-    symmetric = np.sign(_SCORES) * np.quantile(np.abs(scores), np.abs(2 * shares - 1))
-    in_tail = evidence * np.minimum(shares, 1 - shares)
-    skew = (1 - _SYMMETRIC_SHARE) * evidence / (evidence + 100)
-    trust = in_tail / (in_tail + 2)
-    shape = trust * (skew * signed + (1 - skew) * symmetric) + (1 - trust) * _prior_shape()
-    return np.sort(shape)
-
-
-def _dependence(scores: np.ndarray, used: np.ndarray, future: Panel) -> Dependence:
-    table = np.full((future.n_series, int(future.lengths.max())), np.nan)
-    table[future.per_row(np.arange(future.n_series))[used], future.row_numbers()[used]] = scores
-    return Dependence.learn(table[np.isfinite(table).any(axis=1)])

@@ -1,4 +1,6 @@
 """One candidate of AutoForecaster: a model, and how each series is prepared for it."""
+# These members hold bare models without a history, so they call the models' hooks themselves.
+# ruff: noqa: SLF001
 
 import copy
 import warnings
@@ -7,15 +9,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 
-from skts.compose.automatic._effects import Encoder, estimate_effects
-from skts.compose.automatic._survey import RunningMean, Survey, ever
-from skts.compose.automatic._windows import WindowSource
 from skts.core._layout import ranges
 from skts.core._local import LocalForecaster
 from skts.core._panel import Panel
 from skts.core._random_walk import walk_fitted
+from skts.diagnostics._profile import ever
+from skts.io._saving._first_auto._effects import Encoder, estimate_effects
+from skts.io._saving._first_auto._survey import RunningMean, Survey
+from skts.io._saving._first_auto._windows import WindowSource
 
 _ONE_SIGMA = np.array([0.15865525393145707, 0.8413447460685429])
 # Logarithms would turn a value this far below the usual into an enormous outlier.
@@ -62,10 +64,6 @@ class Member:
     logged: dict[int, bool] = field(default_factory=dict)
     effects: dict[int, np.ndarray] = field(default_factory=dict)
 
-    def fit(self, history: Panel, survey: Survey, seed: int, n_jobs: int | None) -> Any:
-        member = self._with_series(history, survey)
-        return member._fit(member._prepared(history), survey, seed, n_jobs)
-
     def extend(self, new: Panel, survey: Survey) -> Any:
         """Take in series that the fit did not have."""
         member = self._with_series(new, survey)
@@ -80,9 +78,6 @@ class Member:
         values = self._fitted(self._prepared(history), survey)
         values[history.shift(1.0 * self._lost(history), 1) > 0] = np.nan
         return self._restored(values, history)
-
-    def _fit(self, history: Panel, survey: Survey, seed: int, n_jobs: int | None) -> "Member":
-        return self
 
     def _extend(self, new: Panel) -> "Member":
         return self
@@ -194,17 +189,6 @@ class Local(Member):
             result[rows] = np.diff(self.model._quantiles(past, future, _ONE_SIGMA))[:, 0] / 2
         return result
 
-    def _fit(self, history: Panel, survey: Survey, seed: int, n_jobs: int | None) -> "Local":
-        model = clone(self.model).set_params(n_jobs=n_jobs)
-        model._seed, seasons = seed, None
-        if self.deseasonalizer is not None:
-            seasons = clone(self.deseasonalizer)
-            seasons._start(history.layout)
-        member = replace(self, model=model, deseasonalizer=seasons)._learn(history, is_first=True)
-        if not member.first_steps:
-            raise ValueError(next(iter(model._errors.values()), "No series is long enough."))
-        return member
-
     def _extend(self, new: Panel) -> "Local":
         model, seasons = copy.copy(self.model), copy.copy(self.deseasonalizer)
         if seasons is not None:
@@ -283,10 +267,6 @@ class Global(Member):
     """One learner of windows for all series: `Trees` or a `Network`."""
 
     learner: Any = None
-
-    def _fit(self, history: Panel, survey: Survey, seed: int, n_jobs: int | None) -> "Global":
-        source = WindowSource(history, survey, self._is_logged(history))
-        return replace(self, learner=self.learner.learn(source, seed, n_jobs))
 
     def _forecast(self, history: Panel, cutoffs: Cutoffs, survey: Survey) -> np.ndarray:
         future, horizon = cutoffs.future, survey.horizon

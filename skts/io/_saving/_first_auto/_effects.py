@@ -4,16 +4,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import is_numeric_dtype
 
 from skts.core._panel import Panel
 
 _MOST_LABELS = 30
-_KNOTS = (0.35, 0.7)
-_MOST_BENDING = 5
-_FEWEST_CLOSED = 4
-# A run of zeros must be this unlikely, given how often its series are zero otherwise.
-_CHANCE_OF_CLOSURE = 1e-6
 # An effect is kept only as far as it stands out from this many standard errors.
 _STANDARD_ERRORS = 2.0
 _ROWS_PER_COLUMN = 4
@@ -28,22 +22,6 @@ class Encoder:
     knots: dict[str, np.ndarray]  # where a continuous column's effect may bend, as temperature's
     # The encoded values under which the target was always zero, as on the days a shop is shut.
     closures: list[tuple[str, float]] = field(default_factory=list)
-
-    @classmethod
-    def learn(cls, history: Panel) -> "Encoder":
-        labels = {
-            name: None if is_numeric_dtype(column.dtype) else _labels(column)
-            for name, column in history.X.items()
-            if column.nunique() > 1
-        }
-        encoder = cls(labels, list(history.layout.covariates.static), {})
-        encoded = encoder.encode(history)
-        encoder.closures = _closures(encoded, encoder.varying)
-        X = encoded.X[[name for name in encoder.varying if labels[name] is None]]
-        continuous = [name for name in X if X[name].nunique() > _MOST_LABELS]
-        if len(continuous) <= _MOST_BENDING:
-            encoder.knots = {name: X[name].quantile(_KNOTS).unique() for name in continuous}
-        return encoder
 
     def encode(self, panel: Panel) -> Panel:
         """Floats, or the numbers of labels. What is infinite or unseen becomes NaN.
@@ -85,30 +63,6 @@ class Encoder:
             if name in self.knots:
                 columns.append(np.maximum(values - self.knots[name], 0))
         return np.hstack(columns)
-
-
-def _closures(encoded: Panel, names: list[str]) -> list[tuple[str, float]]:
-    y, known, closures = encoded.y, ~np.isnan(encoded.y), []
-    if (y == 0).sum() < _FEWEST_CLOSED:
-        return []
-    for name in names:
-        values = encoded.X[name].to_numpy()
-        open_values = pd.unique(values[known & (y != 0)])
-        if len(open_values) > _MOST_LABELS:
-            continue
-        counts = pd.Series(values[known & ~np.isin(values, open_values)]).value_counts()
-        for value in counts.index[counts >= _FEWEST_CLOSED]:
-            inside = known & (values == value)
-            zeros, others = (encoded.total(1.0 * (rows & ~inside)) for rows in (y == 0, known))
-            chance = encoded.total(1.0 * inside) @ np.log((zeros + 1) / (others + 1))
-            if chance < np.log(_CHANCE_OF_CLOSURE):
-                closures.append((name, float(value)))
-    return closures
-
-
-def _labels(column: pd.Series) -> pd.Index:
-    counts = column.astype(object).value_counts().sort_index(key=lambda labels: labels.map(str))
-    return counts.sort_values(ascending=False, kind="stable").index
 
 
 def estimate_effects(y: np.ndarray, X: np.ndarray, season: int) -> np.ndarray:

@@ -1,35 +1,15 @@
 """One LightGBM model for all series and steps, on features of the window and of the date."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import effective_n_jobs
 
-from skts.compose.automatic._effects import Encoder
-from skts.compose.automatic._windows import Windows, WindowSource
-from skts.core._axis import DAYS_PER_YEAR, TimeAxis
+from skts.core._axis import TimeAxis
 from skts.core._panel import Panel
-
-# Overlapping windows of one series say less than as many windows of different series.
-_MOST_ROWS = (40_000, 120_000)
-_ROWS_PER_SERIES = 400
-_ROWS_PER_EXAMPLE = 12
-_ROUNDS = (100, 250)
-_ROWS_PER_ROUND = 300
-# Huber's loss: squared for errors under this size, absolute above.
-_SQUARED_WITHIN = 0.5
-_SQUARED_WITHIN_FOR_MEAN = 50.0
-_SETTINGS = {
-    "num_leaves": 31,
-    "feature_fraction": 0.5,
-    "max_bin": 63,
-    "force_col_wise": True,
-    "deterministic": True,
-    "feature_pre_filter": False,
-    "verbose": -1,
-}
+from skts.io._saving._first_auto._effects import Encoder
+from skts.io._saving._first_auto._windows import Windows, WindowSource
 
 
 @dataclass
@@ -40,47 +20,6 @@ class Trees:
     from_level: bool
     calendar: tuple[str, ...] = ()
     booster: Any = None
-
-    def learn(self, source: WindowSource, seed: int, n_jobs: int | None) -> "Trees":
-        import lightgbm
-
-        rng, history = np.random.default_rng(seed), source.history
-        stops, weights = source.examples(rng)
-        windows = source.cut_in_batches(stops)
-        counts = np.minimum(source.end[stops] - stops, source.survey.horizon)
-        most = max(_ROWS_PER_SERIES * history.n_series, len(history) // 2)
-        which, ahead = _pairs(counts, int(np.clip(most, *_MOST_ROWS)), rng)
-        known = ~np.isnan(history.y[stops[which] + ahead])
-        which, ahead = which[known], ahead[known]
-        rows = stops[which] + ahead
-
-        trees = replace(self, calendar=_calendar_fields(history, source.survey.typical_length))
-        base = self._base(source, windows, which, ahead)
-        targets = source.targets(windows, which, ahead, base)
-        features = trees._features(
-            source, windows, which, ahead, history.steps[rows], history.X.take(rows)
-        )
-        weights = (weights * source.importance(windows))[which]
-        weights = (weights / weights.mean()).astype(np.float32)
-        wants_mean = source.intermittent[rows]
-        limit = np.where(wants_mean, _SQUARED_WITHIN_FOR_MEAN, _SQUARED_WITHIN)
-
-        def huber(predicted: np.ndarray, _: Any) -> tuple[np.ndarray, np.ndarray]:
-            return np.clip(predicted - targets, -limit, limit) * weights, weights
-
-        is_noisy = wants_mean.mean() > 0.5
-        settings = _SETTINGS | {
-            "objective": huber,
-            "learning_rate": 0.03 if is_noisy else 0.15,
-            "min_data_in_leaf": int(np.clip(len(rows) // 100, 10, 100)) * (5 if is_noisy else 1),
-            "num_threads": effective_n_jobs(n_jobs),
-            "seed": seed % 2**31,
-        }
-        labels = list(self.encoder.labels.values())
-        categories = [i for i, known_labels in enumerate(labels) if known_labels is not None]
-        data = lightgbm.Dataset(features, targets, categorical_feature=categories)
-        rounds = int(np.clip(len(rows) // _ROWS_PER_ROUND, *_ROUNDS))
-        return replace(trees, booster=lightgbm.train(settings, data, rounds))
 
     def predict(
         self, source: WindowSource, windows: Windows, which: np.ndarray, future: Panel
@@ -146,17 +85,6 @@ class Trees:
             else:
                 changes.append(past[same_season])
         return changes
-
-
-def _pairs(
-    counts: np.ndarray, most: int, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """A sample of the (example, step) pairs, where example i has `counts[i]` steps."""
-    ends = np.cumsum(counts)
-    size = min(ends[-1], most, _ROWS_PER_EXAMPLE * len(counts))
-    chosen = np.sort(rng.choice(ends[-1], size, replace=False))
-    which = np.searchsorted(ends, chosen, side="right")
-    return which, chosen - (ends - counts)[which]
 
 
 def _from_window(
@@ -230,21 +158,6 @@ def _from_cycles(
         ]
         others.append(level(np.minimum(rows + season // 2 + 1, stops)) - level(stops - lag))
     return guesses, others
-
-
-def _calendar_fields(history: Panel, typical_length: int) -> tuple[str, ...]:
-    """The parts of the date that the data resolves, and has gone through often enough."""
-    if not history.axis.has_dates:
-        return ("phase",) if history.n_series == 1 else ()
-    days = history.axis.days_per_step
-    span = days * typical_length
-    wanted = {
-        "time": days < 1,
-        "day_of_week": days < 7 and span >= 21,
-        "day": days <= 7 and span >= DAYS_PER_YEAR / 2,
-        "day_of_year": days <= 7 and span >= 2 * DAYS_PER_YEAR,
-    }
-    return tuple(name for name, is_wanted in wanted.items() if is_wanted)
 
 
 def _calendar(

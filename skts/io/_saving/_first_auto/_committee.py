@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from skts.compose._combine import trimmed_mean
-from skts.compose.automatic._effects import Encoder
-from skts.compose.automatic._members import Cutoffs, Member
-from skts.compose.automatic._spread import Guess
-from skts.compose.automatic._survey import Survey, ever, is_intermittent
 from skts.core._panel import Panel
+from skts.diagnostics._profile import ever, is_intermittent
+from skts.io._saving._first_auto._effects import Encoder
+from skts.io._saving._first_auto._members import Cutoffs, Member
+from skts.io._saving._first_auto._spread import Guess
+from skts.io._saving._first_auto._survey import Survey
 
 # The members whose own standard deviations have a formula, and are on the data's scale.
 WITH_DEVIATION = ("Theta", "AutoSARIMA")
@@ -124,7 +125,3 @@ class Committee:
         return np.where(closed, 0, forecast), trimmed_mean(
             np.where(closed[:, None], 0, distances), weights, 0
         )
-
-
-def stands_by(name: str) -> bool:
-    return name in _STANDBY

@@ -1,0 +1,1 @@
+"""Combining forecasters, and calibrating the result, on a backtest."""

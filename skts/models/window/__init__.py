@@ -1,0 +1,1 @@
+"""Global models: one learner for all series, which forecasts every step directly."""
