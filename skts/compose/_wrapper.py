@@ -9,11 +9,13 @@ from skts.core._introspection import (
     allows_missing_covariates,
     is_extrapolating_regressor,
     past_only_covariates,
+    takes_unseen_series,
     uses_covariates,
 )
 from skts.core._members import (
     added_rows,
     fit_member,
+    member_answer,
     member_fitted,
     member_forecast,
     member_paths,
@@ -22,6 +24,7 @@ from skts.core._members import (
 )
 from skts.core._panel import Panel
 from skts.core._params import ESTIMATOR
+from skts.core._request import Request
 from skts.core._uncertainty import series_seeds
 
 
@@ -32,6 +35,8 @@ class WrapperForecaster(BaseForecaster):
     _parameter_constraints = {"estimator": ESTIMATOR}
     _replays_history = False
     _needs_skipped_covariates = False
+    # True: a series without any value goes to the members, if they all pool new series.
+    _passes_on_new_series = False
 
     def __init__(self, estimator: Any, *, target_transformer: Any = None) -> None:
         self.estimator = estimator
@@ -68,6 +73,25 @@ class WrapperForecaster(BaseForecaster):
     def _extrapolates_covariates(self) -> bool:  # type: ignore[override]
         # A member that is a forecaster gives the warning itself.
         return any(map(is_extrapolating_regressor, self._templates()))
+
+    @property
+    def _takes_unseen_series(self) -> bool:
+        return super()._takes_unseen_series or self._members_take_unseen_series()
+
+    def _members_take_unseen_series(self) -> bool:
+        # A target transformer has learned nothing of such a series, and could not be undone.
+        if not self._passes_on_new_series or self.target_transformer:
+            return False
+        return all(map(takes_unseen_series, self._templates()))
+
+    def _from_fallback(self, history: Panel, future: Panel, request: Request) -> np.ndarray:
+        if not self._members_take_unseen_series():
+            return super()._from_fallback(history, future, request)
+        return self._answer_new_series(history, future, request)
+
+    def _answer_new_series(self, history: Panel, future: Panel, request: Request) -> np.ndarray:
+        """The member's own answer, as the wrapper has measured nothing of these series."""
+        return member_answer(self.estimator_, future, request)
 
     def _past_only_covariates(self) -> list[str]:
         return past_only_in_all([self.estimator_], self._layout.covariates.names)

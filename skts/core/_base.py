@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skts.core._covariate_checks import one_call
 from skts.core._default_hooks import DefaultHooksMixin
+from skts.core._future import is_table
 from skts.core._horizon import Horizon
 from skts.core._limits import check_simulation
 from skts.core._params import (
@@ -22,6 +23,7 @@ from skts.core._params import (
     check_value,
 )
 from skts.core._request import Request
+from skts.core._rows import read_rows
 from skts.core._uncertainty import as_seed, check_quantiles
 from skts.core._user_hooks import guard_hooks
 
@@ -99,18 +101,20 @@ class BaseForecaster(DefaultHooksMixin, RegressorMixin, BaseEstimator):
 
         Rows may come in any order. Rows without time are the next `len(X)` steps.
         """
-        return self._answer(self._read(X), Request())[:, 0]
+        return self._answer_any_series(self._read(X), Request())[:, 0]
 
     def predict_quantiles(self, X: Any, quantiles: Iterable[float]) -> np.ndarray:
         """Quantiles between 0 and 1 for each row of `X`, as an array of rows by quantiles."""
-        return self._answer(self._read(X), Request(check_quantiles(quantiles), seed=self._seed))
+        return self._answer_any_series(
+            self._read(X), Request(check_quantiles(quantiles), seed=self._seed)
+        )
 
     def simulate(self, X: Any, n_paths: int = 1000, random_state: Any = 0) -> np.ndarray:
         """Draw possible futures for the rows of `X`, as an array of rows by paths."""
         rows = self._read(X)
         check_value("n_paths", n_paths, [Integer(1)])
         check_simulation(len(rows), n_paths)
-        return self._answer(rows, Request(n_paths=n_paths, seed=as_seed(random_state)))
+        return self._answer_any_series(rows, Request(n_paths=n_paths, seed=as_seed(random_state)))
 
     def forecast(
         self,
@@ -143,17 +147,21 @@ class BaseForecaster(DefaultHooksMixin, RegressorMixin, BaseEstimator):
         """
         check_is_fitted(self)
         with one_call():
-            return self._horizon(horizon, X).table(level, aggregate)
+            return self._horizon(horizon, X, aggregate is not None).table(level, aggregate)
 
-    def _horizon(self, horizon: int, X: Any) -> Horizon:
-        ids, steps, frame = self._future_rows(horizon, X)
+    def _horizon(self, horizon: int, X: Any, for_totals: bool) -> Horizon:
+        if self._takes_unseen_series and is_table(X):
+            informed = self._knowing(read_rows(X))
+            if informed is not self:
+                return informed._horizon(horizon, X, for_totals)  # noqa: SLF001
+        ids, steps, frame = self._future_rows(horizon, X, for_totals)
         model_steps = self._on_history_axis(steps)
 
         def answer(rows: slice, request: Request) -> np.ndarray:
             covariates = frame.iloc[rows].reset_index(drop=True)
             return self._answer_steps(ids[rows], model_steps[rows], covariates, request)
 
-        return Horizon(self._layout, ids, steps, answer, self._seed)
+        return Horizon(self._layout, ids, steps, answer, self._seed, self._observed)
 
     def update(self, X: Any, y: Any) -> Self:
         """Take in new observations without estimating again, and move the cutoff.

@@ -15,6 +15,7 @@ from skts.core._rounding import is_constant_range
 
 EMPTY_CELLS = "empty cells"
 OUT_OF_RANGE = "out of range"
+CLOSED = "closed steps"
 
 # A value is far outside the training range when it lies this many of the range's widths beyond
 # it. A covariate that grows steadily gets there only at three times the history's length.
@@ -48,9 +49,13 @@ def muted(*kinds: str) -> Iterator[None]:
         _muted.reset(token)
 
 
+def is_muted(kind: str) -> bool:
+    return kind in _muted.get()
+
+
 def unreported(kind: str, names: list[str]) -> list[str]:
     """Those of the columns that a warning of this kind should name now. They count as reported."""
-    if kind in _muted.get():
+    if is_muted(kind):
         return []
     reported = _reported.get()
     if reported is None:
@@ -62,7 +67,7 @@ def unreported(kind: str, names: list[str]) -> list[str]:
 
 def warn_of_empty_cells(frame: pd.DataFrame, rows: np.ndarray | None = None) -> None:
     """Name the columns that hold NaN, in all rows or in those where `rows` is true."""
-    if EMPTY_CELLS in _muted.get():
+    if is_muted(EMPTY_CELLS):
         return
     names = []
     for name, column in frame.items():
@@ -146,7 +151,7 @@ def extend_ranges(ranges: Ranges, new_series: Panel) -> Ranges:
 
 def warn_if_out_of_range(future: Panel, ranges: Ranges, per_series: bool, owner: str) -> None:
     """Name the covariates whose future values lie far outside those that the model learned from."""
-    if OUT_OF_RANGE in _muted.get():
+    if is_muted(OUT_OF_RANGE):
         return
     examples = {}
     for name, column in future.X.items():

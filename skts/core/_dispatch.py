@@ -14,6 +14,8 @@ from sklearn.pipeline import Pipeline
 from skts.core._base import BaseForecaster
 from skts.core._covariates import Covariates
 from skts.core._features import DateFeatures, FrameTransformer, TransformerHandle
+from skts.core._future import is_table
+from skts.core._handle import ForecasterHandle
 from skts.core._horizon import N_PATHS, Horizon
 from skts.core._introspection import (
     check_fitted,
@@ -22,14 +24,17 @@ from skts.core._introspection import (
     is_skipped,
     layout_of,
     past_only_covariates,
+    skts_parts,
+    takes_unseen_series,
     unwrap,
     uses_covariates,
 )
 from skts.core._layout import Layout, extreme_steps
-from skts.core._pipeline_future import future_input, with_known_categories
+from skts.core._pipeline_future import future_input, input_layout, with_known_categories
 from skts.core._request import Request
 from skts.core._rows import aligned, read_rows, read_target
 from skts.core._uncertainty import check_quantiles, interval_quantiles, path_quantiles
+from skts.core._unseen import has_unseen_series, introduce_series
 
 _Model = TypeVar("_Model")
 
@@ -74,7 +79,8 @@ def forecast(
     array([[417., 370., 464.],
            [391., 344., 438.]])
     """
-    final, index, frame = final_future(model, horizon, X)
+    model = knowing_series(model, X)
+    final, index, frame = final_future(model, horizon, X, aggregate is not None)
     if isinstance(final, BaseForecaster):
         # A user's own version of `forecast` need not know of totals.
         totals = {} if aggregate is None else {"aggregate": aggregate}
@@ -93,7 +99,37 @@ def forecast(
     return pd.DataFrame(columns, index=index)
 
 
-def final_future(model: Any, horizon: int, X: Any) -> tuple[Any, pd.Index | None, Any]:
+def knowing_series(model: Any, X: Any) -> Any:
+    """The model, or a copy in which every step also knows the new series that `X` names."""
+    if not takes_unseen_series(model) or not is_table(X):
+        return model
+    layout = layout_of(model)
+    rows = read_rows(X)
+    if layout is None or not has_unseen_series(layout, rows):
+        return model
+    steps, final = unwrap(model)
+    if not steps:
+        return ForecasterHandle(final).knowing(rows)
+    informed = copy_to_update(model)
+    if steps[0] is not next(skts_parts(model)):
+        layout = input_layout(steps[0], layout, [final], X)
+
+    def take_in(first_rows: pd.DataFrame, y: pd.Series) -> None:
+        first_rows = first_rows.reindex(columns=layout.covariates.names)
+        update(informed, with_known_categories(model, first_rows), y)
+
+    introduce_series(layout, rows, past_only_covariates(model), take_in)
+    return informed
+
+
+def copy_to_update(model: Any) -> Any:
+    # skts estimators replace their attributes when updated, so shallow copies of them will do.
+    return copy.deepcopy(model, {id(part): copy.copy(part) for part in skts_parts(model)})
+
+
+def final_future(
+    model: Any, horizon: int, X: Any, for_totals: bool = False
+) -> tuple[Any, pd.Index | None, Any]:
     """A model's last estimator, with the labels and the input that it needs for a horizon.
 
     A forecaster that is handed `X` itself finds the labels on its own, so they are None.
@@ -101,7 +137,7 @@ def final_future(model: Any, horizon: int, X: Any) -> tuple[Any, pd.Index | None
     steps, final = unwrap(model)
     if isinstance(final, BaseForecaster) and not (steps and uses_covariates(final)):
         return final, None, X
-    index, frame = future_input(model, horizon, X)
+    index, frame = future_input(model, horizon, X, for_totals)
     return final, index, transform_through(steps, frame, final)
 
 
@@ -211,6 +247,8 @@ def transform_through(steps: list[Any], X: Any, final: Any = None) -> Any:
 def _final_input(model: Any, X: Any) -> Any:
     """`X` as the last estimator takes it. Columns whose future is not needed may be absent."""
     steps, final = unwrap(model)
+    if steps:
+        steps = unwrap(knowing_series(model, X))[0]
     if steps and isinstance(X, pd.DataFrame):
         names = list(getattr(steps[0], "feature_names_in_", []))
         absent = [name for name in names if name not in X]

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from skts.core._covariate_checks import (
+    CLOSED,
     EMPTY_CELLS,
     OUT_OF_RANGE,
     Ranges,
@@ -123,7 +124,7 @@ class FittingMixin(Model):
             warn_of_empty_cells(observed.X, ~np.isnan(observed.y))
         usable = np.setdiff1d(history.ids, list(refused))
         # The members and the internal backtests of a model do not warn of its covariates again.
-        with muted(EMPTY_CELLS, OUT_OF_RANGE):
+        with muted(EMPTY_CELLS, OUT_OF_RANGE, CLOSED):
             self._fit(history.with_y(stages[-1]).select(usable))
         self._covariate_ranges = learn_ranges(observed) if self._extrapolates_covariates else {}
 
@@ -132,7 +133,7 @@ class FittingMixin(Model):
         history = self._on_model_clock(observed)
         chain = self._chain.copy()  # so that an error leaves no trace of new series
         stages, refused = chain.forward(history, n_known, self._refused)
-        with muted(EMPTY_CELLS, OUT_OF_RANGE):
+        with muted(EMPTY_CELLS, OUT_OF_RANGE, CLOSED):
             self._update(history.with_y(stages[-1]), self._transformed_history())
         if self._covariate_ranges and observed.n_series > n_known:
             new_series = observed.select(np.arange(n_known, observed.n_series))

@@ -1,6 +1,6 @@
 """Matching a user's future covariates to the steps of a horizon."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,15 +13,27 @@ from skts.core._limits import check_horizon
 from skts.core._rows import read_rows
 
 
+def is_table(X: Any) -> bool:
+    """False for None, and for interval levels that were given in the place of X."""
+    values = X if isinstance(X, list | tuple) else [X]
+    are_numbers = bool(values) and all(isinstance(value, int | float) for value in values)
+    return X is not None and not are_numbers
+
+
 def future_rows(
-    layout: Layout, horizon: int, X: Any, owner: str, required: Sequence[str] = ()
+    layout: Layout,
+    horizon: int,
+    X: Any,
+    owner: str,
+    required: Sequence[str] = (),
+    is_closed: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None,
 ) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
     """The ids, steps and covariates of the next `horizon` steps; NaN where `X` has none.
 
-    It is an error if `X` lacks a column in `required`, or a row for one.
+    It is an error if `X` lacks a column in `required`, or a row for one. Closed steps, which
+    `is_closed` tells from ids and steps, are left out unless `X` has a row for them.
     """
-    values = X if isinstance(X, list | tuple) else [X]
-    if values and all(isinstance(value, int | float) for value in values):
+    if X is not None and not is_table(X):
         raise ValueError(
             f"X must be a table of future covariates, not {X!r}. For intervals, write level={X!r}."
         )
@@ -33,6 +45,11 @@ def future_rows(
         rows = read_rows(X)
         frame = layout.covariates.select(rows, owner)
         ids, steps, source = _match_rows(layout, horizon, *layout.locate(rows))
+    if is_closed is not None and (source < 0).any():
+        kept = _open_or_given(ids, steps, source, is_closed)
+        ids = ids[kept]
+        steps = steps[kept]
+        source = source[kept]
     if absent := [name for name in required if name not in frame]:
         raise missing_covariates(absent, _describe(layout, ids, steps))
     if required and (is_absent := source < 0).any():
@@ -41,6 +58,21 @@ def future_rows(
         frame, source, ids, lambda some: layout.axis.to_times(steps[some])
     )
     return ids, steps, frame
+
+
+def _open_or_given(
+    ids: np.ndarray,
+    steps: np.ndarray,
+    source: np.ndarray,
+    is_closed: Callable[[np.ndarray, np.ndarray], np.ndarray],
+) -> np.ndarray:
+    kept = (source >= 0) | ~is_closed(ids, steps)
+    if not kept.any():
+        raise ValueError(
+            "Every step of the horizon is closed. The horizon counts closed steps too, so "
+            "lengthen it, or ask for the open times with predict(X)."
+        )
+    return kept
 
 
 def _match_rows(

@@ -21,6 +21,7 @@ from skts.core._layout import Layout
 from skts.core._model import Model
 from skts.core._panel import Panel
 from skts.core._request import Request
+from skts.core._rows import Rows
 from skts.core._target import TargetStep
 
 _PUBLIC_METHODS = ("fit", "update", "predict", "predict_quantiles", "simulate")
@@ -46,6 +47,10 @@ class ForecasterHandle:
     def replays_history(self) -> bool:
         """Whether it can forecast from cutoffs before its latest."""
         return self.forecaster._replays_history
+
+    @property
+    def takes_unseen_series(self) -> bool:
+        return self.forecaster._takes_unseen_series
 
     @property
     def declared_past_covariates(self) -> list[str]:
@@ -79,6 +84,10 @@ class ForecasterHandle:
     def optional_covariates(self) -> list[str]:
         """The columns whose future it does not need, or checks for itself."""
         return self.forecaster._optional_covariates()
+
+    def knowing(self, rows: Rows) -> BaseForecaster:
+        """The forecaster, or a copy that also knows the new series among `rows`."""
+        return self.forecaster._knowing(rows)
 
     def fitted_values(self) -> np.ndarray:
         """The one-step prediction of each row of `observed`; NaN where there is none."""
@@ -185,6 +194,9 @@ class ForecasterHandle:
             request = replace(request, seed=self.forecaster._seed)
         with muted(EMPTY_CELLS):
             return self.forecaster._answer_panel(own, request)
+
+    def knows(self, panel: Panel) -> bool:
+        return bool((self._match(panel) >= 0).all())
 
     def ids_of(self, panel: Panel) -> np.ndarray:
         """Its own id for each segment of `panel`, matched by label."""

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skts.core._closed import next_open_steps
 from skts.core._errors import counted, first_few, warn_fallback
 from skts.core._layout import Layout
 from skts.core._limits import check_simulation, memory_batches
+from skts.core._panel import Panel
 from skts.core._periods import Periods
 from skts.core._request import Request
 from skts.core._uncertainty import interval_quantiles, path_quantiles
@@ -28,6 +30,7 @@ class Horizon:
     steps: np.ndarray  # on the layout's axis
     answer: Callable[[slice, Request], np.ndarray]  # the slice holds whole series
     seed: int = 0
+    history: Panel | None = None  # tells which steps are closed
 
     def table(self, level: float | Iterable[float] | None, aggregate: Any = None) -> pd.DataFrame:
         """The forecast and its intervals, for each step or for each total."""
@@ -92,18 +95,16 @@ class _Totals:
     def _warn_of_partial_periods(
         self, horizon: Horizon, periods: Periods, of_row: pd.DatetimeIndex
     ) -> None:
-        """A period is partial if it also holds the step before the horizon, or the one after."""
+        """A period is partial if it also holds the cutoff, or the step after the horizon."""
         assert self._starts is not None
         layout = horizon.layout
         axis = layout.axis
         first = self.offsets[:-1]
         last = self.offsets[1:] - 1
-        if axis.is_regular:
-            before = horizon.steps[first] - 1
-            after = horizon.steps[last] + 1
-        else:
-            before = layout.last[horizon.ids[first]]
-            after = horizon.steps[last] + axis.stride
+        before = layout.last[horizon.ids[first]]
+        after = horizon.steps[last] + (1 if axis.is_regular else axis.stride)
+        if horizon.history is not None:
+            after = next_open_steps(horizon.history, horizon.ids[last], after)
         begun = first[periods.hold(of_row[first], axis.to_times(before))]
         unfinished = last[periods.hold(of_row[last], axis.to_times(after))]
         rows = np.concatenate([begun, unfinished])

@@ -127,6 +127,12 @@ def allows_missing_covariates(model: Any) -> bool:
     return hasattr(model, "__sklearn_tags__") and get_tags(model).input_tags.allow_nan
 
 
+def takes_unseen_series(model: Any) -> bool:
+    """Whether a model, fitted or not, ends in a forecaster that takes series without a history."""
+    final = last_estimator(model)
+    return isinstance(final, BaseForecaster) and ForecasterHandle(final).takes_unseen_series
+
+
 def is_extrapolating_regressor(model: Any) -> bool:
     """Whether a model ends in another library's regressor that is not made of trees."""
     final = last_estimator(model)

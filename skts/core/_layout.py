@@ -83,9 +83,14 @@ class Layout:
         if rows.keys is not None and (ids < 0).any():
             raise ValueError(
                 f"These series were not in the training data: {first_few(rows.keys[ids < 0])}. "
-                "Give their history to update(X, y) first, or fit again."
+                "Give their history to update(X, y) first, or fit again. For one without a "
+                "history, fit a global model with new_series='pool'."
             )
         return ids[rows.row_series()]
+
+    def is_unseen(self, rows: Rows) -> np.ndarray:
+        """Whether each row belongs to a series that is not in `keys`."""
+        return (self._match(rows) < 0)[rows.row_series()]
 
     def extend(self, rows: Rows, owner: str) -> tuple["Layout", np.ndarray, np.ndarray]:
         """Like `learn`, for rows that are added to the data; they may bring new series."""

@@ -24,7 +24,6 @@ from skts.core._introspection import (
     gives,
     last_estimator,
     past_only_covariates,
-    skts_parts,
     weight_arguments,
 )
 from skts.core._panel import Panel
@@ -63,10 +62,8 @@ def updated_member(member: Any, history: Panel, rows: np.ndarray | None = None) 
     rows = _takeable_rows(member, history, rows)
     if len(rows) == 0:
         return member
-    # skts estimators replace their attributes when updated, so shallow copies of them will do.
-    shallow = {id(part): copy.copy(part) for part in skts_parts(member)}
     with muted(EMPTY_CELLS):
-        return _dispatch.update(copy.deepcopy(member, shallow), *history.to_xy(rows))
+        return _dispatch.update(_dispatch.copy_to_update(member), *history.to_xy(rows))
 
 
 def can_replay(member: Any, history: Panel) -> bool:
@@ -96,18 +93,18 @@ def member_fitted(member: Any, history: Panel) -> np.ndarray:
 
 def member_forecast(member: Any, future: Panel) -> np.ndarray:
     """The point forecast of each future row; NaN at skipped steps that lack covariates."""
-    return _ask(member, future, Request())[:, 0]
+    return member_answer(member, future, Request())[:, 0]
 
 
 def member_quantiles(member: Any, future: Panel, quantiles: np.ndarray) -> np.ndarray:
-    return _ask(member, future, Request(np.asarray(quantiles, dtype=np.float64)))
+    return member_answer(member, future, Request(np.asarray(quantiles, dtype=np.float64)))
 
 
 def member_paths(member: Any, future: Panel, n_paths: int, seed: int) -> np.ndarray:
     if gives(member, "predict_quantiles") and not gives(member, "simulate"):
         table = member_quantiles(member, future, PATH_LEVELS)
         return paths_from_quantiles(table, future, n_paths, series_seeds(future, seed))
-    return _ask(member, future, Request(n_paths=n_paths, seed=seed))
+    return member_answer(member, future, Request(n_paths=n_paths, seed=seed))
 
 
 def member_xy(member: Any, history: Panel, rows: np.ndarray) -> tuple[pd.DataFrame, pd.Series]:
@@ -135,9 +132,10 @@ def added_rows(history: Panel, before: Panel) -> np.ndarray:
     return np.flatnonzero(added)
 
 
-def _ask(member: Any, future: Panel, request: Request) -> np.ndarray:
+def member_answer(member: Any, future: Panel, request: Request) -> np.ndarray:
+    """Future rows by the columns that `request` asks for."""
     rows = answerable_rows(future, member)
-    if _shares(member, future):
+    if _shares(member, future) and ForecasterHandle(member).knows(future):
         asked = np.zeros(len(future), dtype=bool)
         asked[rows] = True
         return ForecasterHandle(member).answer(replace(future, given=asked), request)

@@ -41,6 +41,11 @@ class Model:
 
     n_features_in_: int
 
+    @property
+    def _takes_unseen_series(self) -> bool:
+        """Whether it forecasts a series without any value. It is read before the fit too."""
+        return getattr(self, "new_series", None) == "pool"
+
     def _fit(self, history: Panel) -> None:
         """Learn the parameters."""
         raise NotImplementedError(f"{type(self).__name__} must define _fit(history).")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,12 @@ from sklearn.compose import TransformedTargetRegressor
 from sklearn.ensemble import VotingRegressor
 
 from skts.core._base import BaseForecaster
+from skts.core._closed import closed_steps
 from skts.core._covariate_checks import missing_covariates, warn_of_empty_cells
 from skts.core._covariates import Covariates, unusable_cells
 from skts.core._errors import first_few
 from skts.core._future import future_rows
+from skts.core._handle import ForecasterHandle
 from skts.core._introspection import (
     allows_missing_covariates,
     children,
@@ -31,7 +34,9 @@ from skts.core._limits import check_horizon
 from skts.core._rows import read_rows
 
 
-def future_input(model: Any, horizon: int, X: Any) -> tuple[pd.Index, Any]:
+def future_input(
+    model: Any, horizon: int, X: Any, for_totals: bool = False
+) -> tuple[pd.Index, Any]:
     """The labels of the next `horizon` steps, and the input that `model` needs for them."""
     steps, final = unwrap(model)
     first = steps[0] if steps else final
@@ -40,10 +45,14 @@ def future_input(model: Any, horizon: int, X: Any) -> tuple[pd.Index, Any]:
     if known is None:
         return _first_rows(final, horizon, X)
     starts_with_skts = first is parts[0]
-    layout = known if starts_with_skts else _input_layout(first, known, parts, X)
+    layout = known if starts_with_skts else input_layout(first, known, parts, X)
     optional = past_only_covariates(model)
     required = [name for name in layout.covariates.required if name not in optional]
-    ids, future_steps, frame = future_rows(layout, horizon, X, type(first).__name__, required)
+    owner = type(first).__name__
+    is_closed = None
+    if isinstance(final, BaseForecaster) and (required or for_totals):
+        is_closed = partial(closed_steps, ForecasterHandle(final).observed)
+    ids, future_steps, frame = future_rows(layout, horizon, X, owner, required, is_closed)
     index = layout.index(ids, future_steps)
     if not isinstance(final, BaseForecaster):  # a forecaster checks the values itself
         _check_values(model, frame.drop(columns=optional, errors="ignore"), index)
@@ -125,7 +134,7 @@ def _first_rows(final: Any, horizon: int, X: Any) -> tuple[pd.Index, pd.DataFram
     return index[chosen], rows.frame.iloc[chosen]
 
 
-def _input_layout(first: Any, layout: Layout, parts: list[Any], X: Any) -> Layout:
+def input_layout(first: Any, layout: Layout, parts: list[Any], X: Any) -> Layout:
     """The first skts step's `layout`, with the covariates that the very first step takes."""
     names = list(getattr(first, "feature_names_in_", []))
     names = names or [f"x{i}" for i in range(getattr(first, "n_features_in_", 0))]

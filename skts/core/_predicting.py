@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +11,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from skts.core._answers import AnswersMixin
 from skts.core._axis import HOUR
+from skts.core._closed import closed_steps, cover_closed_steps, warn_of_closed_steps
 from skts.core._covariate_checks import (
+    CLOSED,
     EMPTY_CELLS,
     check_future_covariates,
     missing_covariates,
@@ -28,6 +31,7 @@ from skts.core._panel import Panel
 from skts.core._request import Request
 from skts.core._rows import Rows, read_rows
 from skts.core._uncertainty import check_quantiles
+from skts.core._unseen import has_unseen_series, introduce_series
 
 
 class PredictingMixin(AnswersMixin):
@@ -50,10 +54,27 @@ class PredictingMixin(AnswersMixin):
             )
         return rows
 
-    def _future_rows(self, horizon: int, X: Any) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
-        """The ids, the steps on the layout's axis and the covariates of a horizon."""
+    def _future_rows(
+        self, horizon: int, X: Any, for_totals: bool = False
+    ) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
+        """The ids, the steps on the layout's axis and the covariates of a horizon.
+
+        A closed step without a row in `X` is left out if it needs one, or would add to a total.
+        """
         required = self._required_covariates()
-        return future_rows(self._layout, horizon, X, type(self).__name__, required)
+        is_closed = partial(closed_steps, self._observed) if required or for_totals else None
+        return future_rows(self._layout, horizon, X, type(self).__name__, required, is_closed)
+
+    def _knowing(self, rows: Rows) -> Self:
+        """The forecaster, or a copy that also knows the new series among `rows`."""
+        if not self._takes_unseen_series or not has_unseen_series(self._layout, rows):
+            return self
+        informed = copy.copy(self)  # an update replaces attributes, and changes none in place
+        introduce_series(self._layout, rows, self._optional_covariates(), informed._update_rows)  # noqa: SLF001
+        return informed
+
+    def _answer_any_series(self, rows: Rows, request: Request) -> np.ndarray:
+        return self._knowing(rows)._answer(rows, request)  # noqa: SLF001
 
     def _on_history_axis(self, steps: np.ndarray) -> np.ndarray:
         if self._history.axis.kind == self._layout.axis.kind:
@@ -83,6 +104,7 @@ class PredictingMixin(AnswersMixin):
             if absent := [name for name in self._required_covariates() if name not in frame]:
                 places = first_few(map(future.describe_row, np.flatnonzero(future.given)))
                 raise missing_covariates(absent, places)
+            warn_of_closed_steps(history, ids[is_ahead], steps[is_ahead])
             stops = history.offsets[future.ids + 1]
             result[is_ahead] = self._answer_future(future, stops, rows, request)
         return result
@@ -99,7 +121,7 @@ class PredictingMixin(AnswersMixin):
         """Answer `rows` of `future`, whose segment i continues the history at row `stops[i]`."""
         with one_call():
             future = self._ready_for_model(future)
-            with muted(EMPTY_CELLS):
+            with muted(EMPTY_CELLS, CLOSED):
                 values = self._answer_in_batches(future, stops, request)[rows]
         is_broken = ~np.isfinite(values).all(axis=1)
         if is_broken.any():
@@ -115,6 +137,7 @@ class PredictingMixin(AnswersMixin):
 
     def _ready_for_model(self, future: Panel) -> Panel:
         """The future, checked and without what the model must not read."""
+        future = cover_closed_steps(future, self._history)
         future = future.without_values_of(self._declared_past_covariates())
         self._check_covariates(future)
         if self._chain.is_rowwise:

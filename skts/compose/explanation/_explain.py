@@ -11,7 +11,7 @@ from skts.compose.explanation._names import ColumnCauses
 from skts.compose.explanation._scenarios import causes_by_scenarios
 from skts.compose.explanation._terms import causes_by_terms
 from skts.core._base import BaseForecaster
-from skts.core._dispatch import final_future, forecast
+from skts.core._dispatch import final_future, forecast, knowing_series
 from skts.core._errors import FallbackWarning
 from skts.core._handle import ForecasterHandle
 from skts.core._introspection import unwrap
@@ -50,6 +50,7 @@ def explain(model: Any, horizon: int, X: Any = None) -> pd.DataFrame:
     40     100.0    0.0
     41     100.0  100.0
     """
+    model = knowing_series(model, X)
     expected = forecast(model, horizon, X)["forecast"]
     with warnings.catch_warnings():
         # The forecast has given its warnings, and the made-up scenarios are not the user's.
@@ -69,7 +70,7 @@ def _causes(model: Any, horizon: int, X: Any, expected: np.ndarray) -> dict[str,
         if not isinstance(inner, BaseForecaster) or not ForecasterHandle(final).layout.has_time:
             break
         steps = [*steps, *inner_steps]
-        final, index, frame = final_future(final.estimator_, horizon, frame)
+        final, index, frame = final_future(knowing_series(final.estimator_, frame), horizon, frame)
     names = ColumnCauses(steps, final)
     if isinstance(final, BaseForecaster):
         causes = causes_by_terms(final, horizon, frame, names, expected)
