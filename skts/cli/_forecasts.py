@@ -11,6 +11,7 @@ import pandas as pd
 from skts.cli._console import Console
 from skts.cli._data import Data
 from skts.cli._outputs import Outcome, flat
+from skts.compose.explanation._explain import explain
 from skts.core import _dispatch as dispatch
 from skts.core._introspection import unwrap
 from skts.io._routine import Routine
@@ -43,7 +44,11 @@ def forecast_outcome(
             f"Rounding moves the total of the forecast from {total:,.6g} to "
             f"{shown['forecast'].sum():,.6g}, as its values are small."
         )
-    return Outcome(flat(shown), model, remembered, forecast=forecast, future=future)
+    outcome = Outcome(flat(shown), model, remembered, forecast=forecast, future=future)
+    if (path := getattr(options, "explain", None)) is not None:
+        causes = explain(model, options.horizon, future)
+        outcome.more_tables["explain"] = flat(for_output(causes, None, path))
+    return outcome
 
 
 def for_output(table: pd.DataFrame, decimals: int | None, path: str | None) -> pd.DataFrame:
@@ -88,6 +93,7 @@ def new_report(
         model=model,
         name=data.routine.model_name or "",
         forecast=None if outcome is None else outcome.forecast,
+        future=None if outcome is None else outcome.future,
         season_length=getattr(options, "season_length", None),
         source="" if options.file == "-" else Path(options.file).name,
         assumptions=console.assumptions,

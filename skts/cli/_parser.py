@@ -250,6 +250,8 @@ def _add_future(parser: argparse.ArgumentParser) -> None:
 def _add_views(parser: argparse.ArgumentParser) -> None:
     about = "give totals with their intervals: by day, week, month, quarter or year, or cumulative"
     parser.add_argument("--totals", type=_totals, metavar="PERIOD", help=about)
+    about = "write the causes that add up to each forecast: level, season, holidays, each column"
+    parser.add_argument("--explain", metavar="FILE", help=about)
 
 
 def _add_season(parser: argparse.ArgumentParser) -> None:

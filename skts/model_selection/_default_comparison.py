@@ -13,7 +13,10 @@ from skts.core._errors import FallbackWarning
 from skts.core._timeline import Timeline
 from skts.diagnostics._profile import DataProfile, is_intermittent, panel_of
 from skts.metrics._naive_errors import NaiveErrors
-from skts.models._baselines import Drift, HistoricMean, Naive, SeasonalNaive
+from skts.models.baselines._drift import Drift
+from skts.models.baselines._historic_mean import HistoricMean
+from skts.models.baselines._naive import Naive
+from skts.models.baselines._seasonal_naive import SeasonalNaive
 
 # A report should cost a few fits of small data, and a single one of large data.
 _MOST_FITS = 4

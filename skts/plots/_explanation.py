@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 _MOST_BARS = 100  # more steps are drawn as areas
 _BAR_WIDTH = 0.8
+_LEVELS = ("level", "baseline", "trend", "recent history")
 
 
 def explanation(
@@ -23,7 +24,7 @@ def explanation(
 ) -> Axes:
     """Draw how each cause lifts or lowers a forecast.
 
-    The largest cause, usually the level, is a grey line. The others are stacked on it, upwards
+    The cause that sets the level is a dashed line. The others are stacked on it, upwards
     where they add and downwards where they take away. The dark line is their sum, the forecast.
 
     Parameters
@@ -64,14 +65,15 @@ def explanation(
 
 
 def split_causes(causes: pd.DataFrame, top: int) -> tuple[pd.Series, pd.DataFrame]:
-    """The largest cause, and the `top` next ones by size with the sum of any others."""
+    """The cause that sets the level, and the `top` largest others with the sum of the rest."""
     sizes = causes.abs().mean().sort_values(ascending=False, kind="stable")
-    names = [name for name in sizes.index[1:] if sizes[name] > 0]
+    base = next((name for name in sizes.index if name in _LEVELS), sizes.index[0])
+    names = [name for name in sizes.index if name != base and sizes[name] > 0]
     effects = causes[names[:top]]
     if rest := names[top:]:
         label = rest[0] if len(rest) == 1 else f"{len(rest)} other causes"
         effects = pd.concat([effects, causes[rest].sum(axis=1).rename(label)], axis=1)
-    return causes[sizes.index[0]], effects
+    return causes[base], effects
 
 
 def _stack_effects(ax: Axes, base: pd.Series, effects: pd.DataFrame) -> list[Any]:
@@ -80,11 +82,16 @@ def _stack_effects(ax: Axes, base: pd.Series, effects: pd.DataFrame) -> list[Any
     width = np.diff(x).min() * _BAR_WIDTH if len(x) > 1 and x.dtype.kind != "O" else _BAR_WIDTH
     above = base.to_numpy(float)
     below = above.copy()
-    handles = []
+    handles: list[Any] = []
     for (name, column), color in zip(effects.items(), (*canvas.PALETTE, canvas.GREY), strict=False):
         effect = column.to_numpy(float)
         foot = np.where(effect >= 0, above, below)
-        look = {"color": color, "alpha": 0.8, "linewidth": 0, "label": canvas.literal(name)}
+        look: dict[str, Any] = {
+            "color": color,
+            "alpha": 0.8,
+            "linewidth": 0,
+            "label": canvas.literal(name),
+        }
         if has_bars:
             handles.append(ax.bar(x, effect, width, foot, **look))
         else:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-import skts
+from skts.compose.explanation._explain import explain
 from skts.core._covariate_checks import EMPTY_CELLS, OUT_OF_RANGE, muted
 from skts.core._rows import read_rows
 from skts.plots._explanation import explanation, split_causes
@@ -56,7 +56,7 @@ def causes_section(report: Report, label: Any) -> dict[str, Any] | None:
         f"{whose} forecast starts from “{base.name}"
         f"”. What moves it most is “"
         f"{first.name}”: by {number(first.abs().mean(), decimals)} "
-        f"in a typical step{share}."
+        f"a step on average{share}."
     )
     caption = (
         "Each cause, stacked above the dashed line where it adds and below where it takes away"
@@ -75,5 +75,5 @@ def _explain(report: Report, label: Any) -> pd.DataFrame:
         if given.index.nlevels == index.nlevels:
             future = given[given.index.droplevel(-1).isin([label])]
     with muted(EMPTY_CELLS, OUT_OF_RANGE):  # the forecast has warned of these
-        causes = skts.explain(report.model, min(report.horizon, _MOST_STEPS), future)
+        causes = explain(report.model, min(report.horizon, _MOST_STEPS), future)
     return rows_of(causes, label)

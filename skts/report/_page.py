@@ -20,6 +20,7 @@ from skts.plots import _canvas as canvas
 from skts.plots._evaluation import metric_label
 from skts.plots._series import interval_levels, keys_of, rows_of
 from skts.report import _findings as findings
+from skts.report._causes import causes_section
 from skts.report._figures import pictures
 from skts.report._payload import as_payload
 from skts.report._report import Report
@@ -77,6 +78,7 @@ def render(report: Report) -> str:
         title=report.title or _title(report),
         example=series_name(label) if report.is_panel else None,
         forecast=_forecast_section(report),
+        causes=causes_section(report, label),
         follow_up=_follow_up_section(report, label, values),
         comparison=_comparison_section(report, label),
         diagnostics=_diagnostics_section(report, label, values.rename(report.target)),

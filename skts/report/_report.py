@@ -26,6 +26,8 @@ class Report:
         The model's name, on the page and in `comparison`.
     comparison : Comparison or None
         The backtest beside the baselines. Without one, `why_untested` gives the reason.
+    future : DataFrame or None
+        The covariates that the forecast was made with.
     follow_up : FollowUp or None
         How the model's previous forecast fared.
     season_length, baseline_season : int or None
@@ -44,6 +46,7 @@ class Report:
     forecast: pd.DataFrame | None = None
     comparison: Comparison | None = None
     why_untested: str = "The data is too short to hold any of it back for a test."
+    future: Any = None
     follow_up: FollowUp | None = None
     season_length: int | None = None
     baseline_season: int | None = None

@@ -104,7 +104,7 @@ def write_report(
     fallbacks = [str(w.message) for w in caught if issubclass(w.category, FallbackWarning)]
     assumptions = [*getattr(X, "attrs", {}).get("assumptions", ()), *notes]
     target = None if rows.y_name is None else str(rows.y_name)
-    report = Report(timeline, target, title, model, name, predicted, comparison)
+    report = Report(timeline, target, title, model, name, predicted, comparison, future=future)
     report.method = list(dict.fromkeys(fallbacks))
     report.assumptions = assumptions
     if comparison is None:

@@ -88,6 +88,19 @@ def test_a_series_that_only_the_future_has_is_pooled_on_request(run, shops):
     assert "cannot pool" in run(f"{line} next.csv --new-series pool --model ets").err
 
 
+def test_the_causes_add_up_and_the_page_names_the_largest(run, shops):
+    future = shops[1][["promo"]].assign(promo=[1.0, 0, 1, 0, 0] * 3)
+    future.to_csv("next.csv")
+    result = run(
+        "forecast past.csv --horizon 5 --model additive --future next.csv --explain why.csv "
+        "--report r.html"
+    )
+    causes = pd.read_csv("why.csv", index_col=["shop", "date"])
+    np.testing.assert_allclose(causes.sum(axis=1), result.table["forecast"], atol=0.01)
+    assert causes["promo"].iloc[0] - causes["promo"].iloc[1] == pytest.approx(40, abs=2)
+    assert "What moves it most is “promo”" in Path("r.html").read_text(encoding="utf-8")
+
+
 def test_past_covariates_need_no_future(run, shops):
     past, future = shops
     future[["promo"]].to_csv("next.csv")
