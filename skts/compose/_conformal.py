@@ -90,6 +90,7 @@ class ConformalForecaster(WrapperForecaster):
     ['forecast', 'lower_90', 'upper_90']
     """
 
+    _passes_on_new_series = True
     _parameter_constraints: dict[str, list[Any]] = {
         "cv": CV,
         "refit": [bool, Integer(1), Options("auto")],

@@ -25,6 +25,7 @@ from skts.core._members import (
 )
 from skts.core._panel import Panel
 from skts.core._params import ListOf, Options, Real, check_value
+from skts.core._request import Request
 from skts.model_selection._progress import run_fits
 
 _DEFAULT_WINDOWS = 5
@@ -81,6 +82,7 @@ class EnsembleForecaster(NamedMembersForecaster):
     [11.0, 12.0]
     """
 
+    _passes_on_new_series = True
     _parameter_constraints: dict[str, list[Any]] = {
         "estimators": MEMBERS,
         "method": [Options("mean", "median", "trimmed_mean", "learned")],
@@ -185,6 +187,9 @@ class EnsembleForecaster(NamedMembersForecaster):
         paths = self._ask(lambda i, member: member_paths(member, future, n_paths, seed + i))
         # The mean of independent paths is too narrow; it only says which value each path takes.
         return with_ranks_of(self._combined(np.sort(paths, axis=1)), paths @ self._used_weights())
+
+    def _answer_new_series(self, history: Panel, future: Panel, request: Request) -> np.ndarray:
+        return self._from_model([history], future, request)
 
     def _used_weights(self) -> np.ndarray:
         return self.weights_[self.weights_ > 0].to_numpy()

@@ -37,12 +37,17 @@ def stated_horizon(models: Iterable[Any]) -> int | None:
 
 
 def choose_windows(
-    cv: Any, X: Any, y: Any, timeline: Timeline, horizon: int | None = None
+    cv: Any,
+    X: Any,
+    y: Any,
+    timeline: Timeline,
+    horizon: int | None = None,
+    tests_new_series: bool = False,
 ) -> list[Window]:
     """The windows of any `cv`, be it None or a number. `horizon` is the model's, if it has one."""
     if cv is None or isinstance(cv, numbers.Integral):
         cv = backtest_split(timeline, cv, horizon)
-    return split_windows(cv, X, y, timeline)
+    return split_windows(cv, X, y, timeline, tests_new_series)
 
 
 def backtest_split(timeline: Timeline, n_splits: Any, horizon: int | None) -> RollingOriginSplit:

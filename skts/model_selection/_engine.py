@@ -4,7 +4,6 @@ The plain way is to step through the windows, with an update before each forecas
 cannot tell the difference, all windows are forecast in one batch instead.
 """
 
-import copy
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -15,7 +14,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from skts.core._base import BaseForecaster
-from skts.core._dispatch import predict, predict_quantiles, update
+from skts.core._dispatch import copy_to_update, predict, predict_quantiles, update
 from skts.core._features import DateFeatures, FrameTransformer
 from skts.core._handle import ForecasterHandle
 from skts.core._introspection import (
@@ -23,6 +22,7 @@ from skts.core._introspection import (
     gives,
     last_estimator,
     skts_parts,
+    takes_unseen_series,
     unwrap,
     weight_arguments,
 )
@@ -31,6 +31,7 @@ from skts.core._params import Integer, check_value
 from skts.core._timeline import Timeline
 from skts.model_selection._frozen import thawed
 from skts.model_selection._nested import nested_estimators
+from skts.model_selection._new_series import mean_of_all_series
 from skts.model_selection._sample import Sample
 from skts.model_selection._split import Window, tested_rows
 
@@ -102,11 +103,6 @@ def without_missing_targets(model: Any, window: Window, timeline: Timeline) -> W
     return replace(window, listed_train=train[~np.isnan(timeline.y[train])])
 
 
-def copy_to_update(fitted: Any) -> Any:
-    # skts estimators replace their attributes when updated, so shallow copies of them will do.
-    return copy.deepcopy(fitted, {id(part): copy.copy(part) for part in skts_parts(fitted)})
-
-
 def forecast_windows(
     fitted: Any,
     sample: Sample,
@@ -122,7 +118,8 @@ def forecast_windows(
         test = np.concatenate([window.test for window in windows])
         X = sample.take_future(test, declared_past_covariates(fitted))
         return _predict(fitted, X, quantiles)
-    if len(windows) > 1 and _can_replay(fitted):
+    has_new_series = any(len(window.new_series) for window in windows)
+    if len(windows) > 1 and not has_new_series and _can_replay(fitted):
         values = _replay(fitted, sample, windows, seen, quantiles)
         if values is not None:
             return values
@@ -146,9 +143,23 @@ def _step_through(
         seen = window.cutoffs
         # The rows of a gap are asked for too, because they carry the covariates to roll through.
         asked = timeline.rows_between(timeline.series, seen, _last_steps(timeline, window.test))
-        answers = _predict(fitted, sample.take_future(asked, past_covariates), quantiles)
+        answers = np.empty((len(asked), 1 + len(quantiles)))
+        is_unknown = np.isin(timeline.ids[asked], window.new_series)
+        if is_unknown.any() and not _answers_new_series(fitted):
+            answers[is_unknown] = mean_of_all_series(timeline, window, quantiles)
+            own = np.flatnonzero(~is_unknown)
+        else:
+            own = np.arange(len(asked))
+        if len(own):
+            X = sample.take_future(asked[own], past_covariates)
+            answers[own] = _predict(fitted, X, quantiles)
         values.append(answers[pd.Index(asked).get_indexer(window.test)])
     return np.concatenate(values)
+
+
+def _answers_new_series(fitted: Any) -> bool:
+    """Whether a model pools new series, or is a regressor that needs no history."""
+    return takes_unseen_series(fitted) or _remembers_only_dates(fitted)
 
 
 def _last_steps(timeline: Timeline, rows: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 
 from skts.core._base import BaseForecaster
 from skts.core._covariate_checks import EMPTY_CELLS, muted
+from skts.core._dispatch import copy_to_update
 from skts.core._handle import ForecasterHandle
 from skts.core._introspection import allows_missing_covariates, declared_past_covariates, gives
 from skts.core._layout import ranges
@@ -21,7 +22,6 @@ from skts.core._members import (
 )
 from skts.core._panel import Panel
 from skts.model_selection._engine import (
-    copy_to_update,
     fit_window,
     forecast_windows,
     without_missing_targets,

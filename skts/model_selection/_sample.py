@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skts.core._covariates import emptied
+from skts.core._introspection import takes_unseen_series
 from skts.core._rows import Rows, aligned, read_rows, read_weights
 from skts.core._timeline import Timeline
 from skts.model_selection._default_windows import choose_windows, stated_horizon
@@ -59,7 +60,9 @@ class Sample:
 
     def windows(self, cv: Any, models: Iterable[Any]) -> list[Window]:
         """The windows of any `cv`. Without a splitter, they suit the models' own horizon."""
-        return choose_windows(cv, self.X, self.y, self.timeline, stated_horizon(models))
+        models = list(models)
+        pools = any(map(takes_unseen_series, models))
+        return choose_windows(cv, self.X, self.y, self.timeline, stated_horizon(models), pools)
 
 
 def _with_its_time(X: Any, y: Any, rows: Rows) -> Any:

@@ -1,7 +1,7 @@
 """Cutting data into training and test windows by time."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,8 @@ class Window:
     test: np.ndarray  # rows, by series and time
     length: int | None = None  # the most steps to train on
     listed_train: np.ndarray | None = None  # the training rows, if another splitter gave them
+    # The tested series that have no value up to the cutoff.
+    new_series: np.ndarray = field(default_factory=lambda: np.empty(0, dtype=np.int64))
 
     def train(self, timeline: Timeline) -> np.ndarray:
         if self.listed_train is not None:
@@ -38,8 +40,8 @@ class RollingOriginSplit(BaseCrossValidator):
 
     The last window ends at the last observation. Sizes count steps of the data's frequency, not
     rows, so gaps and panels are cut by date and rows may come in any order. A series is tested
-    only in windows where it has training data. A window that falls wholly in a gap is left out,
-    with a warning.
+    only in windows where it has training data, unless `backtest` or `compare` is given a model
+    with `new_series="pool"`. A window that falls wholly in a gap is left out, with a warning.
 
     Parameters
     ----------
@@ -110,7 +112,7 @@ class RollingOriginSplit(BaseCrossValidator):
 
 
 def _rolling_windows(
-    split: RollingOriginSplit, timeline: Timeline, warn: bool = True
+    split: RollingOriginSplit, timeline: Timeline, warn: bool = True, tests_new_series: bool = False
 ) -> list[Window]:
     series = timeline.series
     cutoffs = _cutoffs(split, timeline)
@@ -118,11 +120,19 @@ def _rolling_windows(
     start = timeline.first_step - 1 if split.window is None else cutoffs - split.window
     is_tested = timeline.count_between(series, start, cutoffs) > 0
     after = cutoffs + split.gap
-    until = np.where(is_tested, after + split.horizon, after)
+    is_new = np.zeros_like(is_tested)
+    if tests_new_series:
+        is_new = timeline.count_between(series, timeline.first_step - 1, cutoffs) == 0
+        is_new &= timeline.count_between(series, after, after + split.horizon) > 0
+        is_new &= is_tested.any(axis=1, keepdims=True)  # there must be others to learn from
+    until = np.where(is_tested | is_new, after + split.horizon, after)
     has_data = timeline.count_between(series, after, until).any(axis=1)
     sizes = timeline.place_after(series, until) - timeline.place_after(series, after)
     tests = np.split(timeline.rows_between(series, after, until), sizes.sum(axis=1).cumsum())
-    windows = [Window(cutoffs[i], tests[i], split.window) for i in np.flatnonzero(has_data)]
+    windows = [
+        Window(cutoffs[i], tests[i], split.window, new_series=series[is_new[i]])
+        for i in np.flatnonzero(has_data)
+    ]
     if not windows:
         raise ValueError(
             f"No window of {split!r} has both training and test data. Use a longer window, or "
@@ -180,22 +190,25 @@ def reach_of(windows: list[Window], timeline: Timeline) -> int:
     return int((timeline.steps[rows] - cutoffs).max())
 
 
-def split_windows(cv: Any, X: Any, y: Any, timeline: Timeline) -> list[Window]:
+def split_windows(
+    cv: Any, X: Any, y: Any, timeline: Timeline, tests_new_series: bool = False
+) -> list[Window]:
     """The windows of a splitter, or of a list of (train, test) rows."""
     if type(cv) is RollingOriginSplit:
-        return _rolling_windows(cv, timeline)
+        return _rolling_windows(cv, timeline, tests_new_series=tests_new_series)
     if isinstance(cv, str) or not (hasattr(cv, "split") or hasattr(cv, "__iter__")):
         raise ValueError(
             "cv must be a splitter such as skts.RollingOriginSplit(horizon=28), a number of "
             f"windows, or a list of (train, test) rows. Got {cv!r}."
         )
     splits = cv.split(X, y) if hasattr(cv, "split") else cv
-    if not (windows := [_listed_window(train, test, timeline) for train, test in splits]):
+    windows = [_listed_window(train, test, timeline, tests_new_series) for train, test in splits]
+    if not windows:
         raise ValueError("cv gives no windows. If it is a generator, it may have been used up.")
     return windows
 
 
-def _listed_window(train: Any, test: Any, timeline: Timeline) -> Window:
+def _listed_window(train: Any, test: Any, timeline: Timeline, tests_new_series: bool) -> Window:
     ids = timeline.ids
     steps = timeline.steps
     train = _by_series_and_time(train, timeline)
@@ -203,13 +216,14 @@ def _listed_window(train: Any, test: Any, timeline: Timeline) -> Window:
     before = timeline.first_step - 1
     cutoffs = np.maximum(extreme_steps(ids[train], steps[train], len(timeline.series)), before)
     own = cutoffs[ids[test]]
-    if (wrong := (steps[test] <= own) | (own == before)).any():
+    is_new = (own == before) & (tests_new_series and len(train) > 0)
+    if (wrong := (steps[test] <= own) | ((own == before) & ~is_new)).any():
         raise ValueError(
             "Test rows must come after training rows of the same series, but cv tests "
             f"{first_few(timeline.index(test[wrong]))}. Split by time, with "
             "skts.RollingOriginSplit."
         )
-    return Window(cutoffs, test, listed_train=train)
+    return Window(cutoffs, test, listed_train=train, new_series=np.unique(ids[test[is_new]]))
 
 
 def _by_series_and_time(listed: Any, timeline: Timeline) -> np.ndarray:

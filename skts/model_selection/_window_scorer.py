@@ -69,11 +69,11 @@ class WindowScorer:
 
 
 def choose_metric(scoring: Any, sample: Sample, windows: list[Window]) -> Metric:
-    """By default MAE; for a panel MASE, unless no series has a scale."""
+    """By default MAE; for a panel MASE, unless no series has a scale, or a new one has none."""
     if scoring is not None:
         return resolve_metric(scoring)
     timeline = sample.timeline
-    if len(timeline.series) == 1:
+    if len(timeline.series) == 1 or any(len(window.new_series) for window in windows):
         return resolve_metric("mae")
     scales = NaiveErrors(timeline).up_to(timeline.series, windows[0].cutoffs, power=1)
     return resolve_metric("mase" if (scales > 0).any() else "mae")

@@ -126,7 +126,7 @@ def test_a_holiday_has_its_own_column():
     X, y, future = shop(n=730, start="2022-12-20")
     y = y - 40 * ((y.index.month == 12) & (y.index.day == 25))
     model = make_pipeline(
-        skts.HolidayFeatures("US", per_holiday=True),
+        skts.HolidayFeatures("US", per_holiday=True, observed=False),
         calendar(),
         skts.EnsembleForecaster([("a", linear())]),
     )
