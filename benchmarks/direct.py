@@ -68,7 +68,7 @@ def _compare(
             return model.predict(exog=future).to_numpy()
 
     for library in (ours, peer):
-        library(y[:200], *covariates(y[:200]))
+        library(y[:300], *covariates(y[:300]))
     X, future = covariates(y)
     seconds, forecast = timed(lambda: ours(y, X, future), repeats)
     peer_seconds, expected = timed(lambda: peer(y, X, future), repeats)

@@ -42,7 +42,7 @@ def beside_mlforecast(options: Options) -> dict[str, pd.DataFrame]:
     speed["target"] = [">= 1", f"<= 3 point forecasts, {3 * ours['point forecast']:.3g} s", None]
 
     first = slice(n_series // 10 * HORIZON)
-    model._errors().trajectories = None  # noqa: SLF001
+    model._errors().trajectories = None
     by_paths = model.predict_quantiles(actual[first].to_frame()[[]], QUANTILES)
     accuracy = {
         "skts": _accuracy(actual, bounds),

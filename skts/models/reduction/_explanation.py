@@ -12,11 +12,8 @@ import pandas as pd
 from skts.core._features import DateFeatures
 from skts.core._panel import Panel
 from skts.core._recipes import date_columns
-from skts.features._calendar import CalendarFeatures
-from skts.features._fourier import FourierFeatures
-from skts.features._trend import TrendFeatures
 from skts.features._window_features import windows_of
-from skts.models._causes import HISTORY, LEVEL, SEASON, TREND, covariate_cause
+from skts.models._causes import HISTORY, LEVEL, covariate_cause, date_cause
 from skts.models.reduction._boosters import booster_library
 from skts.models.reduction._design import Design
 from skts.models.reduction._flatten import family
@@ -104,7 +101,7 @@ def _causes(design: Design, future: Panel) -> dict[str, str]:
     for step in [*(recipe.transformer for recipe in covariates.recipes), *design.front]:
         if isinstance(step, DateFeatures):
             names = date_columns(step, future.axis.to_times(future.steps[:1])).columns
-            causes |= {name: _date_cause(step, name) for name in names}
+            causes |= {name: date_cause(step, name) for name in names}
         elif reads_covariates(step):
             causes |= {w.name: causes.get(str(w.source), str(w.source)) for w in windows_of(step)}
     for window in design.past.windows:
@@ -112,12 +109,6 @@ def _causes(design: Design, future: Panel) -> dict[str, str]:
         name = design.past.flags[source][0] if source in design.past.flags else source
         causes[window.name] = covariate_cause(name)
     return causes | {window.name: HISTORY for window in [*design.windows, *design.group_windows]}
-
-
-def _date_cause(step: Any, column: str) -> str:
-    if isinstance(step, TrendFeatures) or column == "year":
-        return TREND
-    return SEASON if isinstance(step, CalendarFeatures | FourierFeatures) else column
 
 
 def _input_names(learner: Learner, prepared: Any) -> list[str]:
