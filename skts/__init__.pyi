@@ -13,6 +13,7 @@ from .compose._per_series import PerSeriesForecaster as PerSeriesForecaster
 from .compose._residual import ResidualForecaster as ResidualForecaster
 from .compose._skforecast import SkforecastRegressor as SkforecastRegressor
 from .compose.automatic._auto import AutoForecaster as AutoForecaster
+from .compose.explanation._explain import explain as explain
 from .compose.hierarchy._reconcile import reconcile as reconcile
 from .compose.stacking._stacked import StackedForecaster as StackedForecaster
 from .core._dispatch import forecast as forecast

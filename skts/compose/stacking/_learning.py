@@ -20,7 +20,6 @@ from skts.compose.stacking._stack import FittedCandidate, Stack
 from skts.compose.stacking._step_dependence import GRID, learn_dependence
 from skts.compose.stacking._trials import CandidateTrial, run_trials, visible_to
 from skts.core._dependence import Dependence
-from skts.core._members import can_replay
 from skts.core._panel import Panel
 from skts.core._uncertainty import interval_quantiles
 from skts.diagnostics._profile import DataProfile
@@ -141,10 +140,9 @@ def _raise_if_all_failed(trials: list[CandidateTrial]) -> None:
 
 
 def _member(trial: CandidateTrial, history: Panel) -> FittedCandidate:
-    reviewed = None if can_replay(trial.model, history) else trial.model
     return FittedCandidate(
-        trial.name, trial.model, trial.gives_quantiles, trial.is_refitted, reviewed
-    )
+        trial.name, trial.model, trial.gives_quantiles, trial.is_refitted
+    ).marked(history)
 
 
 def _untested_stack(
@@ -184,6 +182,7 @@ def _untested_stack(
         scored=None,
         baseline=None,
         reviewed_steps=history.layout.last.copy(),
+        fitted_length=float(history.lengths.mean()),
         recent_losses=np.zeros(3),
     )
 

@@ -11,7 +11,7 @@ from skts.compose.stacking._learning import SCORED_ROWS, scored_forecasts
 from skts.compose.stacking._stack import FittedCandidate, Stack
 from skts.compose.stacking._trials import visible_to, without_fallbacks
 from skts.core._errors import FallbackWarning, warn_fallback
-from skts.core._members import added_rows, can_replay, fit_member, updated_member
+from skts.core._members import added_rows, fit_member, updated_member
 from skts.core._panel import Panel
 from skts.diagnostics._profile import is_intermittent
 from skts.model_selection._holdout import origins_after
@@ -23,6 +23,7 @@ _FEWEST_NEW_STEPS = 12
 _MOST_HORIZONS = 10
 _WINDOWS_PER_HORIZON = 2
 _MOST_SERIES = 300
+_GROWTH_TO_REFIT = 0.05
 # The share of its weight that the record of losses keeps from one review to the next.
 _MEMORY = 0.7
 # The combination is behind if its error exceeds the baseline's by this share, plus the second
@@ -96,8 +97,12 @@ def _reviewed(
             stack = _with_losses(stack, errors / table.scale[:, None], scored.evidence, problems)
         if len(scored):
             stack = stack.weighed_on(_with_earlier(scored, stack.scored, rng))
-    members = [_refreshed(stack, member, history, problems) for member in stack.members]
-    baseline = stack.baseline and _refreshed(stack, stack.baseline, opened, problems)
+    length = float(history.lengths.mean())
+    if abs(length / stack.fitted_length - 1) >= _GROWTH_TO_REFIT:
+        members = [_refitted(stack, member, history, problems) for member in stack.members]
+        stack = replace(stack, members=members, fitted_length=length)
+    members = [member.marked(history) for member in stack.members]
+    baseline = stack.baseline and stack.baseline.marked(history)
     reviewed_steps = history.layout.last.copy()
     return replace(
         stack, members=members, baseline=baseline, reviewed_steps=reviewed_steps
@@ -173,7 +178,7 @@ def _with_earlier(
     return earlier.sample(SCORED_ROWS - len(scored), rng).followed_by(scored)
 
 
-def _refreshed(
+def _refitted(
     stack: Stack, member: FittedCandidate, history: Panel, problems: list[str]
 ) -> FittedCandidate:
     model = member.model
@@ -183,4 +188,4 @@ def _refreshed(
             model = fit_member(model, visible_to(model, with_values, stack.past_covariates))
         except ValueError as error:
             problems.append(f"{member.name!r} keeps its parameters, as a new fit failed: {error}")
-    return replace(member, model=model, reviewed=None if can_replay(model, history) else model)
+    return replace(member, model=model)

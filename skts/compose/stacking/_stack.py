@@ -15,10 +15,11 @@ from skts.compose.stacking._trials import visible_to, without_fallbacks
 from skts.core._dependence import Dependence
 from skts.core._errors import FallbackWarning, TooFewErrorsError, warn_fallback
 from skts.core._introspection import allows_missing_covariates
-from skts.core._members import member_fitted, member_forecast, member_quantiles
+from skts.core._members import can_replay, member_fitted, member_forecast, member_quantiles
 from skts.core._panel import Panel
 from skts.models.window._closures import Closure, closed_rows, without_closures
 from skts.models.window._encoding import encode
+from skts.models.window._shared_work import sharing_work
 
 
 @dataclass
@@ -30,6 +31,10 @@ class FittedCandidate:
     with_quantiles: bool
     is_refitted: bool
     reviewed: Any = None
+
+    def marked(self, history: Panel) -> "FittedCandidate":
+        """Ready to be scored from its present cutoff on."""
+        return replace(self, reviewed=None if can_replay(self.model, history) else self.model)
 
 
 @dataclass
@@ -53,6 +58,7 @@ class Stack:
     scored: ScoredForecasts | None
     baseline: FittedCandidate | None
     reviewed_steps: np.ndarray
+    fitted_length: float  # the mean length of a series when the quick members were last fitted
     recent_losses: np.ndarray  # of the combination, of the baseline, and their evidence
 
     @property
@@ -98,6 +104,7 @@ class Stack:
             self.demand_span,
         )
 
+    @sharing_work()
     def ask(self, history: Panel, future: Panel, with_quantiles: bool) -> ForecastTable:
         """The forecasts of the members that count, from the end of the history."""
         combinations = [self.combinations[int(k)] for k in np.unique(self.intermittent[future.ids])]

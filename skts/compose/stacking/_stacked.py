@@ -19,6 +19,7 @@ from skts.core._limits import check_horizon
 from skts.core._panel import Panel
 from skts.core._params import SEASON_LENGTH, Integer, ListOf, Real
 from skts.model_selection._result import BacktestResult
+from skts.models.window._shared_work import sharing_work
 
 _NAMES = [None, ListOf(str, allow_empty=True)]
 
@@ -49,7 +50,8 @@ class StackedForecaster(NamedMembersForecaster):
         By name, the say of each model's quantiles in the intervals. A name left out has 1, and a
         model with 0 is not asked for quantiles.
     refit_on_update : list of str, optional
-        The models that `update` fits again when it weighs them. Name those that are quick.
+        Quick models, which `update` fits again when it weighs them, if the series have grown by a
+        twentieth.
     season_length : int or list of int, optional
         Steps per season, for the baselines and the scores. By default as for `AutoForecaster`.
     past_covariates : list of str, optional
@@ -177,7 +179,7 @@ class StackedForecaster(NamedMembersForecaster):
             CandidateTrial(name, template, priors[name], says[name], is_refitted=refits[name] == 0)
             for name, template in named_members(self.estimators)
         ]
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), sharing_work():
             # A candidate's fallbacks show in its score, and other candidates answer for it.
             warnings.simplefilter("ignore", FallbackWarning)
             self._stack, self._leaderboard = learn_stack(
@@ -198,7 +200,8 @@ class StackedForecaster(NamedMembersForecaster):
             )
 
     def _update(self, history: Panel, before: Panel) -> None:
-        self._stack = updated_stack(self._stack, history, before, self._seed)
+        with sharing_work():
+            self._stack = updated_stack(self._stack, history, before, self._seed)
 
     def _fitted(self, history: Panel) -> np.ndarray:
         return self._stack.fitted(history)

@@ -53,11 +53,11 @@ class AdaptiveSmoothing(WindowForecaster):
         return self._smoothers.reach
 
     def _train(self, history: Panel, rng: np.random.Generator) -> None:
-        self._smoothers = Smoothers.of(self.horizon, self.season_lengths_)
+        self._smoothers = Smoothers.of(self.horizon, self._seasons_seen(history))
         self._levels = LEVELS
 
     def _predict_rows(self, adjusted: Panel, rows: ForecastRows) -> np.ndarray:
-        blend, scale, _ = self._smoothers.run(adjusted, rows, self._adjustment, with_features=False)
+        blend, scale, _ = self._smoothers.run(adjusted, rows, self._adjustment)
         return blend[:, None] + scale[:, None] * np.append(0, student_scores(self._levels))
 
     def _quantiles(self, history: Panel, future: Panel, quantiles: np.ndarray) -> np.ndarray:

@@ -17,6 +17,7 @@ from skts.models.window._closures import (
 from skts.models.window._effects import CovariateEffects, is_positive
 from skts.models.window._encoding import Covariate, encode, learn_covariates
 from skts.models.window._rows import batches
+from skts.models.window._shared_work import shared
 from skts.models.window._shocks import without_shocks
 
 # The label of the column that holds the sum of the effects. No covariate has a number as its name.
@@ -58,7 +59,13 @@ class Adjustment:
         encoded = encode(known, history)
         closures = learn_closures(encoded, known)
         cleaned = _without_interruptions(without_closures(closures, encoded), season)
-        effects = CovariateEffects.learn(cleaned, known, season) if with_effects else None
+        effects = None
+        if with_effects and known:
+            columns = [covariate.values(cleaned) for covariate in known]
+            inputs = [np.array(season), cleaned.ids, cleaned.offsets, cleaned.y, *columns]
+            effects = shared(
+                "effects", inputs, lambda: CovariateEffects.learn(cleaned, known, season)
+            )
         series = pd.DataFrame(columns=_TRAITS, dtype=np.float64)
         adjustment = cls(covariates, closures, effects, season, log, series)
         return replace(adjustment, series=adjustment._with_traits(cleaned))

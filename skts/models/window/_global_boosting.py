@@ -9,7 +9,7 @@ from skts.models.window._table import FeatureTable, TableForecaster, TrainingTar
 # Huber's loss is squared up to this many times the expected error, and absolute beyond.
 _SQUARED_WITHIN = 0.5
 _SQUARED_WITHIN_FOR_MEAN = 50.0
-_ROUNDS = (20, 250)
+_ROUNDS = (20, 180)
 _VALUES_PER_LEAF = 20
 LIGHTGBM_SETTINGS = {
     "num_leaves": 31,
@@ -84,13 +84,13 @@ class GlobalBoosting(TableForecaster):
             "objective": huber,
             "feature_fraction": 0.25,
             "max_bin": 63,
-            "learning_rate": 0.15 / caution,
+            "learning_rate": 0.18 / caution,
             "min_data_in_leaf": int(min(rows_per_leaf, 500)) * caution,
             "seed": int(rng.integers(2**31)),
         }
         text_columns = list(range(table.labels.shape[1]))
         data = lightgbm.Dataset(_matrix(table), targets, categorical_feature=text_columns)
-        rounds = int(np.clip(1.5 * np.sqrt(examples.n_values), *_ROUNDS))
+        rounds = int(np.clip(1.2 * np.sqrt(examples.n_values), *_ROUNDS))
         self._booster = lightgbm.train(settings, data, rounds)
 
     def _corrections(self, table: FeatureTable) -> np.ndarray:

@@ -106,7 +106,7 @@ class TableForecaster(WindowForecaster):
         adjustment = self._adjustment
         targets = rows.targets
         blend, scale, features = self._smoothers.run(
-            adjusted, rows, adjustment, True, from_start=is_training
+            adjusted, rows, adjustment, from_start=is_training
         )
         numbers = [features]
         unit = np.where(scale > 0, scale, np.inf)[:, None]

@@ -24,7 +24,7 @@ def run(values, stops, steps, seasons=(7,)):
     rows = ForecastRows(
         0 * stops, stops, np.full(len(stops), len(steps)), np.tile(steps, len(stops))
     )
-    return Smoothers.of(7, seasons).run(history, rows, adjustment, with_features=True)
+    return Smoothers.of(7, seasons).run(history, rows, adjustment)
 
 
 def noisy_weeks(n=200, seed=0):
