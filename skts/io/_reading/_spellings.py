@@ -62,6 +62,8 @@ INTERVAL = r"^(.{5,}?\d.*?)(?: (?:-|–|to|bis) .*\d.*|/\d{4}-\d\d-\d\d)$"  # no
 PROVISIONAL = (
     r"(?i) ?(?:[*†‡]+|[(\[](?:[pre]|prov\.?|provisional|est\.?)[)\]]|(?:\b|(?<=\d))[pre])$"
 )
+_THREE_DIGITS = re.compile(r"\d\D*\d\D*\d")
+_NUMBERED_MONTH = rf"(0?[1-9]|1[0-2]) ?(月|{fold('월')})"
 _ISO_DAY = re.compile(r"(\d{4})-(\d\d)-(\d\d)", re.ASCII)
 _FISCAL_NAME = r"(?<![a-pr-z])(?:fy|gj) ?'?"
 _SPAN = re.compile(
@@ -253,12 +255,15 @@ def is_quarter(text: str) -> bool:
 
 
 def _month_number(text: str) -> int | None:
-    found = re.fullmatch(rf"(0?[1-9]|1[0-2]) ?(月|{fold('월')})", fold(text))
+    found = re.fullmatch(_NUMBERED_MONTH, fold(text))
     return int(found[1]) if found else None
 
 
+@lru_cache(maxsize=4096)
 def month_of(text: str) -> int | None:
     """The first month of a cell such as "März", "Q2" or "Apr-Jun", which names no year."""
+    if _THREE_DIGITS.search(text):  # most cells are numbers or dates, and this tells them quickly
+        return None
     text = re.sub(PROVISIONAL, "", fold(text)).rstrip(".")
     ends = [MONTHS.get(name) for name in re.split(r" ?[-\u2013] ?", text)]
     if len(ends) == 2 and ends[0] and ends[1] and (ends[1] - ends[0]) % 12 == 2:

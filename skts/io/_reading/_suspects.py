@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -96,12 +97,13 @@ def note_similar_names(series: dict[str, pd.Categorical], notes: list[str]) -> N
 
 def similar_names(names: Iterable[str], among: Iterable[str]) -> Iterator[tuple[str, str]]:
     """Pairs that differ in case and punctuation, or by one letter added, changed or moved."""
+    forms = cache(_forms)
     by_form = defaultdict(list)
     for other in among:
-        for form in _forms(other):
+        for form in forms(other):
             by_form[form].append(other)
     for name in names:
-        others = dict.fromkeys(other for form in _forms(name) for other in by_form[form][:5])
+        others = dict.fromkeys(other for form in forms(name) for other in by_form[form][:5])
         yield from ((name, other) for other in others if other != name)
 
 
