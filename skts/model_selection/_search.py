@@ -187,7 +187,7 @@ class Search:
     def _finish(self, entry: _Running, record: dict[str, Any], loss: float | None = None) -> None:
         from optuna.trial import TrialState
 
-        record = {"windows": len(entry.scores), "seconds": entry.seconds, "error": ""} | record
+        record = {"windows": len(entry.scores), "seconds": entry.seconds, "error": "", **record}
         for name, value in record.items():
             entry.trial.set_user_attr(name, value)
         states = {"complete": "COMPLETE", "pruned": "PRUNED", "failed": "FAIL"}

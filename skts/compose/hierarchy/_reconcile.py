@@ -88,7 +88,7 @@ def reconcile(
     series = partial(_bottom_history, history, nodes[hierarchy.n_aggregates :], proportions)
     # Columns that share their residuals share their weights too, and are reconciled at once.
     by_column = errors is not None and errors.frame.shape[1] > 1
-    columns = {}
+    columns: dict[Any, np.ndarray] = {}
     for names in [[name] for name in points] if by_column else [points]:
         past_errors = partial(_node_residuals, errors, nodes, names[0], method)
         reconciler = learn_weights(unweighted, method, proportions, series, past_errors)
