@@ -7,7 +7,7 @@ import numpy as np
 from skts.core._base import BaseForecaster
 from skts.core._introspection import (
     allows_missing_covariates,
-    is_extrapolating_regressor,
+    last_estimator,
     past_only_covariates,
     takes_unseen_series,
     uses_covariates,
@@ -26,6 +26,7 @@ from skts.core._panel import Panel
 from skts.core._params import ESTIMATOR
 from skts.core._request import Request
 from skts.core._uncertainty import series_seeds
+from skts.models.reduction._fitting import is_piecewise_constant
 
 
 class WrapperForecaster(BaseForecaster):
@@ -72,7 +73,8 @@ class WrapperForecaster(BaseForecaster):
     @property
     def _extrapolates_covariates(self) -> bool:  # type: ignore[override]
         # A member that is a forecaster gives the warning itself.
-        return any(map(is_extrapolating_regressor, self._templates()))
+        finals = map(last_estimator, self._templates())
+        return not all(isinstance(f, BaseForecaster) or is_piecewise_constant(f) for f in finals)
 
     @property
     def _takes_unseen_series(self) -> bool:

@@ -133,18 +133,6 @@ def takes_unseen_series(model: Any) -> bool:
     return isinstance(final, BaseForecaster) and ForecasterHandle(final).takes_unseen_series
 
 
-def is_extrapolating_regressor(model: Any) -> bool:
-    """Whether a model ends in another library's regressor that is not made of trees."""
-    final = last_estimator(model)
-    if isinstance(final, BaseForecaster):
-        return False
-    # Tree models have these importances, all but scikit-learn's histogram boosting.
-    has_trees = hasattr(type(final), "feature_importances_") or hasattr(final, "max_leaf_nodes")
-    settings = getattr(final, "__dict__", {})
-    is_linear_booster = settings.get("linear_tree") or settings.get("booster") == "gblinear"
-    return not has_trees or bool(is_linear_booster)
-
-
 def declared_past_covariates(model: Any) -> list[str]:
     """The names in the `past_covariates` parameter of any model, or of the models inside it."""
     names = as_names(getattr(model, "past_covariates", None))

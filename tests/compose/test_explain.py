@@ -122,17 +122,20 @@ def test_encoded_columns_go_under_the_users_names(output):
         assert lift["tv"] - lift["none"] == pytest.approx(30, abs=2)
 
 
-def test_a_holiday_has_its_own_column():
+@pytest.mark.parametrize("per_holiday", [False, True])
+@pytest.mark.parametrize("final", [linear(), skts.EnsembleForecaster([linear()])])
+def test_each_holiday_has_its_own_column(final, per_holiday):
     X, y, future = shop(n=730, start="2022-12-20")
-    y = y - 40 * ((y.index.month == 12) & (y.index.day == 25))
-    model = make_pipeline(
-        skts.HolidayFeatures("US", per_holiday=True, observed=False),
-        calendar(),
-        skts.EnsembleForecaster([("a", linear())]),
-    )
-    holidays = explained(model.fit(X, y), future).filter(like="holiday").sum(axis=1)
-    assert holidays["2024-12-25"] == pytest.approx(-40, abs=1)
-    assert holidays["2024-12-22"] == 0
+    holidays = skts.HolidayFeatures("US", before=1, per_holiday=per_holiday, observed=False)
+    flags = holidays.fit_transform(X)
+    y = y - 40 * flags["holiday"] + 10 * flags["holiday_before_1"]
+    causes = explained(make_pipeline(holidays, calendar(), final).fit(X, y), future)
+    for name, day, effect in [
+        ("holiday_christmas_day", "2024-12-25", -40),
+        ("holiday_christmas_day_before_1", "2024-12-24", 10),
+        ("holiday_new_years_day", "2025-01-01", -40),
+    ]:
+        np.testing.assert_allclose(causes[name], effect * (causes.index == day), atol=1)
 
 
 class Formula(RegressorMixin, BaseEstimator):
@@ -160,7 +163,7 @@ def formula_case(n_columns, order):
     return model, X[40:]
 
 
-@pytest.mark.parametrize(("n_columns", "order"), [(4, 3), (30, 2), (200, 0)])
+@pytest.mark.parametrize(("n_columns", "order"), [(4, 3), (30, 2), (70, 0)])
 def test_interactions_are_shared_equally_at_a_bounded_cost(n_columns, order):
     model, future = formula_case(n_columns, order)
     causes = explained(model, future, 4)
@@ -168,7 +171,7 @@ def test_interactions_are_shared_equally_at_a_bounded_cost(n_columns, order):
     named = causes.filter(like="c_").iloc[0]
     expected = [1 + 10 / order if int(name[2:]) < order else 1 for name in named.index]
     np.testing.assert_allclose(named, expected)
-    assert ("other covariates" in causes) == (n_columns == 200)
+    assert ("other covariates" in causes) == (n_columns == 70)
 
 
 def test_changed_covariates_give_the_values_of_shap():
@@ -178,7 +181,9 @@ def test_changed_covariates_give_the_values_of_shap():
     model = skts.EnsembleForecaster([("forest", forest)]).fit(X, y)
     usual = np.array([[0, X["price"].median()]])
     forest.fit(X.to_numpy(), y)
-    expected = shap.explainers.Exact(forest.predict, usual)(future.to_numpy()).values
+    expected = shap.KernelExplainer(forest.predict, usual).shap_values(
+        future.to_numpy(), silent=True
+    )
     np.testing.assert_allclose(explained(model, future)[["promo", "price"]], expected, atol=1e-8)
 
 

@@ -87,6 +87,13 @@ def test_lags_in_front_learn_of_it_too():
     np.testing.assert_allclose(forecast.loc[24, "forecast"], actual[24], rtol=0.15)
 
 
+def test_a_promotion_on_its_first_day_is_not_taken_for_usual():
+    X, y, future, _ = shops()
+    launch = future.loc[[24]].assign(promo=np.arange(7) < 2)
+    promo = skts.explain(pooled().fit(X, y), 7, launch)["promo"]
+    np.testing.assert_allclose(promo, 20 * launch["promo"], atol=3)
+
+
 def test_it_needs_its_static_covariates():
     X, y, future, _ = shops()
     with pytest.raises(ValueError, match=r"new series 24 .* Add 'size'"):

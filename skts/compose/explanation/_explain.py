@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from skts.compose._conformal import ConformalForecaster
+from skts.compose.explanation._holidays import name_holidays
 from skts.compose.explanation._names import ColumnCauses
 from skts.compose.explanation._scenarios import causes_by_scenarios
 from skts.compose.explanation._terms import causes_by_terms
@@ -14,7 +15,8 @@ from skts.core._base import BaseForecaster
 from skts.core._dispatch import final_future, forecast, knowing_series
 from skts.core._errors import FallbackWarning
 from skts.core._handle import ForecasterHandle
-from skts.core._introspection import unwrap
+from skts.core._introspection import skts_parts, unwrap
+from skts.features._holidays import HolidayFeatures
 
 
 def explain(model: Any, horizon: int, X: Any = None) -> pd.DataFrame:
@@ -55,13 +57,13 @@ def explain(model: Any, horizon: int, X: Any = None) -> pd.DataFrame:
     with warnings.catch_warnings():
         # The forecast has given its warnings, and the made-up scenarios are not the user's.
         warnings.simplefilter("ignore", FallbackWarning)
-        causes = _causes(model, horizon, X, expected.to_numpy())
+        causes = _causes(model, horizon, X, expected)
     table = pd.DataFrame(causes, index=expected.index)
     table.loc[expected.isna().to_numpy()] = np.nan
     return table
 
 
-def _causes(model: Any, horizon: int, X: Any, expected: np.ndarray) -> dict[str, np.ndarray]:
+def _causes(model: Any, horizon: int, X: Any, expected: pd.Series) -> dict[str, np.ndarray]:
     final, index, frame = final_future(model, horizon, X)
     steps = unwrap(model)[0]
     # Conformal intervals leave the point forecast as it is.
@@ -72,8 +74,12 @@ def _causes(model: Any, horizon: int, X: Any, expected: np.ndarray) -> dict[str,
         steps = [*steps, *inner_steps]
         final, index, frame = final_future(knowing_series(final.estimator_, frame), horizon, frame)
     names = ColumnCauses(steps, final)
+    causes = None
     if isinstance(final, BaseForecaster):
-        causes = causes_by_terms(final, horizon, frame, names, expected)
-        if causes is not None:
-            return causes
-    return causes_by_scenarios(final, horizon, index, frame, names, expected)
+        causes = causes_by_terms(final, horizon, frame, names, expected.to_numpy())
+    if causes is None:
+        causes = causes_by_scenarios(final, horizon, index, frame, names, expected.to_numpy())
+    for part in (part for step in steps for part in skts_parts(step)):
+        if isinstance(part, HolidayFeatures):
+            causes = name_holidays(causes, part, expected.index.get_level_values(-1))
+    return causes

@@ -12,7 +12,7 @@ from skts.compose.explanation._names import BASELINE, OTHERS, STARTING_POINT, Co
 from skts.compose.explanation._shapley import MAX_PLAYERS, shapley_values
 from skts.compose.explanation._usual import is_flag, usual_values, with_values
 from skts.core._base import BaseForecaster
-from skts.core._covariates import differing_rows
+from skts.core._covariates import concat_rows, differing_rows
 from skts.core._handle import ForecasterHandle
 from skts.core._rows import read_rows
 from skts.models._causes import SEASON
@@ -20,6 +20,8 @@ from skts.models._causes import SEASON
 # The season is averaged over at least this many dates, so that each month has one.
 _FEWEST_DATES = 12
 _MOST_DATES = 24
+# A launch promotion can fill two weeks of daily data, so a shorter history borrows the horizon.
+_FEWEST_VALUES = 15
 
 
 @dataclass
@@ -68,11 +70,14 @@ def causes_by_scenarios(
     usual = {cause: question.usual(columns) for cause, columns in columns_of.items()}
     players = _players(question.future, usual)
 
-    def scenario(present: frozenset[int]) -> pd.DataFrame:
-        absent = [values for i, values in enumerate(players.values()) if i not in present]
-        return with_values(question.future, pd.concat(absent, axis=1))
+    given = question.future
+    plain = with_values(given, pd.concat(players.values(), axis=1)) if players else given
+    player_columns = [list(values) for values in players.values()]
 
-    plain = scenario(frozenset()) if players else question.future
+    def scenario(present: frozenset[int]) -> pd.DataFrame:
+        columns = [column for player in present for column in player_columns[player]]
+        return pd.concat([plain.drop(columns=columns), given[columns]], axis=1)[given.columns]
+
     start = question.predict(plain) if players else expected
     causes = {BASELINE: start}
     if season_columns:
@@ -97,13 +102,18 @@ def _of_forecaster(forecaster: BaseForecaster, horizon: int, X: Any) -> _Questio
     future = future.set_axis(layout.index(ids, steps))
     distinct, series = np.unique(ids, return_inverse=True)
     history = handle.observed.select(distinct)
-    is_seen = history.given
+    has_value = ~np.isnan(history.y)
+    is_young = (history.count(history.y) < _FEWEST_VALUES)[series]
+    seen = concat_rows([history.X[has_value], future[is_young].reindex(columns=history.X.columns)])
+    seen_series = history.per_row(np.arange(history.n_series))[has_value]
+    seen_series = np.concatenate([seen_series, series[is_young]])
+    order = np.argsort(seen_series, kind="stable")
     return _Question(
         predict=lambda frame: forecaster.forecast(horizon, frame)["forecast"].to_numpy(),
         future=future,
         series=series,
-        seen=history.X[is_seen],
-        seen_series=history.per_row(np.arange(history.n_series))[is_seen],
+        seen=seen.take(order),
+        seen_series=seen_series[order],
         fixed=[*layout.covariates.static, *handle.declared_past_covariates],
         season_lengths=layout.axis.season_lengths,
     )
