@@ -28,10 +28,12 @@ starts the workers, and is shown apart.
 
 Dask: `Theta` forecasts 12 steps for random walks of 60 months, from Parquet files of 50,000 series
 to Parquet. One process reads each file, fits and forecasts it without Dask. The cluster has two
-worker processes of one thread and 2 GB each; its start is not timed. Memory is the highest peak of
-a worker. The default is 300,000 series; set `SKTS_DASK_SERIES=1000000` for a million.
+worker processes of one thread and 2 GB each; its start and imports are not timed. Memory is the
+highest peak of a worker.
+The default is 300,000 series; set `SKTS_DASK_SERIES=1000000` for a million.
 """
 
+import importlib
 import os
 import tempfile
 import warnings
@@ -277,6 +279,7 @@ def dask_scaling(quick: bool = False) -> pd.DataFrame:
         local = {"host": "127.0.0.1", "dashboard_address": None}
         with Client(n_workers=2, threads_per_worker=1, memory_limit="2GB", **local) as client:
             client.run(in_this_process, sample)
+            client.run(_import_what_tasks_need)
             together, _ = timed(on_cluster)
             peak = max(client.run(resident_megabytes).values())
         assert (
@@ -291,6 +294,11 @@ def dask_scaling(quick: bool = False) -> pd.DataFrame:
         "peak MB of a worker": round(peak),
     }
     return pd.DataFrame([row])
+
+
+def _import_what_tasks_need() -> None:
+    for module in ("dask.dataframe", "pyarrow.parquet", "skts.dask"):
+        importlib.import_module(module)
 
 
 def _write_walks(folder: Path, n_series: int, per_file: int = 50_000) -> list[Path]:

@@ -39,8 +39,8 @@ from skts.models.window._base import WindowForecaster
 
 # A fit takes a few hundred bytes for each row, so this leaves most of a 2 GB worker free.
 _ROWS_PER_BATCH = 1_000_000
-# Several tasks for each thread even out those that take longer than others.
-_TASKS_PER_THREAD = 4
+# A second task for each thread evens out their times; more would each scan the partition again.
+_TASKS_PER_THREAD = 2
 # With fewer series, a task spends more on reading its rows than on most models.
 _FEWEST_SERIES_PER_TASK = 20
 
