@@ -45,12 +45,12 @@ def explain(model: Any, horizon: int, X: Any = None) -> pd.DataFrame:
     --------
     >>> import pandas as pd, skts
     >>> X = pd.DataFrame({"promo": [0, 0, 1, 0, 0] * 8})
-    >>> y = (100 + X.index % 2) * (1 + X["promo"])
-    >>> model = skts.AdjustedForecaster(skts.HistoricMean()).fit(X, y)
+    >>> y = 100 + X.index % 2 + 50 * X["promo"]
+    >>> model = skts.SARIMA((0, 0, 0)).fit(X, y)
     >>> skts.explain(model, 2, pd.DataFrame({"promo": [0, 1]})).round(-1)
-        baseline  promo
-    40     100.0    0.0
-    41     100.0  100.0
+        recent history  promo
+    40           100.0    0.0
+    41           100.0   50.0
     """
     model = knowing_series(model, X)
     expected = forecast(model, horizon, X)["forecast"]
