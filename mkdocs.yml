@@ -33,7 +33,11 @@ nav:
       - ETS, Theta and Croston: ets.md
       - Additive models: additive.md
       - Automatic forecasts: automatic.md
+      - Global models: global-models.md
+      - Pretrained models: pretrained.md
+      - Your own forecaster: own-forecaster.md
       - Intervals: intervals.md
+  - Planning: planning.md
   - Judging models:
       - Backtests and metrics: evaluation.md
       - Tuning: tuning.md
@@ -51,6 +55,7 @@ nav:
       - Box-Jenkins: examples/box-jenkins.md
       - Tuned trees: examples/tuned-trees.md
       - A sales hierarchy: examples/hierarchy.md
+      - A retail week: examples/retail-week.md
   - Moving to skts: migrating.md
   - Benchmarks: benchmarks.md
   - API reference: api.md

@@ -8,7 +8,12 @@ from skts.cli._console import Console
 from skts.io._options import as_list
 
 # The families of kernels that each --model needs.
-_FAMILIES = {"auto": ("SARIMA", "ETS"), "sarima": ("SARIMA",), "ets": ("ETS",), "theta": ("ETS",)}
+_FAMILIES = {
+    "auto": ("SARIMA", "ETS", "AdaptiveSmoothing"),
+    "sarima": ("SARIMA",),
+    "ets": ("ETS",),
+    "theta": ("ETS",),
+}
 
 
 def compile_kernels(console: Console) -> None:

@@ -70,8 +70,11 @@ def _held_out(lengths: np.ndarray, profile: DataProfile, horizon: int) -> np.nda
     plenty = max(_HELD_OUT_HORIZONS * horizon, _HELD_OUT_STEPS)
     wanted = max(horizon, min(int(share * profile.typical_length), plenty))
     held = np.minimum(wanted, lengths // 2)
-    # Seasonal models would be judged unfairly without two whole seasons to learn from.
+    # Seasonal models would be judged unfairly without two whole seasons to learn from, or failing
+    # that, without half of what follows the first.
     for season in profile.seasons:
         spare = lengths - 2 * season - 1
-        held = np.where(spare >= max(horizon // 3, 2), np.minimum(held, spare), held)
+        fewest = max(horizon // 3, 2)
+        spare = np.where(spare >= fewest, spare, (lengths - season) // 2)
+        held = np.where(spare >= fewest, np.minimum(held, spare), held)
     return np.maximum(np.minimum(held, lengths - _FEWEST_TO_TRAIN), 0)

@@ -57,6 +57,16 @@ _KERNELS: dict[str, dict[str, dict[str, list[Any]]]] = {
             "simulate_paths": [_MATRIX, _FLAGS, _VECTOR],
         },
     },
+    "AdaptiveSmoothing": {
+        "skts.models.window._blending_kernel": {
+            "smooth": [
+                *[_VECTOR, _INTEGERS, _INTEGERS, _INTEGERS, _VECTOR, _FLAGS, _INTEGERS, _INTEGERS],
+                *[_INTEGERS, _VECTOR, _INTEGERS],
+                types.Tuple([_MATRIX, types.float64[:, :, ::1], _MATRIX, _MATRIX, *[_VECTOR] * 5]),
+                *[_VECTOR, _VECTOR, types.float32[:, ::1]],
+            ],
+        },
+    },
     "Croston": {
         "skts.models.croston._smoothing_kernel": {
             "smooth": [_VECTOR, _INTEGERS, _VECTOR, _VECTOR, _VECTOR],
@@ -64,7 +74,7 @@ _KERNELS: dict[str, dict[str, dict[str, list[Any]]]] = {
     },
 }
 # These take seconds; Theta uses the kernels of ETS. The others are not worth a process.
-SLOW_FAMILIES = ("SARIMA", "ETS")
+SLOW_FAMILIES = ("SARIMA", "ETS", "AdaptiveSmoothing")
 # Unrolled loops take a third of LLVM's time on these kernels, and do not run faster. The options
 # hold for a whole process, so they are set only in those that do nothing else.
 _LLVM_OPTIONS = ("--unroll-runtime=false", "--force-vector-interleave=1")

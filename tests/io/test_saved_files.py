@@ -76,4 +76,17 @@ def test_every_public_class_can_be_saved_and_has_a_fixture():
         saved.listed_classes().values()
     ), WRITE
     source = (FOLDER / "write_missing.py").read_text()
-    assert [c.__name__ for c in saved.public_classes() if f"skts.{c.__name__}(" not in source] == []
+    lacking = [c.__name__ for c in saved.public_classes() if f"skts.{c.__name__}(" not in source]
+    assert lacking == ["ChronosForecaster"]  # it needs torch, and is saved in its own tests
+
+
+def test_a_first_release_auto_forecaster_keeps_its_report_and_can_be_fitted_again(tmp_path):
+    model = skts.load(FOLDER / "auto.skts")
+    X, y, future = saved.data()
+    assert "trimmed mean" in model.explanation_
+    assert model.leaderboard_.loc["Combination", "score"] == pytest.approx(
+        model.backtest_.score("mase").iloc[0]
+    )
+    skts.save(model, tmp_path / "again.skts")
+    assert_array_equal(skts.load(tmp_path / "again.skts").predict(future), model.predict(future))
+    assert_array_equal(model.fit(X, y).predict(future), saved.fitted("auto").predict(future))

@@ -24,15 +24,16 @@ _RECENT_STEPS = 300
 # The values, over all series, that each kind of model needs, and that it can get through quickly.
 _FEWEST_FOR_LEARNERS = 100
 _SHORTEST_FOR_STATISTICS = 8
+_MOST_FOR_TWO_NETWORKS = 60_000
 _MOST_FOR_THETA = 1_000_000
 _MOST_FOR_ETS = 200_000
-_MOST_FOR_SARIMA = 30_000
+_MOST_FOR_SARIMA = 40_000
 _MOST_SERIES_FOR_CALENDAR = 200
 
 
 @dataclass
 class Candidate:
-    """`prior` is its weight before the backtest, and `say` that of its quantiles in the intervals."""
+    """`prior` is its weight before the backtest, and `say` that of its quantiles."""
 
     name: str
     model: Any
@@ -59,10 +60,15 @@ def propose(
         )
     ]
     if np.maximum(counts - 4, 0).sum() >= _FEWEST_FOR_LEARNERS:
-        candidates += [
-            Candidate("GlobalNetwork", GlobalNetwork(horizon, log=True, **settings), 2.0, 2.5),
-            Candidate("GlobalBoosting", GlobalBoosting(horizon, **settings), 2.0, 0.0),
-        ]
+        # On little data a network is quick and varies much, so one is tried on each scale.
+        is_small = counts.sum() <= _MOST_FOR_TWO_NETWORKS
+        share = 0.65 if is_small else 1.0
+        model: Any = GlobalNetwork(horizon, log=True, **settings)
+        candidates.append(Candidate("GlobalNetwork on logs", model, 2 * share, 2.5 * share))
+        candidates.append(Candidate("GlobalBoosting", GlobalBoosting(horizon, **settings), 2, 0))
+        if is_small:
+            model = GlobalNetwork(horizon, **settings)
+            candidates.append(Candidate("GlobalNetwork", model, 2 * share, 2.5 * share))
         if np.maximum(counts - horizon - profile.typical_length // 6 - 2, 0).sum() >= 50:
             model = GlobalRidge(horizon, log=True, **settings)
             candidates.append(Candidate("GlobalRidge", model, 1.0, 0.0, True))

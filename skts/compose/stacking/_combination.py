@@ -17,11 +17,11 @@ from skts.models.window._quantiles import LEVELS, interpolate, student_scores
 # The pull of the weights toward the prior: a part that stays, since the future differs from any
 # backtest, and a part that fades with the evidence.
 _LASTING_PULL = 0.05
-_FADING_PULL = 1.0
+_FADING_PULL = 3.0
 # A candidate with less weight than this is not asked.
 _LEAST_WEIGHT = 0.005
 # The same two pulls for the log of the intervals' width, toward that of `_USUAL_WIDENING`.
-_LASTING_WIDTH_PULL = 0.02
+_LASTING_WIDTH_PULL = 0.06
 _FADING_WIDTH_PULL = 2.5
 _USUAL_WIDENING = 1.05
 # The candidates' mean distance from the combination counts as this much further error.

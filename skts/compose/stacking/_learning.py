@@ -100,7 +100,9 @@ def learn_stack(
         }
         predictions = prediction_table(future, origins, columns)
         forecasts = _side_by_side(columns["forecast"], [*trials, *baselines], table)
-        scores = scaled_scores(forecasts, opened, origins, profile.season, 1 + (metric == "rmsse"))
+        # A few differences over a season can all be near zero, and make one series decide.
+        season = profile.season if profile.typical_length >= 3 * profile.season else 1
+        scores = scaled_scores(forecasts, opened, origins, season, 1 + (metric == "rmsse"))
     seconds = time.perf_counter() - started
     board = Leaderboard.of(trials, baselines, scores, metric, stack.weights(), predictions, seconds)
     best = [_member(t, history) for t in baselines if t.name == board.baseline and t.model]

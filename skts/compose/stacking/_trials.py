@@ -76,7 +76,8 @@ def run_trials(
 ) -> None:
     """Run them in order, and skip one that would pass the deadline if it were the slowest yet.
 
-    The baselines always run. Threads share the history, and the models' compiled code lets them work side by side.
+    The baselines always run. Threads share the history, and the models' compiled code lets them
+    work side by side.
     """
 
     def attempt(trial: CandidateTrial, may_skip: bool) -> None:

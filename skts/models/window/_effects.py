@@ -1,8 +1,9 @@
 """The effects of known covariates, pooled over series and shrunk for each.
 
-Panels come encoded. Series i has the slopes b_i ~ N(m, diag(v)), and the common slopes m and their spread v are
+Series i has the slopes b_i ~ N(m, diag(v)), and the common slopes m and their spread v are
 estimated from all series (empirical Bayes; Efron and Morris, 1975). So a product's first promotion
 gets the usual lift, and a covariate that barely moved in one series cannot get a wild slope there.
+Panels come encoded.
 """
 
 from dataclasses import dataclass, replace
@@ -250,13 +251,13 @@ def _choose_lag(sample: Panel, design: np.ndarray, season: int) -> int:
     """The season, unless the data is too short for it, or it would hide an effect that matters."""
     if np.median(sample.lengths) <= 3 * season:
         return 1
+    varies = np.array([(np.abs(column - sample.shift(column, 1)) > 0).any() for column in design.T])
+    moves = np.array(
+        [(np.abs(column - sample.shift(column, season)) > 0).any() for column in design.T]
+    )
     # A flagged week that has so far come every 52 weeks will one year come after 53.
-    if sample.axis.has_dates and 0 < sample.axis.steps_per("year") - season < 1:
-        for column in design.T:
-            has_moved = (np.abs(column - sample.shift(column, season)) > 0).any()
-            if not has_moved and (np.abs(np.diff(column)) > 0).any():
-                return 1
-    return season
+    drifts = sample.axis.has_dates and 0 < sample.axis.steps_per("year") - season < 1
+    return 1 if not moves.any() or (drifts and (varies & ~moves).any()) else season
 
 
 def _design(terms: list[EffectTerm], panel: Panel) -> np.ndarray:

@@ -9,8 +9,6 @@ from skts.models.window._quantiles import LEVELS, interpolate
 from skts.models.window._table import FeatureTable, TableForecaster, TrainingTargets
 
 _STEPS = (100, 3000)
-# On little data a network depends on its random start, so two are averaged.
-_MOST_VALUES_FOR_TWO = 15_000
 _LARGEST_INPUT = 6
 # The commonest labels of a text covariate get a flag each.
 _MOST_LABELS = {"known": 60, "static": 10}
@@ -68,18 +66,14 @@ class GlobalNetwork(TableForecaster):
         self._centre = inputs.mean(axis=0)
         inputs -= self._centre
         n_steps = int(np.clip(12 * np.sqrt(examples.n_values), *_STEPS))
-        n_networks = 2 if examples.n_values < _MOST_VALUES_FOR_TWO else 1
-        self._networks = [
-            Perceptron.train(inputs, examples, LEVELS, n_steps, rng) for _ in range(n_networks)
-        ]
+        self._network = Perceptron.train(inputs, examples, LEVELS, n_steps, rng)
 
     def _corrections(self, table: FeatureTable) -> np.ndarray:
-        inputs = self._inputs(table) - self._centre
-        return np.mean([network.predict(inputs) for network in self._networks], axis=0)
+        return self._network.predict(self._inputs(table) - self._centre)
 
     def _quantiles(self, history: Panel, future: Panel, quantiles: np.ndarray) -> np.ndarray:
         table = self._predict_future(history, future)[:, 1:]
-        return interpolate(table, self._networks[0].levels, quantiles)
+        return interpolate(table, self._network.levels, quantiles)
 
     def _inputs(self, table: FeatureTable) -> np.ndarray:
         flags = [

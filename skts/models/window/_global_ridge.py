@@ -128,7 +128,7 @@ class GlobalRidge(WindowForecaster):
     def _inputs(
         self, adjusted: Panel, positions: np.ndarray, stops: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """A row for each cutoff, with its centre and scale. Future covariates come last, by step."""
+        """A row for each cutoff, its centre and its scale. Future covariates come last."""
         ids = adjusted.per_row(adjusted.ids)
         mean = self._adjustment.trait("mean", ids)
         scale = self._adjustment.trait("change", ids)

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from skts.core._panel import Panel
-from skts.models.window import _smoothing_kernel as bank
 from skts.models.window._adjustment import Adjustment
+from skts.models.window._blending_kernel import PLAIN_TRAITS, TRAITS_PER_CYCLE, smooth, workspace
 from skts.models.window._rows import ForecastRows
 from skts.models.window._shared_work import shared
+from skts.models.window._smoothing_kernel import FORECASTS_PER_CYCLE, PLAIN_FORECASTS
 
 # The spans of the levels. They stretch until the longest covers five horizons.
 _SPANS = np.array([1.0, 2.5, 8.0, 30.0, 150.0])
@@ -71,22 +72,23 @@ class Smoothers:
             np.array(self.spans),
             np.array(self.leads),
         ]
+        longest = int((rows.stops - starts).max())
         if from_start:
-            return self._smooth(inputs, len(rows.steps))
+            return self._smooth(inputs, len(rows.steps), longest)
         blend, scale, features = shared(
-            "smoothers", inputs, lambda: self._smooth(inputs, len(rows.steps))
+            "smoothers", inputs, lambda: self._smooth(inputs, len(rows.steps), longest)
         )
         # One value shows no change, so a step is taken to be as large as the value.
         alone = np.minimum(np.abs(blend - rows.per_row(zero)), 1 if adjustment.log else np.inf)
         return blend, np.where(rows.per_row(first == last), alone, scale), features
 
     def _smooth(
-        self, inputs: list[np.ndarray], n_rows: int
+        self, inputs: list[np.ndarray], n_rows: int, longest: int
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        width = bank.PLAIN_FORECASTS + bank.PLAIN_TRAITS
-        width += len(self.cycles) * (bank.FORECASTS_PER_CYCLE + bank.TRAITS_PER_CYCLE)
+        width = PLAIN_FORECASTS + PLAIN_TRAITS
+        width += len(self.cycles) * (FORECASTS_PER_CYCLE + TRAITS_PER_CYCLE)
         outputs = np.empty(n_rows), np.empty(n_rows), np.empty((n_rows, width), dtype=np.float32)
-        bank.smooth(*inputs, *outputs)
+        smooth(*inputs, workspace(longest, len(self.cycles)), *outputs)
         return outputs
 
 

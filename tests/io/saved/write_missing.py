@@ -53,16 +53,20 @@ NEVER_SAVED = set(
     re.findall(
         r"\S+",
         """
-        _answers.Question _calendar._DateField _candidates.Candidate _compare.Comparison
-        _compiled.Compiled _contest.Contest _contest.Entry _definitions.Groups _definitions.Outcomes
-        _estimate.Fixed _examples.ExampleSource _experiment.Run _flat_model.Tree _formula.Formula
-        _formula.Part _hints.SearchHints _holdout.Holdout _inference_tree._Split _judge.Judge
-        _learner.Examples _least_squares.Projection _likelihood.Climb _likelihood.Profile
-        _local.SeriesData _members.Cutoffs _node_answers.NodeAnswers _outliers.Fit
-        _outliers.OutlierSearch _posterior_mode.Mode _prediction.Filter _regression.Regression
-        _result.BacktestResult _rows.Rows _search._Candidate _search._Running _search.Search
-        _smoothing._Moments _smoothing.Penalties _smoothing.Smoothed _space.Space _split.Window
-        _spread.Guess _steps.Steps _timeline.Timeline _windows.Windows
+        _binned_data._Entry _calendar._DateField _calibration.Fold _candidates.Candidate
+        _compare.Comparison _compiled.Compiled _default_spread.StepErrors _definitions.Groups
+        _definitions.Outcomes _effects._Regressions _engine.Run _engine._Snapshot
+        _estimate.BlockFits _estimate.Fixed _examples.ExampleSource _flat_model.Tree
+        _formula.Formula _formula.Part _front.FrontRows _hints.SearchHints _horizon.Horizon
+        _inference_tree._Split _learner.Examples _likelihood.Climb _likelihood.Profile
+        _node_answers.NodeAnswers _outliers.Fit _outliers.OutlierSearch _panel_backtest.Origins
+        _panel_backtest.PanelBacktest _past_errors.WrapperTarget _past_errors._Fold
+        _past_errors._MemberBacktest _periods.Periods _posterior_mode.Mode _prediction.Filter
+        _reconcile._NodeTable _regression.Regression _request.Request _rollout.Rollout
+        _rows.ForecastRows _rows.Rows _scenarios._Question _search.Search _search._Candidate
+        _search._Running _series.SeriesData _smoothing.Penalties _smoothing.Smoothed
+        _smoothing._Moments _split.Window _steps.Steps _table.FeatureTable _table.TrainingTargets
+        _trials.CandidateTrial _window_groups.GroupMeans
         """,
     )
 )
@@ -201,6 +205,14 @@ FIXTURES = {
     "auto-learners": lambda: skts.AutoForecaster(HORIZON),
     "auto-panel": lambda: skts.AutoForecaster(HORIZON),
     "auto-hourly": lambda: skts.AutoForecaster(HORIZON),
+    "adaptive-smoothing": lambda: skts.AdaptiveSmoothing(HORIZON, log=True),
+    "global-boosting": lambda: skts.GlobalBoosting(HORIZON),
+    "global-network": lambda: skts.GlobalNetwork(HORIZON),
+    "global-ridge": lambda: skts.GlobalRidge(HORIZON, past_covariates=["price"]),
+    "calendar-boosting": lambda: skts.CalendarBoosting(HORIZON),
+    "adjusted": lambda: skts.AdjustedForecaster(skts.Theta()),
+    "stacked": lambda: skts.StackedForecaster([skts.Drift(), linear()], HORIZON),
+    "pooled": lambda: linear(new_series="pool", past_covariates=["price"]),
     "tuned": tuned,
     "grid-search": lambda: GridSearchCV(
         linear(), {"lags": [1, 7]}, cv=split(), scoring=skts.metrics.scorer("mase")
@@ -345,13 +357,6 @@ def listed_classes():
     }
 
 
-def _shorten_boosters(model):
-    """AutoForecaster's hundreds of trees would make its fixture large."""
-    for value in objects_in(model):
-        if (booster := getattr(value, "booster", None)) is not None:
-            value.booster = type(booster)(model_str=booster.model_to_string(num_iteration=3))
-
-
 def main():
     models = {}
     for name in FIXTURES:
@@ -370,7 +375,6 @@ def main():
     ATTRIBUTES.write_text(json.dumps(recorded, indent=1, sort_keys=True) + "\n")
 
     for name, model in models.items():
-        _shorten_boosters(model)
         skts.save(model, FOLDER / f"{name}.skts")
         print(f"{name}: written")
 
