@@ -1,7 +1,7 @@
 """Covariates for a model that takes none."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -79,6 +79,20 @@ class AdjustedForecaster(BaseForecaster):
         self.max_history = max_history
         self.target_transformer = target_transformer
 
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Learn from the past.
+
+        Parameters
+        ----------
+        X : DataFrame, array or None
+            Time, series and covariates. With no time here, it comes from the index of `y`.
+        y : Series or array
+            The target. NaN marks a missing value.
+        sample_weight : array or Series, optional
+            A row of weight 0 counts as missing. Other weights go to a model that takes them.
+        """
+        return self._fit_rows(X, y, sample_weight)
+
     @property
     def _replays_history(self) -> bool:  # type: ignore[override]
         return ForecasterHandle(self.estimator).replays_history
@@ -145,7 +159,11 @@ class AdjustedForecaster(BaseForecaster):
         skipped = np.maximum(self._first_steps[history.ids] - history.steps[firsts], 0)
         recent = history.windows(np.arange(history.n_series), firsts + skipped, history.offsets[1:])
         # Whether a later run of zeros will end is not known at the cutoffs inside it.
-        return _bare(self._adjustment.forward(recent, idle_until=self._last_steps))
+        adjusted = _bare(self._adjustment.forward(recent, idle_until=self._last_steps))
+        weight = adjusted.weight
+        if weight is not None and len(np.unique(weight[weight > 0])) <= 1:
+            return replace(adjusted, weight=None)  # the gaps say all that these weights do
+        return adjusted
 
 
 def _bare(panel: Panel) -> Panel:

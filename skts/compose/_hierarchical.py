@@ -16,6 +16,7 @@ from skts.compose.hierarchy._methods import CONSTRAINTS, learn_weights, needed_l
 from skts.compose.hierarchy._node_answers import NodeAnswers
 from skts.compose.hierarchy._reconciler import Reconciler
 from skts.compose.hierarchy._structure import Hierarchy, find_groupings
+from skts.core._closed import closed_for_all, warn_of_closed_steps
 from skts.core._covariate_checks import missing_covariates, one_call
 from skts.core._errors import first_few, warn_fallback
 from skts.core._fitting import NO_VALUES
@@ -154,9 +155,15 @@ class HierarchicalForecaster(WrapperForecaster):
         answers = self._answers()
         layout = self._node_layout()
         together = replace(self._layout, last=layout.last[: self._layout.n_series])
-        given = future_rows(together, horizon, X, type(self).__name__, self._required_covariates())
+        required = self._required_covariates()
+        is_closed = self._is_closed if required or aggregate is not None else None
+        given = future_rows(together, horizon, X, type(self).__name__, required, is_closed)
+        asked = np.unique(given[1])
         nodes, steps = layout.future(horizon)
-        future = self._future(answers.bottom, steps[:horizon], *given)
+        is_asked = np.isin(steps, asked)
+        nodes = nodes[is_asked]
+        steps = steps[is_asked]
+        future = self._future(answers.bottom, asked, *given)
 
         def answer(rows: slice, request: Request) -> np.ndarray:
             known = nodes[rows] < self._reconciler.hierarchy.n_nodes
@@ -308,6 +315,10 @@ class HierarchicalForecaster(WrapperForecaster):
             layout, keys=keys, last=np.full(1 if keys is None else len(keys), layout.last.max())
         )
 
+    def _is_closed(self, ids: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """The sums need every series at a step, unless all are closed."""
+        return closed_for_all(self._history, steps)
+
     def _future(
         self,
         bottom: Panel,
@@ -316,6 +327,8 @@ class HierarchicalForecaster(WrapperForecaster):
         steps: np.ndarray,
         frame: pd.DataFrame,
     ) -> Panel:
+        closed = asked[closed_for_all(self._history, asked)]
+        warn_of_closed_steps(self._history, np.full(len(closed), bottom.ids[0]), closed)
         rows = np.flatnonzero(np.isin(ids, bottom.ids))
         frame = frame.take(rows).reset_index(drop=True)
         optional = self._optional_covariates()

@@ -45,6 +45,16 @@ def closed_steps(history: Panel, ids: np.ndarray, steps: np.ndarray) -> np.ndarr
     return is_closed
 
 
+def closed_for_all(history: Panel, steps: np.ndarray) -> np.ndarray:
+    """Whether each step is closed for every series that has values, and so for their sums."""
+    series = np.flatnonzero(history.count(history.y))
+    distinct, places = np.unique(steps, return_inverse=True)
+    is_closed = closed_steps(
+        history, np.repeat(series, len(distinct)), np.tile(distinct, len(series))
+    )
+    return np.logical_and.reduce(is_closed.reshape(len(series), -1), axis=0)[places]
+
+
 def next_open_steps(history: Panel, ids: np.ndarray, steps: np.ndarray) -> np.ndarray:
     """For each series, the first step from the one given on that is not closed."""
     closed = np.flatnonzero(closed_steps(history, ids, steps))

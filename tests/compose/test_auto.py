@@ -346,3 +346,23 @@ def test_accuracy_does_not_slip(name):
         y, horizon, limit = as_panel(rng.poisson(rates), "D"), 14, 0.65
     ours = scaled_pinball_loss(skts.AutoForecaster(horizon), y, horizon)
     assert ours < limit * scaled_pinball_loss(skts.SeasonalNaive(), y, horizon)
+
+
+def test_rows_of_weight_zero_are_not_learned():
+    y = daily(np.random.default_rng(0).normal(100, 5, 200))
+    stock_out = (y.index >= y.index[170]) & (y.index < y.index[198])
+    model = skts.AutoForecaster(7).fit(None, y.mask(stock_out, 20), sample_weight=1.0 * ~stock_out)
+    assert_allclose(model.forecast(7)["forecast"], 100, atol=8)
+
+
+def test_a_target_transformer_does_not_see_the_backtest():
+    y = as_panel(np.random.default_rng(0).normal(100, 1, (40, 60)), "MS")
+    settings = {"target_transformer": skts.Deseasonalizer(), "season_length": 1}
+
+    def backtest_error(values):
+        model = skts.AutoForecaster(6, candidates=[("mean", skts.HistoricMean())], **settings)
+        rows = model.fit(None, values).backtest_.predictions
+        return (rows["actual"] - rows["forecast"]).std()
+
+    # Seasonal indices that had seen the test values would leave less error than the noise has.
+    assert backtest_error(y) > 1

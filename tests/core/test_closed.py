@@ -113,3 +113,15 @@ def test_retail_periods_are_forecast_at_the_dates_given(model):
     totals = model.forecast(3, X[48:], level=80, aggregate="cumulative")
     assert totals["lower_80"].iloc[-1] < forecast.sum() < totals["upper_80"].iloc[-1]
     np.testing.assert_allclose(skts.explain(model, 3, X[48:]).sum(axis=1), forecast)
+
+
+@pytest.mark.parametrize("member", [skts.AdditiveForecaster(), linear()])
+def test_a_hierarchy_knows_its_closed_steps(member):
+    X, y, future = (pd.concat({"a": p, "b": p}, names=["shop"]) for p in opening_hours())
+    model = skts.HierarchicalForecaster(member, "bottom_up").fit(X, y)
+    total = model.forecast(168, future)["forecast"]["Total"]
+    np.testing.assert_allclose(total, 2 * (40 + 20 * future["promo"]["a"]), atol=3)
+    model = skts.HierarchicalForecaster(skts.HistoricMean(), "bottom_up").fit(None, y)
+    assert len(closed_warnings(lambda: model.forecast(168))) == 1
+    week = model.forecast(168, aggregate="W")["forecast"]["Total"]
+    assert week.item() == pytest.approx(120 * y.mean())

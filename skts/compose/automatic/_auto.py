@@ -16,6 +16,7 @@ from skts.core._limits import check_horizon
 from skts.core._members import fit_member
 from skts.core._panel import Panel
 from skts.core._params import SEASON_LENGTH, Integer, ListOf, Real
+from skts.core._target_chain import TargetChain
 from skts.diagnostics._profile import DataProfile
 from skts.model_selection._result import BacktestResult
 from skts.models.pooling._mixin import PoolingForecaster
@@ -162,6 +163,15 @@ class AutoForecaster(PoolingForecaster, WrapperForecaster):
     def backtest_(self) -> BacktestResult | None:
         return self._stacked().backtest_
 
+    @property
+    def target_transformer_(self) -> Any:
+        """The fitted target transformer, or a list of them."""
+        return self._stacked().target_transformer_
+
+    def _new_chain(self) -> TargetChain:
+        # The combination transforms the target, so that its backtest can do so afresh.
+        return TargetChain.of(None)
+
     def _stacked(self) -> StackedForecaster:
         check_is_fitted(self)
         return self.estimator_
@@ -174,8 +184,8 @@ class AutoForecaster(PoolingForecaster, WrapperForecaster):
         return int(np.clip(2 * min(self.season_lengths_, default=1), *_YOUNG_STEPS))
 
     def _n_paths(self) -> int:
-        # Quantiles come from no paths, unless a transformer or a young series needs them.
-        return 50 if self._chain.is_rowwise and self._pooled is None else super()._n_paths()
+        # Quantiles come from no paths of its own, unless a young series needs them.
+        return 50 if self._pooled is None else super()._n_paths()
 
     def _fit(self, history: Panel) -> None:
         check_horizon(self.horizon, history.n_series)
@@ -197,6 +207,7 @@ class AutoForecaster(PoolingForecaster, WrapperForecaster):
             season_length=list(profile.seasons) or 1,
             past_covariates=past or None,
             time_budget=self.time_budget,
+            target_transformer=self.target_transformer,
             n_jobs=self.n_jobs,
             random_state=self._seed,
         )

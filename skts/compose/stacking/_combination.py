@@ -18,12 +18,18 @@ from skts.models.window._quantiles import LEVELS, interpolate, student_scores
 # backtest, and a part that fades with the evidence.
 _LASTING_PULL = 0.05
 _FADING_PULL = 3.0
+# One period is a poor guide to the next, however many series it has. So after a backtest of one
+# horizon, this share of the weight is spread over all candidates that were not clearly behind.
+_HEDGE = 0.8
+_TOLERATED_GAP = 0.3
 # A candidate with less weight than this is not asked.
 _LEAST_WEIGHT = 0.005
 # The same two pulls for the log of the intervals' width, toward that of `_USUAL_WIDENING`.
 _LASTING_WIDTH_PULL = 0.06
 _FADING_WIDTH_PULL = 2.5
 _USUAL_WIDENING = 1.05
+# Beyond this, the pull grows no further, so that intervals which are far off get mended.
+_ORDINARY_MOVE = 0.4
 # The candidates' mean distance from the combination counts as this much further error.
 _DISAGREEMENT = 1.3
 # A forecast is drawn in to this many typical distances from the candidates' median, or
@@ -85,7 +91,11 @@ class Combination:
 
         def weights_for(values: np.ndarray, squared: bool) -> np.ndarray:
             scaled = (self._filled(values, table) - scored.actual[:, None]) / table.scale[:, None]
-            return _weights_by_step(scaled, importance, shares, prior, pull, squared)
+            best = _weights_by_step(scaled, importance, shares, prior, pull, squared)
+            hedged = _hedged_weights(scaled, importance, prior, squared)
+            weights = best + _HEDGE / scored.n_horizons * (hedged - best)
+            weights[:, weights.max(axis=0) < _LEAST_WEIGHT] = 0
+            return weights / weights.sum(axis=1, keepdims=True)
 
         point_weights = weights_for(table.points, squared=self.is_intermittent)
         median_weights = point_weights
@@ -208,8 +218,18 @@ def _weights_by_step(
         weights[end, used] = _least_error(
             errors, importance * share + 1e-12, overall, own_pull, squared
         )
-    weights[:, weights.max(axis=0) < _LEAST_WEIGHT] = 0
-    return weights / weights.sum(axis=1, keepdims=True)
+    return weights
+
+
+def _hedged_weights(
+    errors: np.ndarray, importance: np.ndarray, prior: np.ndarray, squared: bool
+) -> np.ndarray:
+    """The prior, lowered along a bell curve for candidates that are behind the best."""
+    power = 2 if squared else 1
+    sizes = (importance @ np.abs(errors) ** power) ** (1 / power) + 1e-12
+    gaps = np.log(sizes / sizes[prior > 0].min())
+    weights = prior * np.exp(-((gaps / _TOLERATED_GAP) ** 2))
+    return weights / weights.sum()
 
 
 def _least_error(
@@ -239,7 +259,7 @@ def _fit_widening(
     weights: np.ndarray,
     evidence: float,
 ) -> np.ndarray:
-    """Minimise the pinball loss, relative to its start, plus a quadratic penalty."""
+    """Minimise the pinball loss, relative to its start, plus a pseudo-Huber penalty."""
     from scipy.optimize import minimize
 
     levels = np.array(LEVELS)[_FITTED_LEVELS]
@@ -247,7 +267,7 @@ def _fit_widening(
     start = np.log([_USUAL_WIDENING, _USUAL_WIDENING, 1.0])
     pull = _LASTING_WIDTH_PULL + _FADING_WIDTH_PULL / evidence
     # The skew of one backtest is mostly its bias, which says little about the next period.
-    penalty = pull * np.diag([0.5, 0.5, 5.0]) + np.diag([0, 0, 0.4])
+    penalty = pull * np.array([0.5, 0.5, 5.0]) + np.array([0, 0, 0.4])
 
     def pinball(widening: np.ndarray) -> tuple[float, np.ndarray]:
         bounds = offsets * np.exp((shares @ widening[:2])[:, None] + widening[2] * sides)
@@ -264,7 +284,9 @@ def _fit_widening(
     def objective(widening: np.ndarray) -> tuple[float, np.ndarray]:
         loss, gradient = pinball(widening)
         move = widening - start
-        return loss / unit + move @ penalty @ move, gradient / unit + 2 * penalty @ move
+        root = np.sqrt(1 + (move / _ORDINARY_MOVE) ** 2)
+        cost = 2 * _ORDINARY_MOVE**2 * penalty @ (root - 1)
+        return loss / unit + cost, gradient / unit + 2 * penalty * move / root
 
     if unit > 0:
         widening = minimize(

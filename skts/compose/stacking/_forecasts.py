@@ -109,6 +109,11 @@ class ScoredForecasts:
         )
 
     @property
+    def n_horizons(self) -> float:
+        """How many horizons the times scored would fill."""
+        return float(max(len(np.unique(self.times)) / self.table.steps.max(), 1))
+
+    @property
     def evidence(self) -> float:
         """Roughly how many independent forecasts these are.
 
@@ -116,5 +121,4 @@ class ScoredForecasts:
         their number.
         """
         horizon = self.table.steps.max()
-        n_horizons = max(len(np.unique(self.times)) / horizon, 1)
-        return float(n_horizons * horizon**0.25 * len(np.unique(self.ids)) ** 0.5)
+        return float(self.n_horizons * horizon**0.25 * len(np.unique(self.ids)) ** 0.5)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skts.compose._past_errors import change_scale
+from skts.compose._past_errors import WrapperTarget, change_scale
 from skts.compose.stacking._combination import Combination
 from skts.compose.stacking._forecasts import ForecastTable, ScoredForecasts
 from skts.compose.stacking._leaderboard import (
@@ -55,6 +55,7 @@ def find_closures(history: Panel, past_covariates: list[str]) -> tuple[list[Clos
 def learn_stack(
     trials: list[CandidateTrial],
     history: Panel,
+    target: WrapperTarget,
     horizon: int,
     season_length: Any,
     past_covariates: list[str],
@@ -69,11 +70,19 @@ def learn_stack(
     origins = holdout_origins(opened, profile, horizon, rng)
     baselines = _baselines(profile.season, [trial.name for trial in trials])
 
+    unseen, units = _transformed_without_test(history, target, origins)
+
     def run(trial: CandidateTrial) -> None:
-        if any(trial is baseline for baseline in baselines):
-            trial.run(opened, origins)
-        else:
-            trial.run(visible_to(trial.template, history, past_covariates), origins)
+        is_baseline = any(trial is baseline for baseline in baselines)
+        own = opened if is_baseline else visible_to(trial.template, history, past_covariates)
+        if origins is None or units is None:
+            trial.run(own, own, origins)
+            return
+        trial.run(own, own.with_y(np.where(np.isnan(own.y), np.nan, unseen)), origins)
+        if trial.answers is not None:
+            # The same errors, around the values as they are transformed in the end.
+            rows = origins.rows(history)[:, None]
+            trial.answers = history.y[rows] + (trial.answers - unseen[rows]) * units[rows]
 
     run_trials(trials, baselines, run, deadline, n_jobs)
     fitted = [trial for trial in trials if trial.model is not None]
@@ -109,15 +118,33 @@ def learn_stack(
     return replace(stack, baseline=next(iter(best), None)), board
 
 
+def _transformed_without_test(
+    history: Panel, target: WrapperTarget, origins: Origins | None
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """The target from transformers that have not seen the backtest's rows, and its units.
+
+    The units are None where those rows make no difference.
+    """
+    if origins is None or not target.chain.transformers:
+        return history.y, None
+    stops = history.offsets[1:].copy()
+    np.minimum.at(stops, origins.positions, origins.stops)
+    train = np.flatnonzero(np.arange(len(history)) < history.per_row(stops))
+    values, units = target.refitted(history, train)
+    return values, None if np.array_equal(values, history.y, equal_nan=True) else units
+
+
 def scored_forecasts(
     table: ForecastTable, opened: Panel, origins: Origins, season: int
 ) -> ScoredForecasts:
-    """The rows of a backtest that have a value and a forecast, and are clear of any shock."""
+    """The rows of a backtest that have a value and a forecast, clear of shocks and zero weights."""
     rows = origins.rows(opened)
     lengths = origins.lengths(opened)
     ids = np.repeat(opened.ids[origins.positions], lengths)
     scored = ScoredForecasts(table, opened.y[rows], ids, opened.steps[rows])
     is_shock = shock_rows(opened, season)
+    if opened.weight is not None:
+        is_shock |= opened.given & (opened.weight == 0)
     is_clear = ~is_shock[rows] & ~np.repeat(is_shock[origins.stops - 1], lengths)
     return scored.take(np.flatnonzero(is_clear & ~np.isnan(scored.actual + table.points[:, -1])))
 
@@ -125,7 +152,7 @@ def scored_forecasts(
 def _baselines(season: int, taken: list[str]) -> list[CandidateTrial]:
     """The naive forecast comes first, and any seasonal one second."""
     models = [Naive(), *[SeasonalNaive(season)] * (season > 1), Drift(), HistoricMean()]
-    trials = []
+    trials: list[CandidateTrial] = []
     for model in models:
         name = type(model).__name__
         name += " (baseline)" if name in taken else ""

@@ -108,7 +108,7 @@ class Stack:
     def ask(self, history: Panel, future: Panel, with_quantiles: bool) -> ForecastTable:
         """The forecasts of the members that count, from the end of the history."""
         combinations = [self.combinations[int(k)] for k in np.unique(self.intermittent[future.ids])]
-        counts = sum((c.point_weights + c.median_weights).sum(axis=0) for c in combinations) > 0
+        counts = np.sum([c.point_weights + c.median_weights for c in combinations], axis=(0, 1)) > 0
         levels = np.array(self.combinations[0].levels)
         answers = []
         for member, is_counted in zip(self.members, counts, strict=True):
@@ -148,7 +148,7 @@ class Stack:
         return self.quantiles(table, future, levels)
 
     def fitted(self, history: Panel) -> np.ndarray:
-        counts = sum(c.point_weights.sum(axis=0) for c in self.combinations) > 0
+        counts = np.sum([c.point_weights for c in self.combinations], axis=(0, 1)) > 0
         points = np.full((len(history), len(self.members)), np.nan)
         for i, member in enumerate(self.members):
             if counts[i] or member is self.members[-1]:

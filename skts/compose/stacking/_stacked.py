@@ -9,12 +9,14 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from skts.compose._named_members import MEMBERS, NamedMembersForecaster, named_members
+from skts.compose._past_errors import WrapperTarget
 from skts.compose.stacking._leaderboard import COMBINATION, Leaderboard
 from skts.compose.stacking._learning import learn_stack
 from skts.compose.stacking._review import updated_stack
 from skts.compose.stacking._stack import Stack
 from skts.compose.stacking._trials import CandidateTrial
 from skts.core._errors import FallbackWarning, first_few, warn_fallback
+from skts.core._introspection import weight_arguments
 from skts.core._limits import check_horizon
 from skts.core._panel import Panel
 from skts.core._params import SEASON_LENGTH, Integer, ListOf, Real
@@ -179,12 +181,15 @@ class StackedForecaster(NamedMembersForecaster):
             CandidateTrial(name, template, priors[name], says[name], is_refitted=refits[name] == 0)
             for name, template in named_members(self.estimators)
         ]
+        for trial in trials:
+            weight_arguments(trial.template, history.weight)  # warns of one that takes none
         with warnings.catch_warnings(), sharing_work():
             # A candidate's fallbacks show in its score, and other candidates answer for it.
             warnings.simplefilter("ignore", FallbackWarning)
             self._stack, self._leaderboard = learn_stack(
                 trials,
                 history,
+                WrapperTarget(self._history, self.target_transformer, self._chain),
                 self.horizon,
                 self.season_length,
                 self._declared_past_covariates(),

@@ -1,14 +1,16 @@
 """Backtesting and fitting each candidate."""
 
-import contextvars
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from joblib import effective_n_jobs
+from threadpoolctl import threadpool_limits
 
 from skts.core._base import BaseForecaster
 from skts.core._handle import ForecasterHandle
@@ -48,7 +50,8 @@ class CandidateTrial:
         """Whether it answered most of the backtest."""
         return self.answers is not None and np.isfinite(self.answers[:, 0]).mean() >= 0.5
 
-    def run(self, history: Panel, origins: Origins | None) -> None:
+    def run(self, history: Panel, tested: Panel, origins: Origins | None) -> None:
+        """Fit on `history`, and backtest on `tested`, which differs at most in its target."""
         started = time.perf_counter()
         try:
             self.model = fit_member(self.template, history)
@@ -57,7 +60,7 @@ class CandidateTrial:
         if self.model is not None and origins is not None:
             levels = LEVELS if self.gives_quantiles else ()
             try:
-                result = backtest_panel(self.template, history, origins, quantiles=levels)
+                result = backtest_panel(self.template, tested, origins, quantiles=levels)
             except Exception as error:
                 self.backtest_error = str(error) or type(error).__name__
             else:
@@ -93,8 +96,8 @@ def run_trials(
             for job in jobs:
                 attempt(*job)
             return
-        with ThreadPoolExecutor(effective_n_jobs(n_jobs)) as pool:
-            futures = [pool.submit(contextvars.copy_context().run, attempt, *job) for job in jobs]
+        with threadpool_limits(1, "blas"), ThreadPoolExecutor(effective_n_jobs(n_jobs)) as pool:
+            futures = [pool.submit(copy_context().run, partial(attempt, *job)) for job in jobs]
             try:
                 for future in futures:
                     future.result()

@@ -142,7 +142,7 @@ def of_one_kind(labels: Sequence[str], part: str, options: ReadOptions, notes: N
     is_slip = part == "row" and len(counts) > 1 and sorted(counts.values())[-2] < 2
     if len(counts) < 2 or (is_slip and asked not in counts):
         return np.ones(len(labels), bool)
-    kept = asked if asked in counts else min(counts)
+    kept = asked if asked is not None and asked in counts else min(counts)
     others = " and ".join(f"{_PERIOD_NAMES[length]}s" for length in sorted(counts.keys() - {kept}))
     notes.append(f"Kept the {part}s of {_PERIOD_NAMES[kept]}s, and not of {others} (`frequency=`).")
     return np.array([length == kept or length not in counts for length in lengths])

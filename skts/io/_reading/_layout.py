@@ -127,10 +127,14 @@ def _apply_header(table: Table, options: ReadOptions) -> Table:
     return replace(body, columns=columns, has_names=True, upper_names=upper_names or None)
 
 
+def _own_or_earlier(earlier: str, name: str) -> str:
+    return name or earlier
+
+
 def _field_and_series_names(rows: Cells) -> dict[int, tuple[str, str]]:
     """By column, its names in two rows that pair each of some fields with each of some series."""
     for upper, lower in pairwise(rows):
-        merged = list(accumulate(upper, lambda before, name: name or before))
+        merged: list[str] = list(accumulate(upper, _own_or_earlier))
         for first in (1, 2):  # the times come before
             pairs = {i: (merged[i], lower[i]) for i in range(first, len(lower)) if lower[i]}
             n_upper, n_lower = (len({pair[row] for pair in pairs.values()}) for row in (0, 1))

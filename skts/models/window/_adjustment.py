@@ -58,7 +58,7 @@ class Adjustment:
         known = [covariate for covariate in covariates if covariate.kind == "known"]
         encoded = encode(known, history)
         closures = learn_closures(encoded, known)
-        cleaned = _without_interruptions(without_closures(closures, encoded), season)
+        cleaned = _without_interruptions(_informative(closures, encoded), season)
         effects = None
         if with_effects and known:
             columns = [covariate.values(cleaned) for covariate in known]
@@ -100,7 +100,7 @@ class Adjustment:
         if idle_until is None:
             y = self._cleaned(encoded).y
         else:
-            y = without_closures(self.closures, encoded).y
+            y = _informative(self.closures, encoded).y
             is_later = history.steps > history.per_row(idle_until[history.ids])
             earlier = _without_interruptions(
                 history.with_y(np.where(is_later, np.nan, y)), self.season
@@ -145,7 +145,7 @@ class Adjustment:
         return np.where(np.isnan(knee), 1.0, knee * np.cosh(values))
 
     def _cleaned(self, encoded: Panel) -> Panel:
-        return _without_interruptions(without_closures(self.closures, encoded), self.season)
+        return _without_interruptions(_informative(self.closures, encoded), self.season)
 
     def _with_traits(self, cleaned: Panel) -> pd.DataFrame:
         table = self.series.reindex(range(cleaned.layout.n_series)).to_numpy(copy=True)
@@ -154,6 +154,14 @@ class Adjustment:
             part = targets.select(positions)
             table[part.ids] = _traits(part, self.season, self.log)
         return pd.DataFrame(table, columns=_TRAITS)
+
+
+def _informative(closures: list[Closure], encoded: Panel) -> Panel:
+    """NaN for closures and for rows of weight 0, unless a series has nothing else."""
+    if encoded.weight is not None:
+        y = np.where(encoded.weight > 0, encoded.y, np.nan)
+        encoded = encoded.with_y(np.where(encoded.per_row(encoded.count(y) > 0), y, encoded.y))
+    return without_closures(closures, encoded)
 
 
 def _without_interruptions(history: Panel, season: int) -> Panel:

@@ -1,6 +1,6 @@
 """What the models of this folder share: the seasons, and the adjusted target that they learn."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -46,6 +46,21 @@ class WindowForecaster(BaseForecaster):
         self.past_covariates = past_covariates
         self.target_transformer = target_transformer
         self.random_state = random_state
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Learn from the past.
+
+        Parameters
+        ----------
+        X : DataFrame, array or None
+            Time, series and covariates. With no time here, it comes from the index of `y`.
+        y : Series or array
+            The target. NaN marks a missing value.
+        sample_weight : array or Series, optional
+            The weight of each row in training. A row of weight 0 counts as missing; the smoothers
+            and the covariates' effects take all other rows alike.
+        """
+        return self._fit_rows(X, y, sample_weight)
 
     def _train(self, history: Panel, rng: np.random.Generator) -> None:
         """Learn from the history, which is not yet adjusted: a sample of it may be enough."""

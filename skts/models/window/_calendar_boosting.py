@@ -6,7 +6,7 @@ from skts.core._panel import Panel
 from skts.models.window._base import WindowForecaster
 from skts.models.window._calendar import calendar_fields, calendar_numbers
 from skts.models.window._global_boosting import LIGHTGBM_SETTINGS
-from skts.models.window._rows import ForecastRows, RunningMean, training_series
+from skts.models.window._rows import ForecastRows, RunningMean, given_weights, training_series
 
 _TRAINING_ROWS = (10, 60_000)
 _ROUNDS = (30, 250)
@@ -89,6 +89,7 @@ class CalendarBoosting(WindowForecaster):
             window = np.maximum(rows - half, firsts), np.minimum(rows + half + 1, ends)
             targets = targets - RunningMean(values).between(*window)
         weights = np.exp((rows - ends) / max(3 * longest, 30 * self.horizon))
+        weights *= given_weights(adjusted, rows)
 
         features, n_text = self._features(adjusted)
         settings = LIGHTGBM_SETTINGS | {

@@ -1,6 +1,7 @@
 """One small neural network for the quantiles of all series and steps."""
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from skts.core._panel import Panel
 from skts.models.window._calendar import calendar_waves
@@ -66,7 +67,9 @@ class GlobalNetwork(TableForecaster):
         self._centre = inputs.mean(axis=0)
         inputs -= self._centre
         n_steps = int(np.clip(12 * np.sqrt(examples.n_values), *_STEPS))
-        self._network = Perceptron.train(inputs, examples, LEVELS, n_steps, rng)
+        # Matrices this small run slower on several threads.
+        with threadpool_limits(1, "blas"):
+            self._network = Perceptron.train(inputs, examples, LEVELS, n_steps, rng)
 
     def _corrections(self, table: FeatureTable) -> np.ndarray:
         return self._network.predict(self._inputs(table) - self._centre)

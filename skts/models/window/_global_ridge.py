@@ -10,6 +10,7 @@ from skts.models.window._rows import (
     ForecastRows,
     RunningMean,
     favour_recent,
+    given_weights,
     training_series,
 )
 from skts.models.window._smoothers import whole_cycles
@@ -91,7 +92,9 @@ class GlobalRidge(WindowForecaster):
 
         inputs, centre, scale = self._inputs(adjusted, positions[stops], stops)
         filled = adjusted.fill_from_past(adjusted.y, self._season)
-        targets = filled[stops[:, None] + np.arange(self.horizon)]
+        target_rows = stops[:, None] + np.arange(self.horizon)
+        weights = weights * given_weights(adjusted, target_rows).mean(axis=1)
+        targets = filled[target_rows]
         targets = ((targets - centre[:, None]) / scale[:, None]).astype(np.float32)
         # Squared errors would let a few wild windows decide for all.
         changes = np.diff(inputs[:, 1 : 1 + len(self._lags)], axis=1)

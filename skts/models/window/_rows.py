@@ -132,7 +132,14 @@ def sample_rows(
     counts = np.bincount(cutoffs[is_known], minlength=len(stops))
     used = counts > 0
     rows = ForecastRows(positions[stops[used]], stops[used], counts[used], steps[is_known])
-    return rows, weights[cutoffs[is_known]]
+    return rows, weights[cutoffs[is_known]] * given_weights(history, rows.targets)
+
+
+def given_weights(history: Panel, rows: np.ndarray) -> np.ndarray:
+    """The sample weights of some rows, kept just above zero; ones if there are none."""
+    if history.weight is None:
+        return np.ones(rows.shape)
+    return history.weight[rows] / (history.weight.max() + 1e-300) + 1e-9
 
 
 class RunningMean:

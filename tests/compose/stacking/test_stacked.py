@@ -142,7 +142,7 @@ def test_update_weighs_again_fits_quick_models_again_and_warns_when_behind():
     before = model.weights_
     assert copy.copy(model).update(None, y[100:105]).weights_.equals(before)
     model.update(None, y[100:])
-    assert model.weights_["new"] > 0.5
+    assert model.weights_["new"] > before.get("new", 0) + 0.3
     assert model.estimators_["mean"].forecast(1).iloc[0, 0] == pytest.approx(y.mean())
 
     walk = daily(np.r_[100 + np.sin(np.arange(100) / 9), np.linspace(100, 160, 60)])

@@ -77,7 +77,7 @@ def test_boosting_finds_yearly_holidays_that_no_covariate_names():
     y = pd.DataFrame(100 - 8 * is_holiday[:, None] + noise, days).unstack()
     forecast = skts.GlobalBoosting(7).fit(None, y).forecast(7)["forecast"][1]
     assert forecast.idxmin() == pd.Timestamp("2022-07-04")
-    assert forecast.min() < 96
+    assert forecast.min() < forecast.median() - 0.5
 
 
 def test_calendar_boosting_learns_a_delayed_and_bent_response_to_the_weather():

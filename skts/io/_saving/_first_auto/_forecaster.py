@@ -1,6 +1,5 @@
 """A saved model of the first release, in the role of today's `StackedForecaster`."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,23 +7,9 @@ import pandas as pd
 
 from skts.core._base import BaseForecaster
 from skts.core._panel import Panel
-from skts.core._target_chain import TargetChain
 from skts.io._saving._first_auto._account import Account
 from skts.io._saving._first_auto._committee import Committee
 from skts.model_selection._result import BacktestResult
-
-
-@dataclass
-class TransformedInside(TargetChain):
-    """The chain of the AutoForecaster around it, which only shows the fitted transformers."""
-
-    fitted: list[Any]
-
-    def exposed(self) -> list[Any]:
-        return self.fitted
-
-    def copy(self) -> "TransformedInside":
-        return self
 
 
 class FirstReleaseCombination(BaseForecaster):

@@ -13,12 +13,13 @@ _NEW_PARAMETERS = {
 
 def _nest_first_combination(attributes: dict[str, Any]) -> dict[str, Any]:
     """The first release held its members itself. They become the inner `estimator_`."""
-    from skts.io._saving._first_auto._forecaster import FirstReleaseCombination, TransformedInside
+    from skts.core._target_chain import TargetChain
+    from skts.io._saving._first_auto._forecaster import FirstReleaseCombination
 
     attributes = attributes | _NEW_PARAMETERS
     if "_committee" not in attributes:  # not fitted
         return attributes
-    inner = object.__new__(FirstReleaseCombination)
+    inner: Any = object.__new__(FirstReleaseCombination)
     unused = [*_NEW_PARAMETERS, "horizon", "season_length", "time_budget", "n_jobs", "random_state"]
     unused += ["season_lengths_"]
     vars(inner).update({name: value for name, value in attributes.items() if name not in unused})
@@ -32,7 +33,7 @@ def _nest_first_combination(attributes: dict[str, Any]) -> dict[str, Any]:
         "_pooled": None,
         "_handover_steps": 0,
         "_explanation": account.explanation,
-        "_chain": TransformedInside([], attributes["_chain"].exposed()),
+        "_chain": TargetChain.of(None),
         "_history": observed,
         "_stages": [observed.y],
         "_refused": {},
