@@ -1,8 +1,8 @@
 """The first run, with an empty kernel cache.
 
 `skts forecast` reads the 144 airline passengers and forecasts 12 months with `AutoForecaster`, in
-a new interpreter: first with an empty cache, then again. The first run compiles the SARIMA and ETS
-kernels in a process each, so it uses up to three cores.
+a new interpreter: first with an empty cache, then again. The first run compiles the kernels of
+SARIMA, ETS and the smoothers in a process each, so it can use four cores.
 """
 
 import os

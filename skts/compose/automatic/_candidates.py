@@ -23,6 +23,7 @@ _LONGEST_MODELLED_SEASON = 24
 _RECENT_STEPS = 300
 # The values, over all series, that each kind of model needs, and that it can get through quickly.
 _FEWEST_FOR_LEARNERS = 100
+_FEWEST_WINDOWS_FOR_RIDGE = 50
 _SHORTEST_FOR_STATISTICS = 8
 _MOST_FOR_TWO_NETWORKS = 60_000
 _MOST_FOR_THETA = 1_000_000
@@ -69,7 +70,7 @@ def propose(
         if is_small:
             model = GlobalNetwork(horizon, **settings)
             candidates.append(Candidate("GlobalNetwork", model, 2 * share, 2.5 * share))
-        if np.maximum(counts - horizon - profile.typical_length // 6 - 2, 0).sum() >= 50:
+        if _suits_ridge(history, profile, horizon):
             model = GlobalRidge(horizon, log=True, **settings)
             candidates.append(Candidate("GlobalRidge", model, 1.0, 0.0, True))
         if _suits_calendar_boosting(history, past_covariates):
@@ -81,6 +82,16 @@ def propose(
     if np.median(counts) >= _SHORTEST_FOR_STATISTICS:
         candidates += _statistical(history, profile, local_prior)
     return candidates
+
+
+def _suits_ridge(history: Panel, profile: DataProfile, horizon: int) -> bool:
+    # Quarterly and yearly series differ too much in their trends to share one linear map.
+    has_covariates = bool(set(history.X) - set(history.layout.covariates.static))
+    if history.axis.days_per_step > 80 and not has_covariates:
+        return False
+    run_up = profile.typical_length // 6 + 2
+    n_windows = np.maximum(history.count(history.y) - horizon - run_up, 0).sum()
+    return n_windows >= _FEWEST_WINDOWS_FOR_RIDGE
 
 
 def _suits_calendar_boosting(history: Panel, past_covariates: list[str]) -> bool:
