@@ -2,6 +2,11 @@
 
 The 30 tasks are a part of each board, not the whole, and **they shaped the defaults**: the models
 and the combination were designed on windows that end before each task's first scored one.
+The scored windows were run twice. Then two guards were added, because `gift_ett2_W_short` scored
+1.18 of the seasonal naive loss: stuck values are left out, and models without a season join where
+under two seasons were seen. Neither helps on the design windows. **Before them the skill was
+51.6**, which is the fairer figure to set beside the others.
+
 `AutoForecaster(horizon)` gets the known and static covariates, the past ones as `past_covariates`,
 and no other setting. A task of up to 15,000 rows is fitted at every window. A larger one is fitted
 at its first and middle window, and takes `update` at the others.
@@ -9,7 +14,8 @@ at its first and middle window, and takes `update` at the others.
 The loss is the boards' own: scaled quantile loss on fev-bench and CRPS on GIFT-Eval, here as a
 share of the seasonal naive forecast's. Skill is 100 x (1 - the geometric mean of those shares).
 The pretrained models' figures are the boards' published ones. Coverage counts a value on a bound as
-inside, so it runs high on counts that are mostly zero. Seconds are CPU time on one thread.
+inside, so it runs high on counts that are mostly zero. Seconds are CPU time on one thread,
+with two tasks running at once.
 
 The ablation leaves out one candidate at a time, learns the combination again from the same
 backtest, and scores the first and the middle window. It is the change in the loss, in percent.

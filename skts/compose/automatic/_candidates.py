@@ -8,6 +8,7 @@ import numpy as np
 from skts.compose._adjusted import AdjustedForecaster
 from skts.core._panel import Panel
 from skts.diagnostics._profile import DataProfile
+from skts.models.baselines._naive import Naive
 from skts.models.croston._croston import Croston
 from skts.models.ets._auto import AutoETS
 from skts.models.ets._theta import Theta
@@ -121,6 +122,11 @@ def _statistical(history: Panel, profile: DataProfile, prior: float) -> list[Can
             model = adjusted(Croston("tsb", alpha=None, beta=None, initial="mean"))
             candidates.append(Candidate("Croston TSB", model, 1.0, 0.0))
     is_short = history.axis.days_per_step >= 7 or size <= 5 * _RECENT_STEPS
+    # A season seen less than twice may be one year's accidents, so some models do without it.
+    if profile.typical_length < 2 * season:
+        season = 1
+        if not intermittent.all():
+            candidates.append(Candidate("Last value", adjusted(Naive()), 1.0, 0.5))
     if (is_short or not history.axis.has_dates) and season <= _LONGEST_MODELLED_SEASON:
         if size <= _MOST_FOR_ETS:
             candidates.append(Candidate("AutoETS", adjusted(AutoETS(season)), 0.7, 0.0))

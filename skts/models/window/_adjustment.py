@@ -12,10 +12,10 @@ from skts.models.window._closures import (
     closed_rows,
     learn_closures,
     without_closures,
-    without_idle_spells,
 )
 from skts.models.window._effects import CovariateEffects, is_positive
 from skts.models.window._encoding import Covariate, encode, learn_covariates
+from skts.models.window._idle_spells import without_idle_spells
 from skts.models.window._rows import batches
 from skts.models.window._shared_work import shared
 from skts.models.window._shocks import without_shocks

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 import skts
 from skts.core._handle import ForecasterHandle
-from skts.models.window._closures import without_idle_spells
+from skts.models.window._idle_spells import without_idle_spells
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -112,10 +112,11 @@ def test_a_few_zeros_of_sparse_demand_are_no_closure():
         ([0] * 30 + [1, 0, 2], 0),
         ([1, 0, 0, 0, 0, 0, 0] * 10, 0),
         ([5] * 60 + ([0] * 8 + [5] * 16) * 5, 0),
+        ([*range(1, 40), *[88] * 6, *range(1, 40)], 6),
     ],
-    ids=["launch", "refit", "ongoing", "sparse", "weekly", "nightly"],
+    ids=["launch", "refit", "ongoing", "sparse", "weekly", "nightly", "stuck"],
 )
-def test_only_finished_and_unlikely_runs_of_zeros_are_left_out(values, n_idle):
+def test_only_finished_and_unlikely_runs_are_left_out(values, n_idle):
     history = ForecasterHandle(skts.Naive().fit(None, np.array(values, dtype=float))).observed
     assert np.isnan(without_idle_spells(history).y).sum() == n_idle
 
