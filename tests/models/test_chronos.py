@@ -134,3 +134,12 @@ def test_a_missing_package_names_the_extra(monkeypatch, tmp_path):
     monkeypatch.setitem(sys.modules, "chronos", None)
     with pytest.raises(ImportError, match=r"\[chronos\]"):
         ChronosForecaster(tmp_path).fit(None, daily()[1])
+
+
+def test_it_joins_the_automatic_candidates(checkpoint):
+    y = daily()[1]
+    extra = [("chronos", ChronosForecaster(checkpoint))]
+    model = skts.AutoForecaster(6, extra_candidates=extra).fit(None, y)
+    assert np.isfinite(model.leaderboard_.loc["chronos", "score"])
+    alone = ChronosForecaster(checkpoint).fit(None, y).forecast(6)
+    assert_allclose(model.estimators_["chronos"].forecast(6), alone)
