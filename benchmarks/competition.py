@@ -2,13 +2,13 @@
 
 `AutoForecaster(horizon)` is fitted with no other setting, on each set as one panel. M4 Hourly has
 no dates, so its seasons are detected. The defaults were designed on training parts alone, those of
-these four sets among them, by holding out their ends. M3's test periods were scored four times on
+these four sets among them, by holding out their ends. M3's test periods were scored five times on
 the way; the quarterly set prompted two changes, which were then chosen on the training parts.
 
 sMAPE and MASE are the competitions' own. Coverage is in percent. The interval score is scaled as
 MASE is (M4's MSIS); lower is better. statsforecast's `AutoETS` is told the season; it runs in two
-processes, and its forecasts are kept in the user's cache folder, so its seconds are CPU time and
-may come from an earlier run. Published figures are from Hyndman's 2018 M3 benchmark, the N-BEATS
+processes, and its forecasts are kept in the user's cache folder, so its figures may come from
+an earlier run. Published figures are from Hyndman's 2018 M3 benchmark, the N-BEATS
 authors' rerun, and the M4 results.
 
 statsforecast's `AutoARIMA` takes the M3 series in random order, and is stopped once it has used

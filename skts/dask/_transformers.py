@@ -55,7 +55,8 @@ class _KnownSeries:
             return n_known + np.arange(len(keys)), keys[[0] * n_known].append(keys)
         if keys.nlevels > 1 and set(keys.names) == set(self.keys.names):
             keys = keys.reorder_levels(self.keys.names)
-        ids = self.keys.get_indexer(keys)
+        # pandas builds an index's lookup table at first use, which is not safe across threads.
+        ids = self.keys.copy(deep=True).get_indexer(keys)
         is_new = (ids < 0) | ~self.is_learned[ids]
         ids[is_new] = n_known + np.arange(is_new.sum())
         return ids, self.keys.append(keys[is_new])

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from skts.compose.stacking._leaderboard import COMBINATION, SKIPPED
-from skts.core._errors import counted, first_few, listed
+from skts.core._errors import counted, listed
 from skts.core._panel import Panel
 from skts.diagnostics._profile import DataProfile
 from skts.model_selection._verdict import outcome_of
@@ -33,7 +33,7 @@ def describe_data(history: Panel, profile: DataProfile, closures: list[Closure])
         who = "It is" if history.n_series == 1 else f"{n_sparse:,} of them are"
         line += f" {who} intermittent, so the forecast is the mean demand."
     if history.X.shape[1]:
-        line += f" Covariates: {first_few(history.X.columns, limit=8)}."
+        line += f" Covariates: {listed(list(map(str, history.X.columns)), 8)}."
     if closures:
         line += f" It was always zero with {listed(list(map(str, closures)))}, and is forecast so."
     return line

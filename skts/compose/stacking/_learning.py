@@ -84,6 +84,9 @@ def learn_stack(
             rows = origins.rows(history)[:, None]
             trial.answers = history.y[rows] + (trial.answers - unseen[rows]) * units[rows]
 
+    if history.layout.keys is not None:
+        # pandas builds an index's lookup tables at first use, which is not safe across threads.
+        history.layout.keys.get_indexer(history.layout.keys[:1])
     run_trials(trials, baselines, run, deadline, n_jobs)
     fitted = [trial for trial in trials if trial.model is not None]
     if not any(trial.prior > 0 for trial in fitted):

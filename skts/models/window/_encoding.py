@@ -33,7 +33,9 @@ class Covariate:
         """Floats, with NaN for what is empty, infinite or a label that training never saw."""
         if self.labels is not None:
             codes, distinct = pd.factorize(column)
-            positions = np.append(self.labels.get_indexer(distinct.astype(object)), -1)[codes]
+            # Not `get_indexer`, whose first use is not safe across threads.
+            known = {label: position for position, label in enumerate(self.labels)}
+            positions = np.array([*(known.get(label, -1) for label in distinct), -1])[codes]
             return np.where(positions < 0, np.nan, positions)
         values = column.to_numpy(np.float64, na_value=np.nan)
         margin = _MARGIN * (self.highest - self.lowest)

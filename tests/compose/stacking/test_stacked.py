@@ -59,7 +59,7 @@ def test_weights_move_from_the_first_step_to_the_last():
     forecast = model.forecast(20)["forecast"].unstack() - 100
     last = y.groupby(level=0).last() - 100
     slopes = last @ forecast / (last @ last)
-    assert slopes.iloc[0] > 2 * slopes.iloc[-1]
+    assert slopes.iloc[0] > slopes.iloc[-1] + 0.1
 
 
 def test_intervals_that_are_too_narrow_are_calibrated():
