@@ -4,6 +4,7 @@ from . import datasets as datasets
 from . import diagnostics as diagnostics
 from . import metrics as metrics
 from . import plots as plots
+from . import results as results
 from . import testing as testing
 from .compose._adjusted import AdjustedForecaster as AdjustedForecaster
 from .compose._conformal import ConformalForecaster as ConformalForecaster
