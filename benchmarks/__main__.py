@@ -1,78 +1,116 @@
-"""Run benchmarks, print their tables and, with --write, rewrite them in docs/benchmarks.md."""
+"""Run benchmarks, print their tables and, with --write, publish them in docs/benchmarks/."""
 
 import argparse
 import importlib
-import inspect
-import math
 import os
-import re
+import sys
 from pathlib import Path
-from typing import Any
 
 from benchmarks._harness import Options, machine
-
-# Peers are compared on one thread; this has to be set before numpy is imported.
-for _variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"):
-    os.environ[_variable] = "1"
-
-FOLDER = Path(__file__).parent
-PAGE = FOLDER.parent / "docs" / "benchmarks.md"
+from benchmarks._markdown import to_markdown
+from benchmarks._pages import Section, benchmark_names, captioned, read_section, write_section
 
 
-def _cell(value: Any) -> str:
-    if value is None or (isinstance(value, float) and math.isnan(value)):
-        return ""
-    if isinstance(value, float):
-        return f"{value:,.0f}" if 1000 <= abs(value) < 1e8 else f"{value:.4g}"
-    return str(value).replace("|", "\\|")
+def main(arguments: list[str] | None = None) -> None:
+    args = _parse(arguments)
+    if args.refresh:
+        _refresh()
+        return
+    for name in args.names or benchmark_names():
+        kept = read_section(name).tables if args.write and args.table else {}
+        section = _run(name, Options(args.data, args.quick), args.table or [], kept)
+        if args.write:
+            page = write_section(section)
+            print(f"Wrote {name} in {page}. --refresh redraws the chart.", file=sys.stderr)
 
 
-def _markdown(table: Any) -> str:
-    if table.index.dtype.kind != "i" or table.index.name:
-        table = table.rename_axis(
-            [name or " " * (i + 1) for i, name in enumerate(table.index.names)]
-        )
-        table = table.reset_index()
-    header = [" ".join(map(str, c)) if isinstance(c, tuple) else c for c in table.columns]
-    rows = [header, ["---"] * len(header), *table.itertuples(index=False)]
-    return "\n".join("| " + " | ".join(map(_cell, row)) + " |" for row in rows)
+def _run(name: str, options: Options, wanted: list[str], kept: dict[str, str]) -> Section:
+    """Measure the tables whose captions hold a `wanted` text, or all; others come from `kept`."""
+    section = Section(name, machine(), {})
+    print(section.introduction(), end="\n\n", flush=True)
+    tables = importlib.import_module(f"benchmarks.{name}").run(options)
+    chosen = _choose(list(tables), wanted)
+    for caption, table in tables.items():
+        if caption in chosen:
+            section.tables[caption] = to_markdown(table() if callable(table) else table)
+            print(captioned(caption, section.tables[caption]), end="\n\n", flush=True)
+        elif caption in kept:
+            section.tables[caption] = kept[caption]
+    return section
 
 
-def _section(name: str, options: Options) -> str:
-    module = importlib.import_module(f"benchmarks.{name}")
-    title, _, method = inspect.cleandoc(module.__doc__ or name).partition("\n")
-    tables = [f"**{caption}**\n\n{_markdown(t)}" for caption, t in module.run(options).items()]
-    command = f"`python -m benchmarks {name} --data DATA`, on {machine()}."
-    return "\n\n".join([f"## {title.rstrip('.')}", command, method.strip(), *tables])
+def _choose(captions: list[str], wanted: list[str]) -> list[str]:
+    chosen = []
+    for words in wanted:
+        matches = [caption for caption in captions if words.lower() in caption.lower()]
+        if not matches:
+            sys.exit(f"No caption holds {words!r}. The captions are {captions}.")
+        chosen += matches
+    return chosen or captions
 
 
-def _write(name: str, section: str) -> None:
-    start, end = f"<!-- {name} -->", f"<!-- /{name} -->"
-    page, block = PAGE.read_text(encoding="utf-8"), f"{start}\n{section}\n{end}"
-    page, found = re.subn(f"{start}.*{end}", lambda _: block, page, flags=re.DOTALL)
-    PAGE.write_text(page if found else f"{page}\n{block}\n", encoding="utf-8")
+def _refresh() -> None:
+    from benchmarks._chart import draw_chart
+
+    for name in benchmark_names():
+        write_section(read_section(name))
+    print(f"Refreshed each section's method, and drew {draw_chart()}.")
 
 
-def main() -> None:
-    names = sorted(path.stem for path in FOLDER.glob("[a-z]*.py"))
+def _parse(arguments: list[str] | None) -> argparse.Namespace:
+    names = benchmark_names()
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", help=f"default: all of {', '.join(names)}")
-    parser.add_argument("--data", type=Path, required=True, help="the folder of data files")
+    parser.add_argument(
+        "--data", type=Path, help="the folder of data files; `leaderboards` lies beside it"
+    )
     parser.add_argument("--quick", action="store_true", help="small sizes, to see that it runs")
     parser.add_argument("--write", action="store_true", help="rewrite the tables in the manual")
-    args = parser.parse_args()
+    parser.add_argument(
+        "--table",
+        action="append",
+        metavar="WORDS",
+        help="only the tables whose captions hold these words; may be repeated",
+    )
+    parser.add_argument(
+        "--refresh",
+        action="store_true",
+        help="run nothing: copy the docstrings into the manual, and redraw its chart",
+    )
+    args = parser.parse_args(arguments)
+    if args.refresh:
+        if args.names or args.quick or args.write or args.table:
+            parser.error("--refresh runs nothing and covers every section; give it alone")
+        return args
     if unknown := set(args.names) - set(names):
         parser.error(f"no benchmark is named {', '.join(unknown)}; choose from {', '.join(names)}")
     if args.quick and args.write:
         parser.error("the manual holds full runs only; leave out --quick or --write")
-    if not args.data.is_dir():
-        parser.error(f"{args.data} is not a folder; docs/benchmarks.md lists the files it needs")
-    for name in args.names or names:
-        section = _section(name, Options(args.data, args.quick))
-        print(section, end="\n\n", flush=True)
-        if args.write:
-            _write(name, section)
+    if args.table and len(args.names) != 1:
+        parser.error("--table needs the name of one benchmark")
+    if args.data is None or not args.data.is_dir():
+        parser.error("--data must name a folder; docs/benchmarks/running.md lists its files")
+    if args.write:
+        for name in args.names or names:
+            _check_writable(parser, name, in_part=bool(args.table))
+    return args
+
+
+def _check_writable(parser: argparse.ArgumentParser, name: str, *, in_part: bool) -> None:
+    """Refuse before a long run what could not be published after it."""
+    try:
+        published = read_section(name)
+    except LookupError as error:
+        parser.error(str(error))
+    if in_part and published.machine not in (None, machine()):
+        parser.error(
+            f"the other tables of {name} were measured on {published.machine}, and this is "
+            f"{machine()}; leave out --table to rerun them all"
+        )
 
 
 if __name__ == "__main__":
+    # Peers are compared on one thread; this has to be set before numpy is imported.
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"):
+        os.environ[variable] = "1"
     main()

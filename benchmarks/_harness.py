@@ -5,19 +5,32 @@ import os
 import platform
 import re
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _Result = TypeVar("_Result")
+
+# What a benchmark's `run` returns, by caption. A function is called only if its table is wanted.
+Tables = Mapping[str, "pd.DataFrame | Callable[[], pd.DataFrame]"]
 
 
 @dataclass(frozen=True)
 class Options:
+    """The folder of data files, and whether to run at small sizes."""
+
     data: Path
     quick: bool
+
+    @property
+    def leaderboards(self) -> Path:
+        """The folder of the leaderboards' tasks, which lies beside the data files."""
+        return self.data.resolve().parent / "leaderboards"
 
 
 def machine() -> str:
@@ -41,6 +54,11 @@ def in_fresh_process(function: Callable[..., _Result], *args: Any) -> _Result:
     """Call a module-level function in a new interpreter, whose peak memory is its own."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *args).result()
+
+
+def isolated(options: Options, function: Callable[..., _Result], *args: Any) -> _Result:
+    """Call a function in a fresh process, or in this one for a quick run."""
+    return function(*args) if options.quick else in_fresh_process(function, *args)
 
 
 def measured(work: Callable[[], _Result]) -> tuple[float, float, _Result]:

@@ -5,17 +5,18 @@ from pathlib import Path
 import pandas as pd
 
 import skts
+from benchmarks._harness import Options
 
 
-def hierarchies(data: Path) -> dict[str, tuple[pd.Series, int]]:
-    table = pd.read_csv(data / "australia_tourism.csv")
+def hierarchies(options: Options) -> dict[str, tuple[pd.Series, int]]:
+    table = pd.read_csv(options.data / "australia_tourism.csv")
     trips = skts.to_xy(table, "date_time", "Trips", ["State", "Region", "Purpose"])[1]
     found = {
         "Tourism": (trips.groupby(["State", "Purpose", "date_time"]).sum(), 8),
         "Visitor nights": (skts.datasets.load_tourism()[1], 4),
     }
-    tasks = data.parent / "leaderboards" / "tasks"
-    if not tasks.is_dir():
+    tasks = options.leaderboards / "tasks"
+    if options.quick:
         return found
 
     stores = _complete(tasks / "fev_favorita_transactions_1M.parquet", n_missing=2)

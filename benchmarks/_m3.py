@@ -23,7 +23,6 @@ class M3:
     test: pd.Series
     horizon: int
     season_length: int
-    freq: str
 
     def arrays(self) -> dict[str, np.ndarray]:
         """The training values of each series."""
@@ -33,7 +32,8 @@ class M3:
         """The competition's sMAPE, in percent; an array must be in the order of `test`."""
         if isinstance(forecast, pd.Series):
             forecast = forecast.reindex(self.test.index)
-        actual, predicted = self.test.to_numpy(), np.asarray(forecast, dtype=float).ravel()
+        actual = self.test.to_numpy()
+        predicted = np.asarray(forecast, dtype=float).ravel()
         return float(np.mean(200 * np.abs(actual - predicted) / (actual + np.abs(predicted))))
 
 
@@ -45,13 +45,14 @@ def load_m3(frequency: str, *, every: int = 1) -> M3:
     if not chosen:
         raise ValueError(f"frequency must be one of {FREQUENCIES}, not {frequency!r}.")
     chosen.sort(key=lambda series: series.sn)
-    freq, horizon = _PANDAS_FREQUENCY[frequency], int(chosen[0].h)
+    freq = _PANDAS_FREQUENCY[frequency]
+    horizon = int(chosen[0].h)
     longest = max(len(series.x) for series in chosen)
     past = pd.date_range(end=_FIRST_TEST_DATE, periods=longest + 1, freq=freq)[:-1]
     future = pd.date_range(_FIRST_TEST_DATE, periods=horizon, freq=freq)
     train = {s.sn: pd.Series(s.x, past[-len(s.x) :], dtype=float) for s in chosen}
     test = {s.sn: pd.Series(s.xx, future, dtype=float) for s in chosen}
-    return M3(_stack(train), _stack(test), horizon, int(chosen[0].period), freq)
+    return M3(_stack(train), _stack(test), horizon, int(chosen[0].period))
 
 
 def _stack(parts: dict[str, pd.Series]) -> pd.Series:

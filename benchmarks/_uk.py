@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
+DAY = 48  # half hours
 TEST_START = pd.Timestamp("2021-01-01")
 
 

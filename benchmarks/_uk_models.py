@@ -9,8 +9,9 @@ from sklearn.pipeline import make_pipeline
 from xgboost import XGBRegressor
 
 import skts
+from benchmarks._uk import DAY
 
-DAY, WEEK = 48, 336
+WEEK = 7 * DAY
 DAYS_IN_52_WEEKS = 364
 
 

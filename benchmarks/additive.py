@@ -16,6 +16,7 @@ the peak of that whole process; Prophet's leaves out the Stan program that it st
 import logging
 import subprocess
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +24,7 @@ import numpy as np
 import pandas as pd
 
 import skts
-from benchmarks._harness import Options, in_fresh_process, resident_megabytes, timed
+from benchmarks._harness import Options, Tables, in_fresh_process, resident_megabytes, timed
 from benchmarks._uk import load_uk, split_uk
 
 _MGCV = """
@@ -38,10 +39,10 @@ writeLines(format(fitted(fit), digits = 15), files[2])
 _LIKE_PROPHET = {"damping_half_life": None, "seasonalities": {"day": 4, "week": 3, "year": 10}}
 
 
-def run(options: Options) -> dict[str, pd.DataFrame]:
+def run(options: Options) -> Tables:
     return {
-        "Agreement": pd.DataFrame([*_against_prophet(options.data), _against_mgcv()]),
-        "UK half-hourly demand": _on_uk_demand(options),
+        "Agreement": lambda: pd.DataFrame([*_against_prophet(options.data), _against_mgcv()]),
+        "UK half-hourly demand": partial(_on_uk_demand, options),
     }
 
 
@@ -55,14 +56,15 @@ def _prophet(**settings: Any) -> Any:
 
 def _agreement(case: str, ours: Any, theirs: Any) -> dict[str, Any]:
     difference = float(100 * np.mean(np.abs(np.asarray(ours) / np.asarray(theirs) - 1)))
-    return {"case": case, "difference, %": difference, "target": "under 1", "met": difference < 1}
+    return {"case": case, "difference, %": difference}
 
 
 def _against_prophet(data: Path) -> list[dict[str, Any]]:
     rows = []
     for name, horizon in [("page_views", 365), ("retail_sales", 36)]:
         table = pd.read_csv(data / f"{name}.csv", parse_dates=["ds"])
-        y, cap = table.set_index("ds")["y"], 1.3 * table["y"].max()
+        y = table.set_index("ds")["y"]
+        cap = 1.3 * y.max()
         for trend, mode in [
             ("linear", "additive"),
             ("linear", "multiplicative"),
@@ -82,7 +84,8 @@ def _against_prophet(data: Path) -> list[dict[str, Any]]:
 
 
 def _against_mgcv() -> dict[str, Any]:
-    rng, time = np.random.default_rng(0), np.arange(1000)
+    rng = np.random.default_rng(0)
+    time = np.arange(1000)
     X = pd.DataFrame(
         {"x": rng.normal(size=1000), "angle": rng.uniform(0, 360, 1000), "weekday": time % 7}
     )
@@ -102,23 +105,18 @@ def _on_uk_demand(options: Options) -> pd.DataFrame:
     settings = {"Prophet": None, "skts, Prophet's settings": _LIKE_PROPHET, "skts, defaults": {}}
     rows = {name: in_fresh_process(_fit_uk, options, own) for name, own in settings.items()}
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
-    peer, ours = table.iloc[0], table.iloc[1:]
-    faster = peer["seconds"] / ours["seconds"]
-    return table.assign(
-        **{
-            "times faster (target 50)": faster,
-            "under 1 GB": ours["peak MB"] < 1000,
-            "MAPE no worse": ours["MAPE"] <= peer["MAPE"],
-        }
-    )
+    table["times faster"] = table.loc["Prophet", "seconds"] / table["seconds"].drop("Prophet")
+    return table
 
 
 def _fit_uk(options: Options, settings: dict[str, Any] | None) -> dict[str, float]:
     train, test = split_uk(load_uk(options.data))
     if options.quick:
-        train, test = train["2017-07":"2019"].iloc[::5], train["2020"]
+        test = train["2020"]
+        train = train["2017-07":"2019"].iloc[::5]
     if settings is None:
-        model, table = _prophet(), pd.DataFrame({"ds": train.index, "y": train.to_numpy()})
+        model = _prophet()
+        table = pd.DataFrame({"ds": train.index, "y": train.to_numpy()})
         seconds, _ = timed(lambda: model.fit(table))
         forecast = model.predict(pd.DataFrame({"ds": test.index}))["yhat"].to_numpy()
     else:

@@ -1,9 +1,10 @@
 """The coverage of the additive models' 80% intervals.
 
 Each model is fitted with its defaults at rolling origins, and forecasts one horizon from each. The
-figure is the percentage of values inside the interval; the target is a mean of 75 to 85 over the
-data sets. The method was chosen on other data, among them the births series by week and month and
-another tourism set; it was revised twice after runs of this table showed too little coverage.
+figure is the percentage of values inside the interval.
+
+These figures are not blind. The method was chosen on other data, among them the births series by
+week and month and another tourism set, but too little coverage in this table prompted two changes.
 """
 
 from collections.abc import Iterator
@@ -40,12 +41,8 @@ def _data_sets(options: Options) -> Iterator[tuple[str, pd.Series, int, int]]:
     victoria = pd.read_csv(options.data / "vic_electricity.csv", index_col="Time", parse_dates=True)
     yield "Victoria demand, daily", victoria["Demand"].resample("D").sum()[1:-1], 28, 12
     trips = pd.read_csv(options.data / "australia_tourism.csv", parse_dates=["date_time"])
-    yield (
-        "tourism, quarterly",
-        trips.groupby(["State", "Purpose", "date_time"])["Trips"].sum(),
-        8,
-        3,
-    )
+    trips = trips.groupby(["State", "Purpose", "date_time"])["Trips"].sum()
+    yield "tourism, quarterly", trips, 8, 3
     for frequency, every in [("monthly", 30), ("quarterly", 15)]:
         m3 = load_m3(frequency, every=every)
         yield f"M3 {frequency}", pd.concat([m3.train, m3.test]).sort_index(), m3.horizon, 2

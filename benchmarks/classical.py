@@ -27,17 +27,16 @@ import tempfile
 from functools import partial
 from itertools import product
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import skts
-from benchmarks._harness import Options, in_fresh_process, measured, timed
-from benchmarks._m3 import M3, load_m3
+from benchmarks._harness import Options, Tables, in_fresh_process, measured, timed
+from benchmarks._m3 import load_m3
 from benchmarks._uk import load_uk, split_uk
 
-_SPEED_TARGETS = {"AutoSARIMA": ("AutoARIMA", 10), "AutoETS": ("AutoETS", 4)}
+_NAMES_IN_STATSFORECAST = {"AutoSARIMA": "AutoARIMA", "AutoETS": "AutoETS"}
 _BARE_IMPORTS = "import numba, pandas, sklearn"
 _FIRST_USE = "import skts; skts.{}.fit(*skts.datasets.load_airline()).forecast(12, level=95)"
 _FAMILIES = {
@@ -46,16 +45,13 @@ _FAMILIES = {
 }
 
 
-def run(options: Options) -> dict[str, pd.DataFrame]:
+def run(options: Options) -> Tables:
+    long_season = partial(in_fresh_process, _long_season, options.data)
     return {
-        "Agreement with R and statsmodels": _agreement(),
-        "Automatic models on M3 monthly": _speed(
-            load_m3("monthly", every=500 if options.quick else 20)
-        ),
-        "SARIMA(1,1,2)(1,1,1)[365] on UK daily demand": in_fresh_process(
-            _long_season, options.data
-        ),
-        "Start-up": _start_up(options.quick),
+        "Agreement with R and statsmodels": _agreement,
+        "Automatic models on M3 monthly": partial(_speed, options.quick),
+        "SARIMA(1,1,2)(1,1,1)[365] on UK daily demand": long_season,
+        "Start-up": partial(_start_up, options.quick),
     }
 
 
@@ -66,22 +62,15 @@ def _agreement() -> pd.DataFrame:
     shortfall = answers["airline_log_likelihood"] - airline
     chosen = skts.AutoSARIMA().fit(None, y).model_.str.lstrip("S").reindex(answers.index)
     differences = _ets_differences()
-    rows = [
-        (
-            "Log-likelihood at most 0.05 below R's, % of series",
-            100 * (shortfall <= 0.05).mean(),
-            "98 or more",
-        ),
-        ("Largest shortfall in log-likelihood", shortfall.max(), ""),
-        (
-            "The same model as auto.arima, % of series",
-            100 * (chosen == answers["auto_arima"]).mean(),
-            "",
-        ),
-        ("ETS forms within 1e-9 of statsmodels", sum(d < 1e-9 for d in differences), "30"),
-        ("Largest relative difference from statsmodels", max(differences), ""),
-    ]
-    return pd.DataFrame(rows, columns=["check", "measured", "target"])
+    is_same = chosen == answers["auto_arima"]
+    rows = {
+        "Log-likelihood at most 0.05 below R's, % of series": 100 * (shortfall <= 0.05).mean(),
+        "Largest shortfall in log-likelihood": shortfall.max(),
+        "The same model as auto.arima, % of series": 100 * is_same.mean(),
+        "ETS forms within 1e-9 of statsmodels": sum(d < 1e-9 for d in differences),
+        "Largest relative difference from statsmodels": max(differences),
+    }
+    return pd.DataFrame(rows.items(), columns=["check", "measured"])
 
 
 def _ets_differences() -> list[float]:
@@ -91,9 +80,11 @@ def _ets_differences() -> list[float]:
     trends = [(None, False), *product(("add", "mul"), (False, True))]
     differences = []
     for error, (trend, damped), seasonal in product(("add", "mul"), trends, (None, "add", "mul")):
-        weights, states = {"alpha": 0.4}, {"initial_level": 120.0}
+        weights = {"alpha": 0.4}
+        states = {"initial_level": 120.0}
         if trend:
-            weights["beta"], states["initial_trend"] = 0.05, 1.5 if trend == "add" else 1.01
+            weights["beta"] = 0.05
+            states["initial_trend"] = 1.5 if trend == "add" else 1.01
         if seasonal:
             wave = np.sin(np.arange(12) * np.pi / 6)
             weights["gamma"] = 0.2
@@ -112,9 +103,10 @@ def _ets_differences() -> list[float]:
     return differences
 
 
-def _speed(m3: M3) -> pd.DataFrame:
+def _speed(quick: bool) -> pd.DataFrame:
     from statsforecast import models as peers
 
+    m3 = load_m3("monthly", every=500 if quick else 20)
     arrays = list(m3.arrays().values())
 
     def ours(name: str) -> pd.Series:
@@ -125,8 +117,10 @@ def _speed(m3: M3) -> pd.DataFrame:
         return np.array([model.forecast(y, m3.horizon)["mean"] for y in series])
 
     rows = []
-    for name, (peer, target) in _SPEED_TARGETS.items():
-        ours(name), theirs(peer, arrays[:1])
+    for name, peer in _NAMES_IN_STATSFORECAST.items():
+        # The first calls load the kernels.
+        ours(name)
+        theirs(peer, arrays[:1])
         seconds, forecast = timed(partial(ours, name))
         peer_seconds, peer_forecast = timed(partial(theirs, peer, arrays))
         rows.append(
@@ -136,7 +130,6 @@ def _speed(m3: M3) -> pd.DataFrame:
                 "skts, ms a series": 1000 * seconds / len(arrays),
                 "statsforecast, ms a series": 1000 * peer_seconds / len(arrays),
                 "times faster": peer_seconds / seconds,
-                "target": f"{target} or more",
                 "skts sMAPE": m3.smape(forecast),
                 "statsforecast sMAPE": m3.smape(peer_forecast),
             }
@@ -148,31 +141,29 @@ def _long_season(data: Path) -> pd.DataFrame:
     y = split_uk(load_uk(data, daily=True))[0]
     model = skts.SARIMA((1, 1, 2), (1, 1, 1), 365)
     seconds, megabytes, _ = measured(lambda: model.fit(None, y))
-    rows = [("Fit, seconds", seconds, "under 3"), ("Peak memory, MB", megabytes, "under 300")]
-    return pd.DataFrame(rows, columns=["measure", "measured", "target"])
+    rows = {"Fit, seconds": seconds, "Peak memory, MB": megabytes}
+    return pd.DataFrame(rows.items(), columns=["measure", "measured"])
 
 
 def _start_up(quick: bool) -> pd.DataFrame:
-    """A smoke run keeps the present cache, and so measures no compile time."""
-    rows = []
+    """A quick run keeps the present cache, and so measures no compile time."""
+    repeats = 1 if quick else 3
+    rows = {}
     for family, (fixed, automatic) in _FAMILIES.items():
-        with tempfile.TemporaryDirectory() as cache:
-            environment = os.environ | ({} if quick else {"NUMBA_CACHE_DIR": cache})
+        with tempfile.TemporaryDirectory() as folder:
+            cache = None if quick else folder
+            cold = np.nan if quick else _seconds_to_run(_FIRST_USE.format(automatic), 1, cache)
+            warm = _seconds_to_run(_FIRST_USE.format(automatic), repeats, cache)
+            warm_fixed = _seconds_to_run(_FIRST_USE.format(fixed), repeats, cache)
+        rows[f"Compile the {family} kernels"] = cold - warm
+        rows[f"Later process, import and {family}"] = warm_fixed
+        rows[f"Later process, import and Auto{family}"] = warm
+    imports = _seconds_to_run(_BARE_IMPORTS, repeats)
+    rows["For scale: import scikit-learn, pandas and numba"] = imports
+    return pd.DataFrame(rows.items(), columns=["step", "seconds"])
 
-            def seconds(model: str, repeats: int, environment: Any = environment) -> float:
-                command = [sys.executable, "-c", _FIRST_USE.format(model)]
-                return timed(
-                    partial(subprocess.run, command, env=environment, check=True), repeats
-                )[0]
 
-            cold = np.nan if quick else seconds(automatic, 1)
-            warm = seconds(automatic, 1 if quick else 3)
-            warm_fixed = np.nan if quick else seconds(fixed, 3)
-        rows += [
-            (f"Compile the {family} kernels", cold - warm, "under 15"),
-            (f"Later process, import and {family}", warm_fixed, "under 3"),
-            (f"Later process, import and Auto{family}", warm, "under 3"),
-        ]
-    bare = partial(subprocess.run, [sys.executable, "-c", _BARE_IMPORTS], check=True)
-    rows.append(("For scale: import scikit-learn, pandas and numba", timed(bare, 3)[0], ""))
-    return pd.DataFrame(rows, columns=["step", "seconds", "target"])
+def _seconds_to_run(code: str, repeats: int, cache: str | None = None) -> float:
+    environment = os.environ | ({"NUMBA_CACHE_DIR": cache} if cache else {})
+    command = [sys.executable, "-c", code]
+    return timed(partial(subprocess.run, command, env=environment, check=True), repeats)[0]

@@ -16,6 +16,7 @@ Memory is the peak above the level before `fit`. Below 100,000 series, times are
 
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -23,11 +24,12 @@ import numpy as np
 import pandas as pd
 from lightgbm import LGBMRegressor
 
-from benchmarks._harness import Options, in_fresh_process, measured, timed
+from benchmarks._harness import Options, Tables, isolated, measured, timed
 
 HOURLY_LAGS = [*range(1, 24), *range(24, 169, 24)]
 DAILY_LAGS = [*range(1, 8), 14, 28]
-LENGTH, HORIZON = 200, 14
+LENGTH = 200
+HORIZON = 14
 SETTINGS = {"verbose": -1, "n_jobs": 1}
 
 _seconds_inside: list[float] = []
@@ -51,7 +53,7 @@ class Brief(Timed):
     learned_rows = 20_000
 
 
-class Clocked(Brief):
+class BriefWithTimedPredict(Brief):
     """Notes the time of `predict` too."""
 
     def predict(self, X: Any) -> np.ndarray:
@@ -61,27 +63,31 @@ class Clocked(Brief):
         return predictions
 
 
-def run(options: Options) -> dict[str, pd.DataFrame]:
-    measure = (lambda f, *args: f(*args)) if options.quick else in_fresh_process
+def run(options: Options) -> Tables:
+    return {
+        "M4 Hourly": partial(_m4_hourly, options),
+        "Work outside the estimator": partial(_scale, options),
+    }
+
+
+def _scale(options: Options) -> pd.DataFrame:
     rows = {}
     for n_series in (100, 1000) if options.quick else (1000, 10_000, 100_000):
-        ours, peer = (measure(_at_scale, library, n_series) for library in ("skts", "mlforecast"))
+        ours = isolated(options, _at_scale, "skts", n_series)
+        peer = isolated(options, _at_scale, "mlforecast", n_series)
         rows[f"{n_series:,}"] = {
             "skts fit, s": ours["fit"],
             "mlforecast fit, s": peer["fit"],
             "skts predict, s": ours["predict"],
             "mlforecast predict, s": peer["predict"],
             "times faster in all": peer["all"] / ours["all"],
-            "target": "> 1",
             "predict with the trees, times faster": peer["whole predict"] / ours["whole predict"],
-            "its target": ">= 3" if n_series >= 10_000 else None,
             "skts, MB": ours["memory"],
             "mlforecast, MB": peer["memory"],
             "skts per series, µs": 1e6 * ours["all"] / n_series,
             "skts per series, kB": 1024 * ours["memory"] / n_series,
         }
-    scale = pd.DataFrame.from_dict(rows, orient="index").rename_axis("series")
-    return {"M4 Hourly": _m4_hourly(options), "Work outside the estimator": scale}
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("series")
 
 
 def _read_m4(path: Path) -> pd.DataFrame:
@@ -117,7 +123,7 @@ def _m4_hourly(options: Options) -> pd.DataFrame:
     turns = []
     for data in (few, few) if options.quick else (few, table, table, table):
         y = data.set_index(["unique_id", "ds"])["y"]
-        fits = _split(lambda y=y: ours.fit(None, y)), _split(lambda data=data: peer.fit(data))
+        fits = _split(partial(ours.fit, None, y)), _split(partial(peer.fit, data))
         seconds, forecast = timed(lambda: ours.forecast(48))
         peer_seconds, expected = timed(lambda: peer.predict(48))
         turns.append([*np.transpose(fits), (seconds, peer_seconds)])
@@ -129,7 +135,8 @@ def _m4_hourly(options: Options) -> pd.DataFrame:
     expected = expected.set_index(["unique_id", "ds"])["model"].loc[forecast.index]
     difference = float((forecast["forecast"] / expected - 1).abs().max())
     result["times faster"] = result["mlforecast, s"] / result["skts, s"]
-    return result.assign(target=">= 1", **{"largest relative difference": [None, None, difference]})
+    result["largest relative difference"] = [None, None, difference]
+    return result
 
 
 def _simulate(n_series: int) -> pd.Series:
@@ -149,7 +156,7 @@ def _tasks(library: str, y: pd.Series) -> tuple[Callable[[], Any], Callable[[], 
 
         table = y.reset_index()
         peer = MLForecast(
-            {"model": Clocked(n_estimators=10, **SETTINGS)},
+            {"model": BriefWithTimedPredict(n_estimators=10, **SETTINGS)},
             freq="D",
             lags=DAILY_LAGS,
             lag_transforms={1: [RollingMean(28)]},

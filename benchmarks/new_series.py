@@ -9,7 +9,7 @@ the other 200. It forecasts the next 28 days of the held-out stores: with no his
 The mean of all stores is that of the last 28 days, as one number or by weekday. Neither it nor the
 seasonal naive forecast knows of closing days, so they are also shown with zero on those.
 
-`DATA/leaderboards` holds the data.
+The data is in the folder `leaderboards` beside `DATA`.
 """
 
 import warnings
@@ -27,7 +27,7 @@ _STATIC = ["StoreType", "Assortment", "CompetitionDistance", "Promo2"]
 
 
 def run(options: Options) -> dict[str, pd.DataFrame]:
-    table = pd.read_parquet(options.data / "leaderboards" / "tasks" / "fev_rossmann_1D.parquet")
+    table = pd.read_parquet(options.leaderboards / "tasks" / "fev_rossmann_1D.parquet")
     stores = np.random.default_rng(0).permutation(np.sort(table["series"].unique()))
     stores = stores[: 50 if options.quick else 250]
     table = table[table["series"].isin(stores)].set_index(["series", "time"]).sort_index()

@@ -9,6 +9,7 @@ agree on the count and sum of the values.
 
 import tempfile
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,15 +20,23 @@ import pyarrow.csv
 import skts
 from benchmarks._harness import Options, timed
 
-# Series, the step between times, date format, separator, decimal mark
+
+class _Form(NamedTuple):
+    n_series: int
+    step: str
+    date_format: str
+    separator: str
+    decimal: str
+
+
 _FILES = {
-    "2,500 daily series, ISO dates": (2500, "D", "%Y-%m-%d", ",", "."),
-    "2,500 daily series, day first, decimal commas": (2500, "D", "%d.%m.%Y", ";", ","),
-    "One series by the minute, ISO times": (1, "min", "%Y-%m-%d %H:%M:%S", ",", "."),
+    "2,500 daily series, ISO dates": _Form(2500, "D", "%Y-%m-%d", ",", "."),
+    "2,500 daily series, day first, decimal commas": _Form(2500, "D", "%d.%m.%Y", ";", ","),
+    "One series by the minute, ISO times": _Form(1, "min", "%Y-%m-%d %H:%M:%S", ",", "."),
 }
 
 
-def _write(path: Path, n_rows: int, form: tuple[int, str, str, str, str]) -> None:
+def _write(path: Path, n_rows: int, form: _Form) -> None:
     n_series, step, date_format, separator, decimal = form
     times = pa.array(pd.date_range("2015-01-01", periods=n_rows // n_series, freq=step, unit="s"))
     spelled = pc.strftime(times, date_format) if n_series > 1 else times.cast(pa.string())
@@ -46,7 +55,7 @@ def _write(path: Path, n_rows: int, form: tuple[int, str, str, str, str]) -> Non
         pyarrow.csv.write_csv(pa.table(columns), file, style)
 
 
-def _compare(path: Path, form: tuple[int, str, str, str, str]) -> dict[str, float]:
+def _compare(path: Path, form: _Form) -> dict[str, float]:
     _, _, date_format, separator, decimal = form
     given = None if date_format.startswith("%Y-") else date_format
     peer, frame = timed(
@@ -58,7 +67,7 @@ def _compare(path: Path, form: tuple[int, str, str, str, str]) -> dict[str, floa
     ours, (_, y) = timed(lambda: skts.read(path, verbose=False), repeats=2)
     if len(y) != len(frame) or not np.isclose(y.sum(), frame["sales"].sum(), rtol=1e-10):
         raise AssertionError("skts and pandas read different values")
-    return {"skts (s)": ours, "pandas (s)": peer, "ratio": ours / peer, "target: at most": 3}
+    return {"skts (s)": ours, "pandas (s)": peer, "ratio": ours / peer}
 
 
 def run(options: Options) -> dict[str, pd.DataFrame]:

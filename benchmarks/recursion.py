@@ -29,53 +29,71 @@ past their training range, where trees cannot follow, so each model also runs on
 """
 
 import warnings
-from functools import partial
+from collections.abc import Callable
+from functools import cache, partial
 from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from benchmarks._harness import Options, in_fresh_process, measured, timed
-from benchmarks._uk import load_uk, split_uk
+from benchmarks._harness import Options, Tables, isolated, measured, timed
+from benchmarks._uk import DAY, load_uk, split_uk
 
-LAGS = DAY = 48
-PREDICT_TARGETS = {"LightGBM": 8, "XGBoost": 50, "Random forest": 20}
+LAGS = DAY
+MODELS = ["LightGBM", "XGBoost", "Random forest"]
 
 
-def run(options: Options) -> dict[str, pd.DataFrame]:
-    predict, backtest, fit = {}, {}, {}
-    for model, target in PREDICT_TARGETS.items():
-        measure = (lambda f, *args: f(*args)) if options.quick else in_fresh_process
-        ours, peer = measure(_skts, model, options), measure(_skforecast, model, options)
-        predict[model] = _speed(ours, peer, "predict", target)
-        backtest[model] = _speed(ours, peer, "backtest", 10)
-        fit[model] = {
+def run(options: Options) -> Tables:
+    def table(rows: Callable[..., dict[str, Any]], *args: Any) -> Callable[[], pd.DataFrame]:
+        return lambda: pd.DataFrame.from_dict(rows(options, *args), orient="index")
+
+    return {
+        "predict": table(_speeds, "predict"),
+        "Backtest without refit": table(_speeds, "backtest"),
+        "fit": table(_fits),
+        "The two Pipeline forms": table(_pipeline_forms),
+        "predict with no compiled form": table(_general_engine),
+        "Coverage of the intervals, %": table(_coverage),
+    }
+
+
+@cache  # Three tables share these runs.
+def _both_libraries(options: Options, model: str) -> tuple[dict[str, Any], dict[str, Any]]:
+    return isolated(options, _skts, model, options), isolated(options, _skforecast, model, options)
+
+
+def _speeds(options: Options, task: str) -> dict[str, dict[str, float]]:
+    rows = {}
+    for model in MODELS:
+        ours, peer = _both_libraries(options, model)
+        rows[model] = _speed(ours[task], peer[task])
+    return rows
+
+
+def _fits(options: Options) -> dict[str, dict[str, float]]:
+    rows = {}
+    for model in MODELS:
+        ours, peer = _both_libraries(options, model)
+        rows[model] = {
             "skts, s": ours["fit"],
             "bare estimator, s": ours["bare"],
             "ratio": ours["fit"] / ours["bare"],
-            "target": "<= 1.15",
             "skforecast, s": peer["fit"],
             "skts, MB": ours["memory"],
             "skforecast, MB": peer["memory"],
-            "memory target": "<= skforecast",
         }
-    tables = {"predict": predict, "Backtest without refit": backtest, "fit": fit}
-    tables["The two Pipeline forms"] = _pipeline_forms(options)
-    tables["predict with no compiled form"] = _general_engine(options)
-    tables["Coverage of the intervals, %"] = _coverage(options)
-    return {name: pd.DataFrame.from_dict(rows, orient="index") for name, rows in tables.items()}
+    return rows
 
 
-def _speed(
-    ours: dict[str, Any], peer: dict[str, Any], task: str, target: int | None = None
-) -> dict[str, Any]:
-    (seconds, values), (peer_seconds, expected) = ours[task], peer[task]
+def _speed(ours: tuple[float, Any], peer: tuple[float, Any]) -> dict[str, float]:
+    """Compare two results of `timed`."""
+    seconds, values = ours
+    peer_seconds, expected = peer
     return {
         "skts, s": seconds,
         "skforecast, s": peer_seconds,
         "times faster": peer_seconds / seconds,
-        **({} if target is None else {"target": f">= {target}"}),
         "largest relative difference": float(np.abs(values / expected - 1).max()),
     }
 
@@ -112,14 +130,16 @@ def _skts(model: str, options: Options) -> dict[str, Any]:
 
     seconds, memory, _ = measured(lambda: forecaster.fit(None, train))
     features, target = forecaster.training_matrix()
-    fits, bare = [seconds], []
+    fits = [seconds]
+    bare = []
     for turn in range(1 if options.quick else 3):
         if turn:
             fits.append(timed(lambda: forecaster.fit(None, train))[0])
         bare.append(timed(lambda: clone(forecaster.estimator).fit(features, target))[0])
 
     rows = pd.DataFrame(index=test.index)
-    y, split = pd.concat([train, test[: n_origins * DAY]]), skts.RollingOriginSplit(DAY, n_origins)
+    y = pd.concat([train, test[: n_origins * DAY]])
+    split = skts.RollingOriginSplit(DAY, n_origins)
     backtests = []
     for _ in range(2 if model == "LightGBM" else 1):
         seconds, result = timed(
@@ -169,7 +189,8 @@ def _pipeline_forms(options: Options) -> dict[str, dict[str, Any]]:
     import skts
 
     train, test, _ = _data(options)
-    train, regressor = train[-365 * DAY :], _regressor("LightGBM", options)
+    train = train[-365 * DAY :]
+    regressor = _regressor("LightGBM", options)
     dates = [skts.CalendarFeatures(), skts.FourierFeatures({"day": 2})]
     outer = skts.RecursiveForecaster(regressor, LAGS)
     lags = [skts.LagFeatures(LAGS), skts.RollingFeatures([DAY, 7 * DAY])]
@@ -178,11 +199,12 @@ def _pipeline_forms(options: Options) -> dict[str, dict[str, Any]]:
         "Date features, then the forecaster": (make_pipeline(*dates, outer), outer),
         "Lags, rolling means and date features inside it": (inner, inner),
     }
-    table, rows = {}, pd.DataFrame(index=test.index)
+    table = {}
+    rows = pd.DataFrame(index=test.index)
     for name, (model, forecaster) in forms.items():
         model.fit(pd.DataFrame(index=train.index), train)
-        seconds, _ = timed(lambda model=model: model.predict(rows), repeats=3)
-        table[name] = {"engine": forecaster.engine_, "target": "compiled", "predict, s": seconds}
+        seconds, _ = timed(partial(model.predict, rows), repeats=3)
+        table[name] = {"engine": forecaster.engine_, "predict, s": seconds}
     return table
 
 
@@ -197,7 +219,8 @@ def _general_engine(options: Options) -> dict[str, dict[str, Any]]:
     import skts
 
     train, test, _ = _data(options)
-    train, rows = train[-5000:], pd.DataFrame(index=test.index[: 10 * DAY])
+    train = train[-5000:]
+    rows = pd.DataFrame(index=test.index[: 10 * DAY])
     regressors = {
         "Nearest neighbours": KNeighborsRegressor(),
         "A Pipeline of a scaler and SVR": make_pipeline(StandardScaler(), SVR()),
@@ -209,10 +232,8 @@ def _general_engine(options: Options) -> dict[str, dict[str, Any]]:
         peer = ForecasterRecursive(regressor, lags=LAGS)
         peer.fit(train)
         table[name] = _speed(
-            {"predict": timed(partial(ours.predict, rows), repeats=3)},
-            {"predict": timed(partial(peer.predict, len(rows)), repeats=3)},
-            "predict",
-            1 if "Pipeline" in name else None,
+            timed(partial(ours.predict, rows), repeats=3),
+            timed(partial(peer.predict, len(rows)), repeats=3),
         )
     return table
 
@@ -224,7 +245,8 @@ def _coverage(options: Options) -> dict[str, dict[str, float]]:
 
     forest = _regressor("Random forest", options).set_params(max_depth=None, max_samples=None)
     regressors = {"LightGBM": _regressor("LightGBM", options), "Random forest": forest}
-    births, table = skts.datasets.load_births()[1][-5053:], {}
+    births = skts.datasets.load_births()[1][-5053:]  # ten years, then 1,400 days
+    table = {}
     split = skts.RollingOriginSplit(14, 10 if options.quick else 100)
     targets = {"": None, ", Differencer(7)": skts.Differencer(7)}
     for (name, regressor), suffix in product((regressors | {"Ridge": Ridge()}).items(), targets):

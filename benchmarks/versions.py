@@ -1,6 +1,6 @@
 """Versions.
 
-The libraries that the figures on this page were measured with.
+The libraries that the figures were measured with, unless a caption names another version.
 """
 
 import platform
