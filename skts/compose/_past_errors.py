@@ -85,7 +85,8 @@ def past_errors(
     X, y = member_xy(template, history, rows)
     if len(y) < len(rows):
         rows = np.flatnonzero(~np.isnan(history.y))
-    sample = Sample(X, y, None if history.weight is None else history.weight[rows])
+    weight = None if history.weight is None else history.weight[rows]
+    sample = Sample(X, y, weight, fills_absent_steps=False)
     windows = sample.windows(cv, [])
     check_frozen(template, sample.timeline, windows)
     backtest = _MemberBacktest(template, history, target, sample, rows)

@@ -38,7 +38,8 @@ def backtest(
         It is cloned, and stays as it is.
     X : DataFrame, array or None
         Time, series and covariates. The covariates of a test window count as known in advance,
-        except those that the model names as `past_covariates`.
+        except those that the model names as `past_covariates`. A model that rolls through a step
+        without a row gives it the covariates of the row before, with a warning.
     y : Series or array
         The target.
     cv : splitter, int or list of (train, test), optional

@@ -14,6 +14,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from skts.core._base import BaseForecaster
+from skts.core._covariate_checks import CLOSED, muted
 from skts.core._dispatch import copy_to_update, predict, predict_quantiles, update
 from skts.core._features import DateFeatures, FrameTransformer
 from skts.core._handle import ForecasterHandle
@@ -29,6 +30,7 @@ from skts.core._introspection import (
 from skts.core._layout import extreme_steps
 from skts.core._params import Integer, check_value
 from skts.core._timeline import Timeline
+from skts.model_selection._absent_steps import absent_steps, at_times, report_absent_steps
 from skts.model_selection._frozen import thawed
 from skts.model_selection._nested import nested_estimators
 from skts.model_selection._new_series import mean_of_all_series
@@ -135,7 +137,6 @@ def _step_through(
     fitted: Any, sample: Sample, windows: list[Window], seen: np.ndarray, quantiles: Sequence[float]
 ) -> np.ndarray:
     timeline = sample.timeline
-    past_covariates = declared_past_covariates(fitted)
     values = []
     for window in windows:
         if len(new := timeline.rows_between(timeline.series, seen, window.cutoffs)):
@@ -151,10 +152,38 @@ def _step_through(
         else:
             own = np.arange(len(asked))
         if len(own):
-            X = sample.take_future(asked[own], past_covariates)
-            answers[own] = _predict(fitted, X, quantiles)
+            answers[own] = _predict_rows(fitted, sample, asked[own], quantiles)
         values.append(answers[pd.Index(asked).get_indexer(window.test)])
     return np.concatenate(values)
+
+
+def _predict_rows(
+    fitted: Any, sample: Sample, rows: np.ndarray, quantiles: Sequence[float]
+) -> np.ndarray:
+    """Answer some rows; if the model refuses them, with the absent steps between them filled in."""
+    timeline = sample.timeline
+    past_covariates = declared_past_covariates(fitted)
+    try:
+        return _predict(fitted, sample.take_future(rows, past_covariates), quantiles)
+    except ValueError:
+        if not _may_fill_steps(sample, rows):
+            raise
+    earlier, absent = absent_steps(timeline, rows)
+    sources = np.concatenate([rows, earlier])
+    steps = np.concatenate([timeline.steps[rows], absent])
+    order = np.lexsort((steps, timeline.ids[sources]))
+    X = at_times(sample.take_future(sources[order], past_covariates), timeline.times(steps[order]))
+    with muted(CLOSED):
+        values = _predict(fitted, X, quantiles)
+    report_absent_steps(timeline, earlier, absent)
+    return values[np.argsort(order)[: len(rows)]]
+
+
+def _may_fill_steps(sample: Sample, rows: np.ndarray) -> bool:
+    """Whether steps are absent on the way to these rows, and the backtest is to fill them in."""
+    if not (sample.fills_absent_steps and sample.timeline.layout.axis.is_regular):
+        return False
+    return len(absent_steps(sample.timeline, rows)[1]) > 0
 
 
 def _answers_new_series(fitted: Any) -> bool:
@@ -209,7 +238,7 @@ def _can_replay(fitted: Any) -> bool:
 def _replay(
     fitted: Any, sample: Sample, windows: list[Window], seen: np.ndarray, quantiles: Sequence[float]
 ) -> np.ndarray | None:
-    """Forecast all windows in one batch; None if the later data would change earlier forecasts."""
+    """Forecast all windows in one batch; None if that would not give what stepping through does."""
     timeline = sample.timeline
     n_fitted_series = ForecasterHandle(unwrap(fitted)[1]).layout.n_series
     test, _, cutoffs = tested_rows(windows, timeline)
@@ -231,5 +260,10 @@ def _replay(
         index = pd.MultiIndex.from_arrays([timeline.steps[test] + shift])
         origins = pd.Index(cutoffs + shift)
     rows = pd.DataFrame(index=index)
-    spread = [final.predict_from(rows, origins, list(quantiles))] if len(quantiles) else []
-    return np.column_stack([final.predict_from(rows, origins), *spread])
+    try:
+        spread = [final.predict_from(rows, origins, list(quantiles))] if len(quantiles) else []
+        return np.column_stack([final.predict_from(rows, origins), *spread])
+    except ValueError:
+        if _may_fill_steps(sample, new):
+            return None  # stepping through fills them in
+        raise

@@ -232,7 +232,7 @@ class _Frames:
         is_used = history.per_row(seen > history.offsets[:-1])
         self._rows = np.flatnonzero(history.given & is_used)
         weight = None if history.weight is None else history.weight[self._rows]
-        self._sample = Sample(*history.to_xy(self._rows), weight)
+        self._sample = Sample(*history.to_xy(self._rows), weight, fills_absent_steps=False)
         self._train = np.flatnonzero(self._rows < history.per_row(seen)[self._rows])
         timeline = self._sample.timeline
         self._seen = np.full(len(timeline.series), timeline.first_step - 1)

@@ -16,13 +16,20 @@ from skts.model_selection._split import Window
 
 
 class Sample:
-    """X, y and weights whose rows can be taken, with the timeline that says which to take."""
+    """X, y and weights whose rows can be taken, with the timeline that says which to take.
 
-    def __init__(self, X: Any, y: Any, sample_weight: Any = None) -> None:
+    With `fills_absent_steps`, a model that rolls through steps without a row gets covariates for
+    them. A wrapper's own backtest ends its windows there instead, to learn from real rows only.
+    """
+
+    def __init__(
+        self, X: Any, y: Any, sample_weight: Any = None, *, fills_absent_steps: bool = True
+    ) -> None:
         if y is None:
             raise ValueError("The model requires y to be passed, but the target y is None.")
         y = aligned(y, X, "y")
         rows = read_rows(X, y)
+        self.fills_absent_steps = fills_absent_steps
         self.timeline = Timeline.of(rows)
         self.X = _with_its_time(X, y, rows)
         index = self.X.index if isinstance(self.X, pd.DataFrame) else None

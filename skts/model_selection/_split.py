@@ -213,10 +213,15 @@ def _listed_window(train: Any, test: Any, timeline: Timeline, tests_new_series: 
     steps = timeline.steps
     train = _by_series_and_time(train, timeline)
     test = _by_series_and_time(test, timeline)
+    if not len(train) or not len(test):
+        raise ValueError(
+            f"cv gives a window with {len(train)} training and {len(test)} test rows, and each "
+            "window needs both. Leave that window out."
+        )
     before = timeline.first_step - 1
     cutoffs = np.maximum(extreme_steps(ids[train], steps[train], len(timeline.series)), before)
     own = cutoffs[ids[test]]
-    is_new = (own == before) & (tests_new_series and len(train) > 0)
+    is_new = (own == before) & tests_new_series
     if (wrong := (steps[test] <= own) | ((own == before) & ~is_new)).any():
         raise ValueError(
             "Test rows must come after training rows of the same series, but cv tests "
@@ -228,5 +233,6 @@ def _listed_window(train: Any, test: Any, timeline: Timeline, tests_new_series: 
 
 def _by_series_and_time(listed: Any, timeline: Timeline) -> np.ndarray:
     """Rows that were given as positions or as a mask."""
-    rows = np.arange(len(timeline.ids))[np.asarray(listed)]
+    listed = np.asarray(listed)
+    rows = np.arange(len(timeline.ids))[listed] if listed.size else np.empty(0, np.int64)
     return rows[np.lexsort((timeline.steps[rows], timeline.ids[rows]))]

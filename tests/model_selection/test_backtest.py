@@ -225,3 +225,54 @@ def test_equals_skforecast(refit):
     result = backtest(recursive(), X, y, RollingOriginSplit(7, 4), refit)
     assert_allclose(result.predictions["forecast"], expected["pred"])
     assert result.score("mae")["mae"] == pytest.approx(score.iloc[0, 0])
+
+
+def with_absent_days(form):
+    """Two sites that lack some days, as they are and with those days carried on."""
+    X, y = electricity()
+    X = pd.concat({"a": X, "b": X}, names=["site", "day"])
+    y = pd.concat({"a": y, "b": 2 * y}, names=["site", "day"])
+    is_absent = np.isin(np.arange(240), [100, 110, 111, 117, 233])
+    carried = X.mask(pd.Series(is_absent, X.index), axis=0).ffill().astype(X.dtypes)
+
+    def shaped(X, y):
+        if form == "time first":
+            return X.swaplevel(), y.swaplevel()
+        if form == "column":
+            return X.loc["a"].reset_index(), y.loc["a"].to_numpy()
+        return X, y
+
+    return shaped(X[~is_absent], y[~is_absent]), shaped(carried, y.mask(is_absent))
+
+
+@pytest.mark.parametrize("form", ["panel", "time first", "column"])
+@pytest.mark.parametrize("refit", [True, False])
+def test_a_step_without_a_row_takes_the_covariates_of_the_row_before(form, refit):
+    absent, carried = with_absent_days(form)
+    model = make_pipeline(skts.CalendarFeatures(), recursive())
+    cv = RollingOriginSplit(5, 2)
+    with pytest.warns(skts.FallbackWarning) as caught:
+        result = backtest(model, *absent, cv, refit).predictions
+    messages = [str(warning.message) for warning in caught]
+    assert sum("steps without a row" in message for message in messages) == 1
+    assert sum("of y are missing" in message for message in messages) == 1
+    expected = backtest(model, *carried, cv, refit).predictions.dropna(subset="actual")
+    assert result.index.equals(expected.index)
+    assert_allclose(result["forecast"], expected["forecast"])
+
+
+@pytest.mark.parametrize("columns", [slice(0), slice(None)], ids=["lags", "covariates"])
+def test_rows_that_are_absent_at_a_cutoff_are_forecast_through(columns):
+    X, y = electricity()
+    X = X.iloc[:, columns]
+    absent = X.index[113:115]
+    result = backtest(recursive(), X.drop(absent), y.drop(absent), RollingOriginSplit(5, 2), False)
+    model = recursive().fit(X[:110], y[:110]).update(X[110:113], y[110:113])
+    carried = X.drop(absent).reindex(X.index, method="ffill")
+    assert_allclose(result.predictions["forecast"][-5:], model.predict(carried[113:])[-5:])
+
+
+@pytest.mark.parametrize("window", [([], [5, 6]), ([0, 1, 2], [])])
+def test_a_window_needs_training_and_test_rows(window):
+    with pytest.raises(ValueError, match="each window needs both"):
+        backtest(skts.Naive(), *electricity(), [window])

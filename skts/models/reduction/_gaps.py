@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from skts.core._covariate_checks import unreported
 from skts.core._errors import first_few, warn_fallback
 from skts.core._panel import Panel
 
@@ -17,7 +18,8 @@ def report_gaps(panel: Panel, counts: np.ndarray, reported: np.ndarray | None = 
     """Warn of the series whose `counts` of gaps exceed those that were `reported` before."""
     before = 0 if reported is None else np.pad(reported, (0, len(counts) - len(reported)))
     series = np.flatnonzero(counts > before)
-    if not len(series):
+    # A backtest would repeat the warning for each of its fits.
+    if not len(series) or not unreported("gaps", ["y"]):
         return
     labels = first_few(repr(panel.layout.label(number)) for number in series.tolist())
     where = "" if panel.layout.keys is None else f" in series {labels}"
