@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.utils.validation import check_is_fitted
 
 from skts.compose._conformal_scores import ErrorPool, conformal_quantiles, errors_needed
 from skts.compose._later_errors import PendingForecasts
@@ -91,6 +92,7 @@ class ConformalForecaster(WrapperForecaster):
     """
 
     _passes_on_new_series = True
+    _calibrates_on_backtest = True
     _parameter_constraints: dict[str, list[Any]] = {
         "cv": CV,
         "refit": [bool, Integer(1), Options("auto")],
@@ -122,6 +124,8 @@ class ConformalForecaster(WrapperForecaster):
 
     @property
     def n_errors_(self) -> pd.Series:
+        """How many errors each step ahead has, over all series."""
+        check_is_fitted(self)
         counts = self._errors.table["ahead"].value_counts().sort_index()
         return counts.rename_axis("step").rename("n_errors")
 

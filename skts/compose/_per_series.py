@@ -106,7 +106,8 @@ class PerSeriesForecaster(WrapperForecaster):
             self._fit_new(history.select(np.arange(before.n_series, history.n_series)))
 
     def _past_only_covariates(self) -> list[str]:
-        return past_only_covariates(next(iter(self._members.values())))
+        # If every fit failed there is no member, and the base class goes on to say why.
+        return past_only_covariates(next(iter(self._members.values()), None))
 
     def _unusable(self, history: Panel) -> dict[int, str]:
         return {i: self._errors[s] for i, s in enumerate(history.ids.tolist()) if s in self._errors}

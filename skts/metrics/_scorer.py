@@ -53,7 +53,8 @@ def scorer(metric: Any, *, season_length: int | None = None, y_train: Any = None
     array([-1.66, -1.57])
     """
     check_value("season_length", season_length, SEASON_LENGTH)
-    return Scorer(replace(resolve_metric(metric), season_length=season_length), y_train)
+    metric = resolve_metric(metric)
+    return Scorer(replace(metric, season_length=season_length or metric.season_length), y_train)
 
 
 class Scorer:

@@ -27,6 +27,7 @@ from skts.core._params import (
     Real,
     check_params,
 )
+from skts.core._rows import aligned
 from skts.core._uncertainty import as_seed
 from skts.model_selection._engine import group_by_fit, in_time_order
 from skts.model_selection._fingerprint import fingerprint
@@ -44,7 +45,7 @@ from skts.model_selection._space import Space
 from skts.model_selection._split import Window, reach_of
 from skts.model_selection._window_scorer import WindowScorer, choose_metric
 from skts.models.reduction._base import ReductionForecaster
-from skts.models.reduction._sharing import shared_training_data
+from skts.models.reduction._binned_data import shared_training_data
 
 # A shorter search is quick anyway, and better spent on exact scores.
 _FEWEST_TRIALS_TO_SCREEN = 10
@@ -209,6 +210,8 @@ class TunedForecaster(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
         best = _best_trial(trials)
         params = self._params_of(best, trials, space)
         winner = self._build({} if best.user_attrs["untuned"] else params)
+        # A plain regressor would match the rows by position, and the trials matched them by label.
+        y = aligned(y, X, "y")
         winner.fit(sample.X if X is None else X, y, **weight_arguments(winner, sample.weight))
         self.best_estimator_ = winner
         self.best_params_ = params

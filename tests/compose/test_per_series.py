@@ -95,3 +95,9 @@ def test_an_error_in_a_forecast_names_the_series():
     model = PerSeriesForecaster(make_pipeline(skts.LagFeatures([2]), LGBMRegressor(verbose=-1)))
     with pytest.raises(ValueError, match="The series was 'a'"):
         model.fit(None, shops()[1]).forecast(3)
+
+
+def test_the_reason_is_given_when_every_series_fails():
+    model = PerSeriesForecaster(skts.RecursiveForecaster(Ridge(), lags=500))
+    with pytest.raises(ValueError, match=r"No series can be fitted.*reach 500"):
+        model.fit(*shops())

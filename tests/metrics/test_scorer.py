@@ -67,3 +67,7 @@ def test_training_data_is_found_inside_a_vote():
 def test_a_wrong_name_shows_a_right_one(name, message):
     with pytest.raises(ValueError, match=message):
         metrics.scorer(name)
+
+
+def test_a_scorer_of_a_scorer_keeps_its_season():
+    assert metrics.scorer(metrics.scorer("mase", season_length=3)).metric.season_length == 3

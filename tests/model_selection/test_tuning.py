@@ -308,3 +308,10 @@ def test_a_search_with_several_scorers_takes_weights():
     search.fit(X, y, sample_weight=weights)
     result = skts.backtest(RIDGE, X, y, CV, sample_weight=weights)
     assert -search.best_score_ == pytest.approx(result.score("mae")["mae"])
+
+
+def test_the_winner_matches_rows_by_label_as_its_trials_did():
+    trend = X.assign(trend=np.arange(len(X)))
+    shuffled = y.sample(frac=1, random_state=0)
+    tuned = tune({"alpha": [0.1]}, model=Ridge()).fit(trend, shuffled)
+    assert_allclose(tuned.best_estimator_.coef_, Ridge(**tuned.best_params_).fit(trend, y).coef_)

@@ -67,7 +67,9 @@ class LevelPrior:
 
     def attributes(self, panel: Panel) -> pd.DataFrame:
         """For each series, its static covariates and the parts of its label."""
-        frame = panel.X[self.static].take(panel.offsets[1:] - 1).reset_index(drop=True)
+        # The last value that is not empty: a file may give an attribute in only some rows.
+        series = panel.per_row(np.arange(panel.n_series))
+        frame = panel.X[self.static].groupby(series).last().reset_index(drop=True)
         keys = panel.layout.keys
         assert keys is not None
         for level in range(keys.nlevels):
@@ -82,7 +84,7 @@ class LevelPrior:
             values = attributes[name].to_numpy(np.float64, na_value=np.nan)
             columns.append(np.nan_to_num(np.clip(values, low, high) - mean)[:, None])
         for name, labels in self.labels.items():
-            codes = labels.get_indexer(attributes[name].astype(object))
+            codes = label_positions(attributes[name], labels)
             columns.append(codes[:, None] == np.arange(len(labels)))
         return np.hstack(columns)
 
@@ -91,3 +93,9 @@ def static_names(panel: Panel) -> list[str]:
     """The columns that never vary within a series, empty cells aside."""
     series = panel.per_row(panel.ids)
     return [name for name in panel.X if panel.X[name].groupby(series).nunique().max() <= 1]
+
+
+def label_positions(column: pd.Series, labels: pd.Index) -> np.ndarray:
+    """The position of each value among `labels`, or -1."""
+    # A copy, since pandas builds an index's lookup table in a way that is not safe across threads.
+    return labels.copy(deep=True).get_indexer(column.astype(object))

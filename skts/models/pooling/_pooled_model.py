@@ -14,7 +14,7 @@ import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
 from skts.core._panel import Panel
-from skts.models.pooling._levels import LevelPrior, static_names
+from skts.models.pooling._levels import LevelPrior, label_positions, static_names
 
 # The shape has few features, and more rows than this no longer improve it.
 _MOST_ROWS = 100_000
@@ -69,7 +69,7 @@ class Shape:
     def table(self, panel: Panel) -> np.ndarray:
         columns = [np.zeros((len(panel), 0))]
         for name, labels in self.labels.items():
-            codes = labels.get_indexer(panel.X[name].astype(object))
+            codes = label_positions(panel.X[name], labels)
             columns.append(np.where(codes < 0, np.nan, codes))
         columns += [panel.X[name].to_numpy(np.float64, na_value=np.nan) for name in self.numbers]
         columns += [panel.steps % length for length in self.seasons]

@@ -39,7 +39,7 @@ from skts.models.reduction._rollout import Rollout
 from skts.models.reduction._schedule import Schedule
 from skts.models.reduction._search_space import default_lags, suggest_params
 from skts.models.reduction._shocks import Errors
-from skts.models.reduction._steps import lag_steps, split_steps
+from skts.models.reduction._steps import frozen_parts, lag_steps, split_steps
 from skts.models.reduction._training import fit_learners
 
 
@@ -159,7 +159,7 @@ class ReductionForecaster(PoolingForecaster):
         check_single_output(steps.regressor)
         keeps_frames = bool(steps.behind) or family(steps.regressor) is None
         design = Design(steps.front, len(own), steps.deferred, self.series_feature, keeps_frames)
-        design.learn_covariates(history, past_names, is_whole)
+        design.learn_covariates(history, past_names, is_whole and not frozen_parts(self.estimator))
         known = design.fit(history)
         if not design.columns:
             raise ValueError(

@@ -1,4 +1,4 @@
-"""Let LightGBM fits on the same table share its binned form, which takes a quarter of a fit."""
+"""Let LightGBM fits on the same table share its binned form, which takes a tenth of a fit."""
 
 import threading
 from collections.abc import Iterator
@@ -32,7 +32,7 @@ _BOOSTING_ONLY = frozenset(
 
 
 @dataclass(eq=False)
-class _Entry:
+class _BinnedTable:
     table: pd.DataFrame
     settings: str
     dataset: Any
@@ -44,9 +44,9 @@ class _Store:
     def __init__(self) -> None:
         self.n_users = 0
         self.lock = threading.Lock()
-        self.entries: list[_Entry] = []
+        self.entries: list[_BinnedTable] = []
 
-    def take(self, table: pd.DataFrame, settings: str) -> _Entry | None:
+    def take(self, table: pd.DataFrame, settings: str) -> _BinnedTable | None:
         with self.lock:
             for entry in self.entries:
                 if entry.settings == settings and entry.table.equals(table):
@@ -54,7 +54,7 @@ class _Store:
                     return entry
         return None
 
-    def put(self, entry: _Entry) -> None:
+    def put(self, entry: _BinnedTable) -> None:
         with self.lock:
             if self.n_users:
                 self.entries.append(entry)
@@ -100,21 +100,17 @@ def fit_on_shared_bins(regressor: Any, table: pd.DataFrame, y: np.ndarray) -> No
     given = regressor.get_params()
     settings = repr({name: given[name] for name in given if name not in _BOOSTING_ONLY})
     params = _start_fit(regressor, table[:_FEW_ROWS])
-    # LightGBM picks a layout for its histograms by timing one over all rows. On one thread, whole
-    # fits on 96 lags were a quarter faster by rows than by its pick, with the same trees.
+    # LightGBM picks a layout for its histograms by timing one over all rows. On one thread both
+    # give the same trees, and on 48 and 96 lags the one by rows was never the slower.
     if params.get("num_threads") == 1 and not params.get("force_col_wise"):
         params.setdefault("force_row_wise", True)
     entry = _STORE.take(table, settings)
     if entry is None:
-        entry = _Entry(table, settings, lightgbm.Dataset(table, y, params=params))
+        entry = _BinnedTable(table, settings, lightgbm.Dataset(table, y, params=params))
     entry.dataset.set_label(y)
-    replace_booster(regressor, lightgbm.train(params, entry.dataset))
+    # The regressor has no public way to take other trees.
+    regressor._Booster = lightgbm.train(params, entry.dataset)  # noqa: SLF001
     _STORE.put(entry)
-
-
-def replace_booster(regressor: Any, booster: Any) -> None:
-    """Give a fitted LGBMRegressor other trees. It has no public way to take them."""
-    regressor._Booster = booster  # noqa: SLF001
 
 
 def _start_fit(regressor: Any, rows: pd.DataFrame) -> dict[str, Any]:

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
-from sklearn.frozen import FrozenEstimator
 
 from skts.core._covariates import unusable_cells
 from skts.core._errors import TooFewErrorsError, warn_fallback
@@ -18,7 +17,7 @@ from skts.models.reduction._fitting import learns_from_target
 from skts.models.reduction._predictors import predict_table
 from skts.models.reduction._rollout import Rollout
 from skts.models.reduction._shocks import Errors
-from skts.models.reduction._steps import parts
+from skts.models.reduction._steps import frozen_parts
 from skts.models.reduction._trajectories import Trajectories
 
 # With fewer examples than this, three refits cover the later half; otherwise one, the last fifth.
@@ -146,8 +145,7 @@ def _with_early_front(source: ExampleSource, rows: np.ndarray, start: float) -> 
 def _warn_if_frozen(rollout: Rollout) -> None:
     learner = rollout.learners[0]
     steps = [*rollout.design.front, *learner.transformers, learner.regressor]
-    inside = [part for step in steps for _, part in parts(step)]
-    frozen = [part for part in inside if isinstance(part, FrozenEstimator)]
+    frozen = [part for step in steps for _, part in frozen_parts(step)]
     if any(learns_from_target(part.estimator) for part in frozen):
         warn_fallback(
             "A FrozenEstimator cannot be refitted without the rows that measure the errors. If it "

@@ -93,12 +93,13 @@ class Design:
     def learn_covariates(self, history: Panel, past_names: list[str], is_whole: bool) -> None:
         """Before `fit`: set the past covariates apart, and find the constant ones.
 
-        If `history` is only a part of the training data, nothing is known to be constant.
+        `is_whole` says that the model learns from `history` alone. Otherwise nothing is known to be
+        constant: a covariate may have varied in another partition, or for a frozen estimator.
         """
         steps = [step for step in self.front if isinstance(step, WindowFeatures)]
         windows = [*(window for step in steps for window in windows_of(step)), *self.deferred]
         lags = [w.lag for w in windows if w.source is None and w.statistic == "value"]
-        self.past = PastCovariates.learn(history, past_names, windows, lags)
+        self.past = PastCovariates.learn(history, past_names, windows, lags, is_whole)
         for name, column in history.X.items():
             if is_whole and name not in past_names and column.dtype.kind in "fiub":
                 values = column.to_numpy(np.float64, na_value=np.nan)

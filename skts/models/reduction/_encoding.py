@@ -47,7 +47,7 @@ class Encoding:
             if self.styles[name] == "native":
                 # XGBoost takes only some kinds of label, so others go in by their number.
                 is_plain = labels.inferred_type in ("string", "integer")
-                shown = labels if is_plain else pd.RangeIndex(len(labels))
+                shown = _unshared(labels) if is_plain else pd.RangeIndex(len(labels))
                 features[name] = pd.Categorical.from_codes(codes, shown)
             elif self.styles[name] == "text":
                 features[name] = np.array([*map(str, labels), ""], object)[codes]
@@ -152,9 +152,15 @@ def _catboost_categories(regressor: Any, columns: pd.Index) -> set[str]:
 
 def label_codes(column: pd.Series, labels: pd.Index) -> np.ndarray:
     """Position of each value in ``labels``, or -1."""
+    labels = _unshared(labels)
     if isinstance(column.dtype, pd.CategoricalDtype):
         return np.append(labels.get_indexer(column.cat.categories), -1)[column.array.codes]
     return labels.get_indexer(column)
+
+
+def _unshared(labels: pd.Index) -> pd.Index:
+    """pandas builds an index's lookup table at first use, which is not safe across threads."""
+    return labels.copy(deep=True)
 
 
 def _distinct(names: list[str]) -> list[str]:

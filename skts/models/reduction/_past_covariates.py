@@ -47,6 +47,7 @@ class PastCovariates:
         names: list[str],
         asked: Sequence[Window],
         target_lags: Sequence[int],
+        finds_constants: bool,
     ) -> "PastCovariates":
         """A column gets the windows `asked` for it, or else the target's lags and recent ones."""
         past = cls(names, [], {}, {}, [])
@@ -71,7 +72,7 @@ class PastCovariates:
             values = past.read(history, source)
             values = values[~np.isnan(values)]
             past.means[source] = float(values.mean()) if len(values) else 0.0
-            if not len(values) or is_constant(values):
+            if finds_constants and (not len(values) or is_constant(values)):
                 past.constants.append(source)
         return past
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
 from skts.core._base import BaseForecaster
@@ -87,6 +88,11 @@ def parts(estimator: Any) -> list[tuple[str, Any]]:
     params = estimator.get_params(deep=True) if hasattr(estimator, "get_params") else {}
     inner = [(f"{name}__", part) for name, part in params.items() if hasattr(part, "fit")]
     return [("", estimator), *inner]
+
+
+def frozen_parts(estimator: Any) -> list[tuple[str, FrozenEstimator]]:
+    """The parts, at any depth, that were fitted beforehand and stay as they are."""
+    return [(path, part) for path, part in parts(estimator) if isinstance(part, FrozenEstimator)]
 
 
 def lag_steps(estimator: Any) -> list[tuple[str, WindowFeatures]]:

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from lightgbm import LGBMRegressor
 from numpy.testing import assert_allclose
 from sklearn.linear_model import Ridge
 
@@ -96,3 +97,17 @@ def test_a_backtest_pools_a_series_for_as_long_as_it_is_young(stores):
 def test_one_series_has_nothing_to_pool():
     with pytest.raises(ValueError, match="at least two series"):
         recursive().fit(*skts.datasets.load_airline())
+
+
+@pytest.mark.filterwarnings("ignore:Covariates have empty cells")
+def test_an_attribute_counts_though_its_last_cell_is_empty(stores):
+    X, y, test = launched(stores, 0)
+    future = stores[0][test]
+
+    def emptied(X):
+        return X.assign(size=X["size"].where(X.groupby("store").cumcount(ascending=False) > 0))
+
+    model = RecursiveForecaster(LGBMRegressor(n_estimators=2, n_jobs=1), 7, new_series="pool")
+    expected = model.fit(X, y).predict(future)
+    assert_allclose(model.predict(emptied(future)), expected)
+    assert_allclose(model.fit(emptied(X), y).predict(future), expected)

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.compose import ColumnTransformer, TransformedTargetRegressor
 from sklearn.ensemble import GradientBoostingRegressor
+from sklearn.frozen import FrozenEstimator
 from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LinearRegression, Ridge
 from sklearn.pipeline import make_pipeline
@@ -188,3 +189,13 @@ def test_slips_with_past_covariates_are_named():
     today = make_pipeline(skts.RollingFeatures(3, lag=0, columns="visits"), Ridge())
     with pytest.raises(ValueError, match="Use lag=1"):
         model.set_params(estimator=today).fit(X, y)
+
+
+def test_a_frozen_regressor_keeps_the_effect_of_a_covariate_that_is_constant_here(sales):
+    X, y = sales()
+    X = X[["promo"]]
+    trained = RecursiveForecaster(Ridge(), 2).fit(X, y).estimator_
+    model = RecursiveForecaster(FrozenEstimator(trained), 2).fit(0 * X[:-1], y[:-1])
+    with pytest.warns(FallbackWarning, match="was always 0"):
+        forecast = model.predict(X[-1:].assign(promo=1))
+    assert_allclose(forecast, trained.intercept_ + trained.coef_ @ [y.iloc[-2], y.iloc[-3], 1])

@@ -8,7 +8,7 @@ from sklearn.base import clone
 from sklearn.linear_model import Ridge
 
 from skts import DirectForecaster, RecursiveForecaster
-from skts.models.reduction._sharing import shared_training_data, with_fewer_rounds
+from skts.models.reduction._binned_data import shared_training_data
 
 
 @pytest.mark.filterwarnings("ignore::skts.FallbackWarning")
@@ -68,15 +68,3 @@ def test_trials_share_bins_only_where_they_may(sales, lightgbm, binned_sizes):
         shared = [model.fit(X[:290], y[:290]).predict(X[290:]) for model in models]
     assert_array_equal(shared, expected)
     assert binned_sizes.count(287) == 2
-
-
-def test_one_fit_gives_every_smaller_number_of_rounds(sales, lightgbm):
-    _, y = sales()
-    model = RecursiveForecaster(lightgbm, 3).fit(None, y)
-    before = model.forecast(4, level=80)
-    expected = clone(model).set_params(estimator__n_estimators=6).fit(None, y).forecast(4, level=80)
-    assert_array_equal(with_fewer_rounds(model, 6).forecast(4, level=80), expected)
-    assert_array_equal(model.forecast(4, level=80), before)
-    assert with_fewer_rounds(model, 21) is None
-    dart = model.set_params(estimator__boosting_type="dart").fit(None, y)
-    assert with_fewer_rounds(dart, 6) is None
