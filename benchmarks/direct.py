@@ -4,8 +4,8 @@ Both libraries fit 48 regressors, one for each half hour of the next day, to 96 
 17,500 half hours of the UK training years, and forecast that day. A time is that of the fit and the
 forecast together, on one thread, after a warm-up. For Ridge it is the best of three. The calendar
 columns are a sine and a cosine of the time of day and of the week. LightGBM has its default
-settings, and only the first 12 steps, to keep the run short; each further step costs as much as the
-second.
+settings. skts bins the lags once for all steps; the rounds of boosting are the same work in both
+libraries, and the last column is their share of skts's time.
 """
 
 import warnings
@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from benchmarks._boosting import timing_rounds
 from benchmarks._harness import Options, timed
 from benchmarks._uk import load_uk, split_uk
 
@@ -28,11 +29,11 @@ def run(options: Options) -> dict[str, pd.DataFrame]:
     y = split_uk(load_uk(options.data).asfreq("30min").ffill())[0]
     y = y[-(2000 if options.quick else 17_500) :]
     trees = {"n_jobs": 1, "verbose": -1, "random_state": 0}
-    n_steps = 3 if options.quick else 12
+    n_steps = 3 if options.quick else DAY
     rows = {
-        "Ridge": _compare(Ridge(), y, DAY, repeats=3) | {"target": ">= 10"},
+        "Ridge": _compare(Ridge(), y, DAY, repeats=3),
         "Ridge, with calendar columns": _compare(Ridge(), y, DAY, repeats=3, calendar=True),
-        "LightGBM, 12 steps": _compare(LGBMRegressor(**trees), y, n_steps) | {"target": ">= 1.3"},
+        "LightGBM": _compare(LGBMRegressor(**trees), y, n_steps),
     }
     return {"Fit and forecast": pd.DataFrame.from_dict(rows, orient="index")}
 
@@ -68,13 +69,15 @@ def _compare(
             return model.predict(exog=future).to_numpy()
 
     for library in (ours, peer):
-        library(y[:300], *covariates(y[:300]))
+        library(y[:200], *covariates(y[:200]))
     X, future = covariates(y)
-    seconds, forecast = timed(lambda: ours(y, X, future), repeats)
+    with timing_rounds() as boosting:
+        seconds, forecast = timed(lambda: ours(y, X, future), repeats)
     peer_seconds, expected = timed(lambda: peer(y, X, future), repeats)
     return {
         "skts, s": seconds,
         "skforecast, s": peer_seconds,
         "times faster": peer_seconds / seconds,
         "largest relative difference": float(np.abs(forecast / expected - 1).max()),
+        "boosting, %": 100 * boosting.seconds / repeats / seconds if boosting.seconds else None,
     }

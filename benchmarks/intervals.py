@@ -39,7 +39,6 @@ def beside_mlforecast(options: Options) -> dict[str, pd.DataFrame]:
     peer, peer_bounds = _mlforecast(y, n_trees)
     speed = pd.DataFrame({"skts, s": ours, "mlforecast, s": peer})
     speed["times faster"] = speed["mlforecast, s"] / speed["skts, s"]
-    speed["target"] = [">= 1", f"<= 3 point forecasts, {3 * ours['point forecast']:.3g} s", None]
 
     first = slice(n_series // 10 * HORIZON)
     model._errors().trajectories = None
