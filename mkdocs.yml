@@ -23,40 +23,58 @@ plugins:
             show_source: false
             filters: ["!^_"]
 nav:
-  - Getting started: index.md
-  - Time and X: time-and-x.md
+  - Start:
+      - Getting started: index.md
+      - Choosing a model: choosing.md
+      - Time and X: time-and-x.md
+      - Many series: panels.md
   - Models:
+      - Automatic forecasts: automatic.md
       - Machine learning: machine-learning.md
+      - Global models: global-models.md
+      - ETS, Theta and Croston: ets.md
+      - SARIMA: sarima.md
+      - Additive models: additive.md
+      - Pretrained models: pretrained.md
+      - Ensembles: ensembles.md
+      - Your own forecaster: own-forecaster.md
+  - Inputs:
       - Date features: features.md
       - Target transformers: target-transformers.md
-      - SARIMA: sarima.md
-      - ETS, Theta and Croston: ets.md
-      - Additive models: additive.md
-      - Automatic forecasts: automatic.md
-      - Global models: global-models.md
-      - Pretrained models: pretrained.md
-      - Your own forecaster: own-forecaster.md
-      - Intervals: intervals.md
-  - Planning: planning.md
   - Judging models:
       - Backtests and metrics: evaluation.md
       - Tuning: tuning.md
       - Diagnostics: diagnostics.md
       - Plots: plots.md
-  - Many series:
-      - Panels: panels.md
+  - Using forecasts:
+      - Intervals: intervals.md
+      - Planning: planning.md
       - Hierarchies: hierarchies.md
-      - Dask: dask.md
   - Files:
       - Reading files: reading-files.md
       - Command line and report: command-line.md
-      - Saving models: saving.md
+  - Production:
+      - Running in production: production.md
+      - Saved files: saving.md
+      - Dask: dask.md
   - Worked examples:
       - Box-Jenkins: examples/box-jenkins.md
       - Tuned trees: examples/tuned-trees.md
       - A sales hierarchy: examples/hierarchy.md
       - A retail week: examples/retail-week.md
-  - Moving to skts: migrating.md
-  - Benchmarks: benchmarks.md
-  - API reference: api.md
-  - Architecture: architecture.md
+  - Benchmarks:
+      - Summary: benchmarks.md
+      - AutoForecaster: benchmarks/automatic.md
+      - Recursive, direct and tuned models: benchmarks/machine-learning.md
+      - Global models: benchmarks/global-models.md
+      - SARIMA, ETS, Theta and baselines: benchmarks/statistical.md
+      - Additive models: benchmarks/additive.md
+      - The UK demand study: benchmarks/uk-demand.md
+      - Hierarchies, parallel fits and Dask: benchmarks/many-series.md
+      - Start-up and reading files: benchmarks/start-up.md
+      - Running the benchmarks: benchmarks/running.md
+  - Reference:
+      - Glossary: glossary.md
+      - API reference: api.md
+      - Moving and upgrading: migrating.md
+      - Architecture: architecture.md

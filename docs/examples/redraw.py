@@ -1,7 +1,7 @@
-"""Run the code of the worked examples, and rewrite their pictures and printed output.
+"""Run the code of the manual's pages, and rewrite their pictures and printed output.
 
 After a Python block, a `text` block gets what it printed, and an image link gets its figure.
-Run it as `python docs/examples/redraw.py [PAGE ...]`.
+Run it as `python docs/examples/redraw.py [PAGE ...]`; by default it takes every page with either.
 """
 
 import io
@@ -51,8 +51,14 @@ def save_figure(path: Path) -> None:
     )
 
 
+def shows_results(page: Path) -> bool:
+    steps = STEP.finditer(page.read_text(encoding="utf-8"))
+    return any(step["output"] is not None or step["picture"] for step in steps)
+
+
 if __name__ == "__main__":
     matplotlib.use("Agg")
-    for page in map(Path, sys.argv[1:] or sorted(Path(__file__).parent.glob("*.md"))):
+    manual = sorted(Path(__file__).parent.parent.rglob("*.md"))
+    for page in map(Path, sys.argv[1:] or filter(shows_results, manual)):
         redraw(page)
         print(f"Redrew {page}")
