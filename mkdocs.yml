@@ -9,12 +9,15 @@ validation:
   anchors: warn
 plugins:
   - search
+  # A link's tooltip would show the private module of its target.
+  - autorefs: {link_titles: false}
   - mkdocstrings:
       handlers:
         python:
           options:
             docstring_style: numpy
             docstring_options: {warnings: false}
+            extensions: [docs/signature_defaults.py]
             heading_level: 3
             merge_init_into_class: true
             show_bases: false
