@@ -41,9 +41,8 @@ class PendingForecasts:
         """
         last = history.layout.last
         ends = history.offsets[1:]
-        had_values = np.zeros(history.n_series, dtype=bool)
-        had_values[: before.n_series] = before.count(before.y) > 0
-        cutoffs = np.where(had_values, np.append(self.cutoffs, last[len(self.cutoffs) :]), last)
+        cutoffs = np.append(self.cutoffs, last[len(self.cutoffs) :])
+        cutoffs = np.where(history.had_values(before), cutoffs, last)
         # From here on a cutoff is a stop: the row that follows it.
         step_to_stop = ends - last
         pending = cutoffs + step_to_stop

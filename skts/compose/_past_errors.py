@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skts.core._covariate_checks import muted
 from skts.core._errors import FallbackWarning, warn_fallback
 from skts.core._members import member_xy
 from skts.core._panel import Panel
@@ -20,6 +21,7 @@ from skts.model_selection._panel_backtest import lacks_covariates
 from skts.model_selection._progress import run_fits
 from skts.model_selection._sample import Sample
 from skts.model_selection._split import Window, tested_rows
+from skts.models.reduction._gaps import GAPS
 
 # Lists of row numbers are left out: members see the rows in an order of their own.
 CV = [None, Integer(1), HasMethods("split")]
@@ -123,7 +125,7 @@ class _MemberBacktest:
         folds = self._folds(group_by_fit(windows, refit))
         tasks = [(self.template, fold.sample, fold.windows) for fold in folds]
         # The fit on all the data says again whatever still holds for it.
-        with warnings.catch_warnings(action="ignore", category=FallbackWarning):
+        with warnings.catch_warnings(action="ignore", category=FallbackWarning), muted(GAPS):
             runs = run_fits(run_windows, tasks, n_jobs)
         parts = []
         for fold, run in zip(folds, runs, strict=True):

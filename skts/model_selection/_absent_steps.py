@@ -15,6 +15,9 @@ from skts.core._layout import ranges
 from skts.core._rows import is_time
 from skts.core._timeline import Timeline
 
+# The kind of the warning, for `muted`.
+ABSENT_STEPS = "absent steps"
+
 
 def absent_steps(timeline: Timeline, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The steps without a row just before any of `rows`: the last row before each, and the step."""
@@ -46,7 +49,7 @@ def at_times(X: pd.DataFrame, times: pd.Index) -> pd.DataFrame:
 
 def report_absent_steps(timeline: Timeline, earlier: np.ndarray, steps: np.ndarray) -> None:
     """Warn, once in a backtest, that covariates were carried on to these steps."""
-    if unreported("absent steps", ["test windows"]):
+    if unreported(ABSENT_STEPS, ["test windows"]):
         places = first_few(timeline.layout.index(timeline.ids[earlier], steps))
         warn_fallback(
             f"Test windows have steps without a row, such as {places}. The forecast rolls through "

@@ -14,6 +14,7 @@ from joblib import effective_n_jobs
 
 from skts.core._covariate_checks import EMPTY_CELLS, OUT_OF_RANGE, muted
 from skts.core._parallel import recorded_warnings
+from skts.model_selection._absent_steps import ABSENT_STEPS
 from skts.model_selection._engine import Run, try_windows
 from skts.model_selection._progress import run_fits
 from skts.model_selection._sample import Sample
@@ -21,10 +22,11 @@ from skts.model_selection._screening import cannot_win
 from skts.model_selection._space import Space
 from skts.model_selection._split import Window
 from skts.model_selection._window_scorer import WindowScorer
+from skts.models.reduction._gaps import GAPS
 
 
 @dataclass(eq=False)
-class _Running:
+class _RunningTrial:
     """A trial that has more fits to go."""
 
     trial: Any
@@ -54,12 +56,15 @@ class Search:
     groups: list[list[Window]]  # each shares one fit
     scorer: WindowScorer
     screens: bool
+    _finished: list[Any] = field(init=False, default_factory=list)
+    _running: list[_RunningTrial] = field(init=False, default_factory=list)
+    _grid: list[dict[str, Any]] | None = field(init=False, default=None)
 
     def run(self, n_trials: float, deadline: float, n_jobs: int | None, bar: Any) -> None:
+        """Go on until the study has `n_trials`, or `time.monotonic()` passes the deadline."""
         from optuna.trial import TrialState
 
         self._finished = finished_trials(self.study)
-        self._running: list[_Running] = []
         self._grid = self.space.grid(n_trials - 1)
         n_workers = max(effective_n_jobs(n_jobs), 1)
         n_shown = 0
@@ -103,98 +108,100 @@ class Search:
                 return False
             self.study.enqueue_trial(untried[0])
         # A grid is promised in full.
-        entry = _Running(self.study.ask(), screens=self.screens and self._grid is None)
-        self._running.append(entry)
-        entry.trial.set_user_attr("untuned", is_untuned)
+        running = _RunningTrial(self.study.ask(), screens=self.screens and self._grid is None)
+        self._running.append(running)
+        running.trial.set_user_attr("untuned", is_untuned)
         try:
-            entry.model = self.build({} if is_untuned else self.space.draw(entry.trial))
+            running.model = self.build({} if is_untuned else self.space.draw(running.trial))
         except TrialPruned:
-            self._finish(entry, {"outcome": "pruned"})
+            self._finish(running, {"outcome": "pruned"})
             return True
-        params = entry.trial.params
+        params = running.trial.params
         if params and (same := [trial for trial in self._finished if trial.params == params]):
-            self._finish(entry, same[0].user_attrs | {"seconds": 0.0}, same[0].value)
+            self._finish(running, same[0].user_attrs | {"seconds": 0.0}, same[0].value)
         return True
 
     def _advance(self, n_jobs: int | None) -> None:
         """Take every running trial through its next fit."""
         from optuna import TrialPruned
 
-        entries = list(self._running)
+        trials = list(self._running)
         quantiles = self.scorer.metric.quantiles
-        tasks = [(e.model, self.sample, self._next_windows(e), quantiles) for e in entries]
-        for entry, run in zip(entries, run_fits(_try_quietly, tasks, n_jobs), strict=True):
+        tasks = [(t.model, self.sample, self._next_windows(t), quantiles) for t in trials]
+        for running, run in zip(trials, run_fits(_try_quietly, tasks, n_jobs), strict=True):
             try:
-                self._take_run(entry, run)
+                self._take_run(running, run)
             except TrialPruned:
-                self._finish(entry, {"outcome": "pruned"})
+                self._finish(running, {"outcome": "pruned"})
 
-    def _next_windows(self, entry: _Running) -> list[Window]:
-        if entry.screens and entry.n_fits == 0:
+    def _next_windows(self, running: _RunningTrial) -> list[Window]:
+        if running.screens and running.n_fits == 0:
             return [window for group in self.groups for window in group]
-        return self.groups[entry.n_fits]
+        return self.groups[running.n_fits]
 
-    def _take_run(self, entry: _Running, run: Run | str) -> None:
+    def _take_run(self, running: _RunningTrial, run: Run | str) -> None:
         """Score a trial's latest fit, and end the trial if that decides it."""
-        is_screening = entry.screens and entry.n_fits == 0
-        scores = run if isinstance(run, str) else self._score(entry, run)
+        is_screening = running.screens and running.n_fits == 0
+        scores = run if isinstance(run, str) else self._score(running, run)
         if isinstance(scores, str):
             if scores.startswith("TrialPruned:"):
-                self._finish(entry, {"outcome": "pruned"})
+                self._finish(running, {"outcome": "pruned"})
             elif is_screening:
-                entry.screens = False  # the fault may lie in an update, which refits do without
+                running.screens = False  # the fault may lie in an update, which refits do without
             else:
-                self._finish(entry, {"outcome": "failed", "error": scores})
+                self._finish(running, {"outcome": "failed", "error": scores})
             return
-        entry.scores += scores[: len(self.groups[entry.n_fits])]
-        entry.n_fits += 1
-        losses = self.scorer.metric.loss(np.array(entry.scores)).tolist()
+        running.scores += scores[: len(self.groups[running.n_fits])]
+        running.n_fits += 1
+        losses = self.scorer.metric.loss(np.array(running.scores)).tolist()
         if is_screening:
-            entry.screened = self.scorer.metric.loss(np.array(scores)).tolist()
-        expected = losses + entry.screened[len(losses) :]
+            running.screened = self.scorer.metric.loss(np.array(scores)).tolist()
+        expected = losses + running.screened[len(losses) :]
         loss = math.nan if np.isnan(expected).all() else float(np.nanmean(expected))
         if not math.isnan(loss):
-            entry.trial.report(loss, step=entry.n_fits - 1)
-        if entry.screened:
-            entry.trial.set_user_attr("losses", [entry.screened, losses])
-        if entry.n_fits < len(self.groups):
-            if not entry.trial.user_attrs["untuned"] and self._is_behind(entry, losses):
-                self._finish(entry, {"outcome": "pruned"})
+            running.trial.report(loss, step=running.n_fits - 1)
+        if running.screened:
+            running.trial.set_user_attr("losses", [running.screened, losses])
+        if running.n_fits < len(self.groups):
+            if not running.trial.user_attrs["untuned"] and self._is_behind(running, losses):
+                self._finish(running, {"outcome": "pruned"})
         elif math.isnan(loss):
             self._finish(
-                entry, {"outcome": "failed", "error": "The metric is NaN in every window."}
+                running, {"outcome": "failed", "error": "The metric is NaN in every window."}
             )
         else:
-            score = float(np.nanmean(entry.scores))
-            self._finish(entry, {"outcome": "complete", "score": score}, loss)
+            score = float(np.nanmean(running.scores))
+            self._finish(running, {"outcome": "complete", "score": score}, loss)
 
-    def _score(self, entry: _Running, run: Run) -> list[float] | str:
+    def _score(self, running: _RunningTrial, run: Run) -> list[float] | str:
         """The score of each window of the run, or the error if its forecasts have none."""
-        entry.seconds += run.fit_seconds + run.predict_seconds
-        first = len(entry.scores)
-        numbers = range(first, first + len(self._next_windows(entry)))
+        running.seconds += run.fit_seconds + run.predict_seconds
+        first = len(running.scores)
+        numbers = range(first, first + len(self._next_windows(running)))
         try:
             return self.scorer.score(numbers, run.values, self.scorer.metric.quantiles).tolist()
         except ValueError as error:
             return str(error)
 
-    def _is_behind(self, entry: _Running, losses: list[float]) -> bool:
-        if not entry.screened:
-            return bool(entry.trial.should_prune())
+    def _is_behind(self, running: _RunningTrial, losses: list[float]) -> bool:
+        if not running.screened:
+            return bool(running.trial.should_prune())
         earlier = [t.user_attrs["losses"] for t in self._finished if "losses" in t.user_attrs]
-        return cannot_win((entry.screened, losses), earlier)
+        return cannot_win((running.screened, losses), earlier)
 
-    def _finish(self, entry: _Running, record: dict[str, Any], loss: float | None = None) -> None:
+    def _finish(
+        self, running: _RunningTrial, record: dict[str, Any], loss: float | None = None
+    ) -> None:
         from optuna.trial import TrialState
 
-        record = {"windows": len(entry.scores), "seconds": entry.seconds, "error": "", **record}
+        record = {"windows": len(running.scores), "seconds": running.seconds, "error": "", **record}
         for name, value in record.items():
-            entry.trial.set_user_attr(name, value)
+            running.trial.set_user_attr(name, value)
         states = {"complete": "COMPLETE", "pruned": "PRUNED", "failed": "FAIL"}
         state = TrialState[states[record["outcome"]]]
         value = loss if state == TrialState.COMPLETE else None
-        self._finished.append(self.study.tell(entry.trial, value, state=state))
-        self._running.remove(entry)
+        self._finished.append(self.study.tell(running.trial, value, state=state))
+        self._running.remove(running)
 
 
 def finished_trials(study: Any) -> list[Any]:
@@ -254,5 +261,5 @@ def quiet_optuna() -> Iterator[None]:
 
 def _try_quietly(*arguments: Any) -> Run | str:
     # Hundreds of fits would repeat each warning; the winner's final fit gives those that matter.
-    with recorded_warnings(), muted(EMPTY_CELLS, OUT_OF_RANGE):
+    with recorded_warnings(), muted(EMPTY_CELLS, OUT_OF_RANGE, GAPS, ABSENT_STEPS):
         return try_windows(*arguments)

@@ -315,3 +315,16 @@ def test_the_winner_matches_rows_by_label_as_its_trials_did():
     shuffled = y.sample(frac=1, random_state=0)
     tuned = tune({"alpha": [0.1]}, model=Ridge()).fit(trend, shuffled)
     assert_allclose(tuned.best_estimator_.coef_, Ridge(**tuned.best_params_).fit(trend, y).coef_)
+
+
+def test_screening_allows_for_a_first_fit_that_goes_stale():
+    # A tree cannot follow the trend, so every trial gains much from its refits.
+    steps = np.arange(200)
+    growing = pd.Series(steps + 5.0 * (steps % 2), pd.date_range("2020", periods=200))
+    model = skts.RecursiveForecaster(DecisionTreeRegressor(max_depth=3), lags=2)
+    space = {"estimator__max_depth": optuna.distributions.IntDistribution(2, 9)}
+    settings = {"cv": RollingOriginSplit(10, 6), "random_state": 1}
+    screened = tune(space, 10, model, **settings).fit(None, growing)
+    in_full = tune(space, 10, model, prune=False, **settings).fit(None, growing)
+    assert in_full.best_score_ < in_full.trials_["score"][0]
+    assert screened.best_score_ == in_full.best_score_

@@ -6,6 +6,9 @@ from skts.core._covariate_checks import unreported
 from skts.core._errors import first_few, warn_fallback
 from skts.core._panel import Panel
 
+# The kind of the warning, for `muted`.
+GAPS = "gaps"
+
 
 def count_gaps(panel: Panel) -> np.ndarray:
     """For each series, how many values are missing after its first one."""
@@ -19,7 +22,7 @@ def report_gaps(panel: Panel, counts: np.ndarray, reported: np.ndarray | None = 
     before = 0 if reported is None else np.pad(reported, (0, len(counts) - len(reported)))
     series = np.flatnonzero(counts > before)
     # A backtest would repeat the warning for each of its fits.
-    if not len(series) or not unreported("gaps", ["y"]):
+    if not len(series) or not unreported(GAPS, ["y"]):
         return
     labels = first_few(repr(panel.layout.label(number)) for number in series.tolist())
     where = "" if panel.layout.keys is None else f" in series {labels}"
