@@ -8,9 +8,10 @@ import numpy as np
 from sklearn.ensemble import VotingRegressor
 
 from skts.core._base import BaseForecaster
+from skts.core._covariates import emptied
 from skts.core._dispatch import predict, predict_quantiles
 from skts.core._handle import ForecasterHandle
-from skts.core._introspection import unwrap
+from skts.core._introspection import declared_past_covariates, unwrap
 from skts.core._layout import extreme_steps
 from skts.core._params import SEASON_LENGTH, check_value
 from skts.core._rows import read_rows
@@ -82,6 +83,10 @@ class Scorer:
         rows = read_rows(X, y)
         outcomes = Outcomes(np.asarray(rows.y))
         asked = rows.frame if X is None else X
+        # A step in front of the forecaster could pass their future on under another name.
+        past = [name for name in declared_past_covariates(estimator) if name in rows.frame]
+        if past and rows.named:
+            asked = emptied(rows.frame, past)
         if metric.quantiles:
             table = predict_quantiles(estimator, asked, metric.quantiles)
             outcomes.quantiles = dict(zip(metric.quantiles, table.T, strict=True))

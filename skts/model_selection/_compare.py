@@ -14,6 +14,7 @@ from skts.core._params import ESTIMATOR, SEASON_LENGTH, check_value
 from skts.metrics._definitions import quantile_key
 from skts.metrics._metric import Metric
 from skts.model_selection._backtest import collect, quantile_columns
+from skts.model_selection._default_metric import choose_metric
 from skts.model_selection._diebold_mariano import diebold_mariano
 from skts.model_selection._engine import group_by_fit, try_windows
 from skts.model_selection._frozen import check_frozen
@@ -22,7 +23,7 @@ from skts.model_selection._result import BacktestResult
 from skts.model_selection._sample import Sample
 from skts.model_selection._split import Window, reach_of
 from skts.model_selection._verdict import skill_score
-from skts.model_selection._window_scorer import WindowScorer, choose_metric
+from skts.model_selection._window_scorer import WindowScorer
 from skts.models.baselines._drift import Drift
 from skts.models.baselines._historic_mean import HistoricMean
 from skts.models.baselines._naive import Naive
@@ -116,7 +117,8 @@ def compare(
         As for `backtest`.
     scoring : str or function, optional
         The metric to rank by, as `BacktestResult.score` takes it. By default "mae" for one series,
-        and "mase" for a panel, so that large series do not decide alone.
+        and "mase" for a panel, so that large series do not decide alone. It is "mae" there too if
+        a few series with a scale near zero would decide, or a series is new.
     level : float or list of float, optional
         Interval levels to keep in the backtests, for the models that give intervals.
     baselines : bool, default=True
@@ -148,7 +150,7 @@ def compare(
     named = _name_models(models)
     sample = Sample(X, y, sample_weight)
     windows = sample.windows(cv, named.values())
-    metric = choose_metric(scoring, sample, windows)
+    metric = choose_metric(scoring, sample.timeline, windows)
     metric = replace(metric, season_length=season_length or metric.season_length)
     scorer = WindowScorer(metric, sample, windows)
     added = _baselines(named, season_length or sample.timeline.season_length) if baselines else {}

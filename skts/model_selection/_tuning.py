@@ -29,6 +29,7 @@ from skts.core._params import (
 )
 from skts.core._rows import aligned
 from skts.core._uncertainty import as_seed
+from skts.model_selection._default_metric import choose_metric
 from skts.model_selection._engine import group_by_fit, in_time_order
 from skts.model_selection._fingerprint import fingerprint
 from skts.model_selection._frozen import check_frozen
@@ -43,7 +44,7 @@ from skts.model_selection._search import (
 )
 from skts.model_selection._space import Space
 from skts.model_selection._split import Window, reach_of
-from skts.model_selection._window_scorer import WindowScorer, choose_metric
+from skts.model_selection._window_scorer import WindowScorer
 from skts.models.reduction._base import ReductionForecaster
 from skts.models.reduction._binned_data import shared_training_data
 
@@ -195,7 +196,8 @@ class TunedForecaster(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
         sample = Sample(X, y, sample_weight)
         windows = sample.windows(self.cv, [self.estimator])
         check_frozen(self.estimator, sample.timeline, windows)
-        scorer = WindowScorer(choose_metric(self.scoring, sample, windows), sample, windows)
+        metric = choose_metric(self.scoring, sample.timeline, windows)
+        scorer = WindowScorer(metric, sample, windows)
         with quiet_optuna():
             space = Space(self.space, self.estimator, _hints(sample, windows))
             study = self._open_study(sample, windows, scorer)

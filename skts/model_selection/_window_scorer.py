@@ -2,14 +2,13 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from sklearn.exceptions import UndefinedMetricWarning
 
 from skts.core._errors import first_few
 from skts.metrics._definitions import Groups, Outcomes, UndefinedMetricError, quantile_key
-from skts.metrics._metric import Metric, resolve_metric
+from skts.metrics._metric import Metric
 from skts.metrics._naive_errors import NaiveErrors
 from skts.model_selection._result import add_scales
 from skts.model_selection._sample import Sample
@@ -66,14 +65,3 @@ class WindowScorer:
         if self.metric.is_scaled:
             add_scales(outcomes, self._naive_errors, timeline.ids[rows], cutoffs)
         return self.metric(outcomes, Groups(codes, len(windows)))
-
-
-def choose_metric(scoring: Any, sample: Sample, windows: list[Window]) -> Metric:
-    """By default MAE; for a panel MASE, unless no series has a scale, or a new one has none."""
-    if scoring is not None:
-        return resolve_metric(scoring)
-    timeline = sample.timeline
-    if len(timeline.series) == 1 or any(len(window.new_series) for window in windows):
-        return resolve_metric("mae")
-    scales = NaiveErrors(timeline).up_to(timeline.series, windows[0].cutoffs, power=1)
-    return resolve_metric("mase" if (scales > 0).any() else "mae")

@@ -6,6 +6,7 @@ from sklearn.ensemble import VotingRegressor
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import cross_validate
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 import skts
 from skts import metrics
@@ -71,3 +72,15 @@ def test_a_wrong_name_shows_a_right_one(name, message):
 
 def test_a_scorer_of_a_scorer_keeps_its_season():
     assert metrics.scorer(metrics.scorer("mase", season_length=3)).metric.season_length == 3
+
+
+@pytest.mark.filterwarnings("ignore::skts.FallbackWarning")
+def test_a_scorer_hides_the_future_of_past_covariates_as_a_backtest_does():
+    X, y = skts.datasets.load_airline()
+    X = X.assign(visits=y / 2)
+    copying = FunctionTransformer(lambda X: X.assign(copy=X["visits"].fillna(0)))
+    forecaster = skts.RecursiveForecaster(Ridge(), 2, past_covariates=["visits"])
+    model = make_pipeline(copying, forecaster)
+    expected = skts.backtest(model, X, y, skts.RollingOriginSplit(6, 1)).score("mae")["mae"]
+    model.fit(X[:-6], y[:-6])
+    assert -metrics.scorer("mae")(model, X[-6:], y[-6:]) == pytest.approx(expected)

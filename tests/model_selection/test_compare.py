@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.linear_model import Ridge
@@ -118,3 +119,12 @@ def test_panels_are_ranked_by_mase():
 def test_a_metric_that_the_data_rules_out_is_an_error():
     with pytest.raises(ValueError, match=r"^MAPE divides"):
         compare([GROWING], X, y - y.iloc[-1], CV, scoring="mape")
+
+
+def test_one_series_with_a_scale_near_zero_does_not_decide():
+    index = pd.MultiIndex.from_product([range(21), range(30)])
+    values = np.random.default_rng(0).normal(1000, 100, (21, 30))
+    cv = RollingOriginSplit(5, 1)
+    assert compare([], None, pd.Series(values.ravel(), index), cv).metric == "mase"
+    values[0, :25] = 0.01 + 0.01 * (np.arange(25) % 2)
+    assert compare([], None, pd.Series(values.ravel(), index), cv).metric == "mae"
