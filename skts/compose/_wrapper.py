@@ -26,7 +26,7 @@ from skts.core._panel import Panel
 from skts.core._params import ESTIMATOR
 from skts.core._request import Request
 from skts.core._uncertainty import series_seeds
-from skts.models.reduction._fitting import is_piecewise_constant
+from skts.models.reduction._traits import is_piecewise_constant
 
 
 class WrapperForecaster(BaseForecaster):

@@ -23,14 +23,7 @@ from skts.models.reduction._compiled import Compiled
 from skts.models.reduction._design import Design
 from skts.models.reduction._engine import compiled_form
 from skts.models.reduction._examples import ExampleSource
-from skts.models.reduction._fitting import (
-    check_fit_params,
-    check_single_output,
-    configured,
-    imputes,
-    is_piecewise_constant,
-    takes_missing,
-)
+from skts.models.reduction._fitting import check_fit_params, check_single_output, configured
 from skts.models.reduction._flatten import family
 from skts.models.reduction._gaps import count_gaps, report_gaps
 from skts.models.reduction._inspection import importances, training_matrix
@@ -41,6 +34,7 @@ from skts.models.reduction._search_space import default_lags, suggest_params
 from skts.models.reduction._shocks import Errors
 from skts.models.reduction._steps import frozen_parts, lag_steps, split_steps
 from skts.models.reduction._training import fit_learners
+from skts.models.reduction._traits import imputes, is_piecewise_constant, takes_missing
 
 
 @dataclass

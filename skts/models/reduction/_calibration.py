@@ -13,11 +13,11 @@ from skts.core._errors import TooFewErrorsError, warn_fallback
 from skts.core._panel import Panel
 from skts.features._windows import filled
 from skts.models.reduction._examples import ExampleSource
-from skts.models.reduction._fitting import learns_from_target
 from skts.models.reduction._predictors import predict_table
 from skts.models.reduction._rollout import Rollout
 from skts.models.reduction._shocks import Errors
 from skts.models.reduction._steps import frozen_parts
+from skts.models.reduction._traits import learns_from_target
 from skts.models.reduction._trajectories import Trajectories
 
 # With fewer examples than this, three refits cover the later half; otherwise one, the last fifth.

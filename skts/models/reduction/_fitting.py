@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 from sklearn import config_context
 from sklearn.base import clone
-from sklearn.frozen import FrozenEstimator
-from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import TargetEncoder
 from sklearn.utils import get_tags
 from sklearn.utils.metadata_routing import get_routing_for_object
@@ -21,11 +19,9 @@ from skts.models.reduction._boosters import (
     stopping_inside,
     stops_early,
 )
-from skts.models.reduction._flatten import family
-from skts.models.reduction._steps import parts
+from skts.models.reduction._steps import frozen_parts, parts
 
 _OLD_SEED_PARAMS = ("random_state", "shuffle")
-_LOSS_PARAMS = ("objective", "application", "loss", "loss_function", "criterion")
 _VALIDATION_PARAMS = ("eval_set", "eval_X", "eval_y", "X_val", "y_val")
 
 
@@ -60,9 +56,8 @@ def _configure_target_encoder(encoder: TargetEncoder, seed: int) -> None:
 
 def _unfrozen_parts(estimator: Any) -> Iterator[Any]:
     """A frozen estimator is not cloned, so what is inside it is still the user's own object."""
-    inside = parts(estimator)
-    frozen = tuple(path for path, part in inside if isinstance(part, FrozenEstimator))
-    return (part for path, part in inside if not path.startswith(frozen))
+    frozen = tuple(path for path, _ in frozen_parts(estimator))
+    return (part for path, part in parts(estimator) if not path.startswith(frozen))
 
 
 def check_fit_params(fit_params: Mapping[str, Any], n_rows: int) -> None:
@@ -158,68 +153,3 @@ def _check_takes_weights(regressor: Any) -> None:
             f"{type(regressor).__name__} takes no sample_weight. Leave the weights out, "
             "or use a regressor that takes them."
         )
-
-
-def takes_missing(regressor: Any) -> bool:
-    """Whether a regressor, or the one that it hands its rows to unchecked, takes NaN."""
-    regressor = _innermost(regressor, ("Pipeline", "BaseSearchCV", "TransformedTargetRegressor"))
-    if booster_library(regressor) is not None or not hasattr(regressor, "__sklearn_tags__"):
-        return True
-    return bool(get_tags(regressor).input_tags.allow_nan)
-
-
-def is_non_negative(regressor: Any) -> bool:
-    """Whether a regressor has a Poisson, Tweedie or gamma loss, and so cannot predict below 0."""
-    regressor = _innermost(regressor, ("Pipeline", "BaseSearchCV", "FrozenEstimator"))
-    classes = {cls.__name__ for cls in type(regressor).__mro__}
-    if "TweedieRegressor" in classes:
-        return bool(regressor.link == "log" or (regressor.link == "auto" and regressor.power > 0))
-    if classes & {"PoissonRegressor", "GammaRegressor"}:
-        return True
-    settings = getattr(regressor, "__dict__", {})
-    if booster_library(regressor) == "catboost":
-        settings = regressor.get_params()
-    losses = [settings[name] for name in _LOSS_PARAMS if isinstance(settings.get(name), str)]
-    return any(word in loss.lower() for loss in losses for word in ("poisson", "tweedie", "gamma"))
-
-
-def is_piecewise_constant(regressor: Any) -> bool:
-    """Whether a regressor is made of trees with constant leaves, and so cannot extrapolate."""
-    regressor = _innermost(regressor, ("Pipeline", "BaseSearchCV", "TransformedTargetRegressor"))
-    if booster_library(regressor) is None:
-        return family(regressor) not in (None, "linear")
-    settings = getattr(regressor, "__dict__", {})
-    has_linear_leaves = settings.get("linear_tree") or settings.get("linear_trees")
-    return not has_linear_leaves and settings.get("booster") != "gblinear"
-
-
-def _innermost(regressor: Any, wrappers: tuple[str, ...]) -> Any:
-    """The regressor inside meta-estimators of the classes named in `wrappers`."""
-    while any(cls.__name__ in wrappers for cls in type(regressor).__mro__):
-        if isinstance(regressor, Pipeline):
-            regressor = regressor[-1]
-            continue
-        names = ("best_estimator_", "estimator", "regressor")
-        inner = [vars(regressor)[name] for name in names if vars(regressor).get(name) is not None]
-        if not inner:
-            break
-        regressor = inner[0]
-    return regressor
-
-
-def imputes(step: Any) -> bool:
-    """Whether a step is or holds an imputer."""
-    return any("Imputer" in type(part).__name__ for _, part in parts(step))
-
-
-def learns_from_target(step: Any) -> bool:
-    """Whether a transformer may have read `y`. One from another library is assumed to have."""
-    for _, part in parts(step):
-        module = type(part).__module__
-        if module.startswith("skts."):
-            continue
-        # A selector's tags say that it can do without the target, not that it does.
-        is_sklearn = module.startswith("sklearn.") and not hasattr(part, "get_support")
-        if not is_sklearn or get_tags(part).target_tags.required:
-            return True
-    return False

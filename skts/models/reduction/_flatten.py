@@ -42,6 +42,14 @@ def family(estimator: Any) -> str | None:
     }.get((module.partition(".")[0], name))
 
 
+def has_log_link(estimator: Any) -> bool:
+    """Whether this is one of scikit-learn's generalised linear models, with a log link."""
+    classes = {cls.__name__ for cls in type(estimator).__mro__}
+    if "TweedieRegressor" in classes:
+        return bool(estimator.link == "log" or (estimator.link == "auto" and estimator.power > 0))
+    return bool(classes & {"PoissonRegressor", "GammaRegressor"})
+
+
 def flatten(estimator: Any, categories: Mapping[int, pd.Index]) -> FlatModel:
     """Flatten ``estimator`` for rows that hold column i as codes into ``categories[i]``."""
     kind = family(estimator)
@@ -78,16 +86,11 @@ def _tree(tree: Any, weight: float = 1.0) -> Tree:
 
 
 def _flatten_linear(estimator: Any) -> FlatModel:
-    from sklearn.linear_model import GammaRegressor, PoissonRegressor, TweedieRegressor
-
-    is_log = isinstance(estimator, GammaRegressor | PoissonRegressor)
-    if isinstance(estimator, TweedieRegressor):
-        is_log = estimator.link == "log" or (estimator.link == "auto" and estimator.power > 0)
     return flat_model(
         estimator.n_features_in_,
         intercept=np.ravel(estimator.intercept_)[0],
         coefficients=np.ravel(estimator.coef_),
-        link=LOG if is_log else IDENTITY,
+        link=LOG if has_log_link(estimator) else IDENTITY,
     )
 
 

@@ -9,9 +9,9 @@ from scipy import sparse
 from skts.core._panel import Panel
 from skts.models.reduction._boosters import booster_library
 from skts.models.reduction._examples import ExampleSource
-from skts.models.reduction._fitting import learns_from_target
 from skts.models.reduction._learner import Examples, Learner
 from skts.models.reduction._rollout import Rollout
+from skts.models.reduction._traits import learns_from_target
 
 
 def training_matrix(rollout: Rollout, panel: Panel, number: int) -> tuple[pd.DataFrame, pd.Series]:

@@ -14,8 +14,9 @@ from sklearn.base import clone
 from skts.features._window_features import supplying
 from skts.models.reduction._design import DEFERRED
 from skts.models.reduction._encoding import Encoding, declare_categories, learn_encoding
-from skts.models.reduction._fitting import fit_regressor, fit_transform, imputes, takes_missing
+from skts.models.reduction._fitting import fit_regressor, fit_transform
 from skts.models.reduction._steps import parts
+from skts.models.reduction._traits import imputes, takes_missing
 
 # Enough rows to notice a model that was read wrongly, and few enough to predict in no time.
 _PROBE_ROWS = 64

@@ -14,12 +14,12 @@ import pandas as pd
 from skts.models.reduction._compiled import Compiled
 from skts.models.reduction._design import Design
 from skts.models.reduction._engine import compiled_form
-from skts.models.reduction._fitting import takes_missing
 from skts.models.reduction._flat_model import NotCompilable
 from skts.models.reduction._learner import Learner
 from skts.models.reduction._steps import parts
 from skts.models.reduction._table import join_table
 from skts.models.reduction._trace import Traced, scaling_array, trace
+from skts.models.reduction._traits import takes_missing
 
 # LightGBM predicts this many rows in about the time that compiling takes.
 _FEWEST_ROWS_TO_COMPILE = 5000

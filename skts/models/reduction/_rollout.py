@@ -11,13 +11,13 @@ from skts.core._panel import Panel
 from skts.models.reduction._compiled import Compiled
 from skts.models.reduction._design import Design
 from skts.models.reduction._engine import compiled_form
-from skts.models.reduction._fitting import is_non_negative
 from skts.models.reduction._group_windows import group_table
 from skts.models.reduction._lanes import Lanes, latest_values
 from skts.models.reduction._learner import Learner
 from skts.models.reduction._predictors import known_matrix, make_predictor
 from skts.models.reduction._schedule import Schedule
 from skts.models.reduction._table import join_table
+from skts.models.reduction._traits import is_non_negative
 
 # One call to a regressor gets at most this many cells, which is 64 MB.
 _CELLS_PER_CALL = 8_000_000

@@ -1,0 +1,74 @@
+"""What a user's regressor or transformer can do, as far as its class and settings tell."""
+
+from typing import Any
+
+from sklearn.pipeline import Pipeline
+from sklearn.utils import get_tags
+
+from skts.models.reduction._boosters import booster_library
+from skts.models.reduction._flatten import family, has_log_link
+from skts.models.reduction._steps import parts
+
+_LOSS_PARAMS = ("objective", "application", "loss", "loss_function", "criterion")
+
+
+def takes_missing(regressor: Any) -> bool:
+    """Whether a regressor, or the one that it hands its rows to unchecked, takes NaN."""
+    regressor = _innermost(regressor, ("Pipeline", "BaseSearchCV", "TransformedTargetRegressor"))
+    if booster_library(regressor) is not None or not hasattr(regressor, "__sklearn_tags__"):
+        return True
+    return bool(get_tags(regressor).input_tags.allow_nan)
+
+
+def is_non_negative(regressor: Any) -> bool:
+    """Whether a regressor has a Poisson, Tweedie or gamma loss, and so cannot predict below 0."""
+    regressor = _innermost(regressor, ("Pipeline", "BaseSearchCV", "FrozenEstimator"))
+    if has_log_link(regressor):
+        return True
+    settings = getattr(regressor, "__dict__", {})
+    if booster_library(regressor) == "catboost":
+        settings = regressor.get_params()
+    losses = [settings[name] for name in _LOSS_PARAMS if isinstance(settings.get(name), str)]
+    return any(word in loss.lower() for loss in losses for word in ("poisson", "tweedie", "gamma"))
+
+
+def is_piecewise_constant(regressor: Any) -> bool:
+    """Whether a regressor is made of trees with constant leaves, and so cannot extrapolate."""
+    regressor = _innermost(regressor, ("Pipeline", "BaseSearchCV", "TransformedTargetRegressor"))
+    if booster_library(regressor) is None:
+        return family(regressor) not in (None, "linear")
+    settings = getattr(regressor, "__dict__", {})
+    has_linear_leaves = settings.get("linear_tree") or settings.get("linear_trees")
+    return not has_linear_leaves and settings.get("booster") != "gblinear"
+
+
+def _innermost(regressor: Any, wrappers: tuple[str, ...]) -> Any:
+    """The regressor inside meta-estimators of the classes named in `wrappers`."""
+    while any(cls.__name__ in wrappers for cls in type(regressor).__mro__):
+        if isinstance(regressor, Pipeline):
+            regressor = regressor[-1]
+            continue
+        names = ("best_estimator_", "estimator", "regressor")
+        inner = [vars(regressor)[name] for name in names if vars(regressor).get(name) is not None]
+        if not inner:
+            break
+        regressor = inner[0]
+    return regressor
+
+
+def imputes(step: Any) -> bool:
+    """Whether a step is or holds an imputer."""
+    return any("Imputer" in type(part).__name__ for _, part in parts(step))
+
+
+def learns_from_target(step: Any) -> bool:
+    """Whether a transformer may have read `y`. One from another library is assumed to have."""
+    for _, part in parts(step):
+        module = type(part).__module__
+        if module.startswith("skts."):
+            continue
+        # A selector's tags say that it can do without the target, not that it does.
+        is_sklearn = module.startswith("sklearn.") and not hasattr(part, "get_support")
+        if not is_sklearn or get_tags(part).target_tags.required:
+            return True
+    return False
