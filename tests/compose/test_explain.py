@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from lightgbm import LGBMRegressor
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.compose import make_column_transformer
 from sklearn.ensemble import RandomForestRegressor
@@ -189,7 +190,6 @@ def test_changed_covariates_give_the_values_of_shap():
 
 def test_a_booster_gives_the_values_of_shap():
     shap = pytest.importorskip("shap")
-    from lightgbm import LGBMRegressor
 
     X, y, future = shop()
     booster = LGBMRegressor(n_estimators=20, n_jobs=1, verbose=-1)
@@ -232,3 +232,18 @@ def test_arrays_without_dates(model):
 def test_a_model_without_terms_or_covariates_is_all_baseline():
     _, y, _ = shop()
     assert list(explained(skts.SeasonalNaive().fit(None, y), None)) == ["baseline"]
+
+
+@pytest.mark.parametrize("method", ["terms", "scenarios"])
+@pytest.mark.parametrize("cells", [("BOGOF", None), (1.0, np.nan)], ids=["text", "flag"])
+def test_a_mostly_empty_column_is_measured_from_empty(cells, method):
+    X, y, future = shop()
+    X, future = (
+        pd.DataFrame({"offer": np.where(f["promo"], *cells)}, f.index) for f in (X, future)
+    )
+    model = skts.RecursiveForecaster(LGBMRegressor(), lags=0, target_transformer=skts.BoxCox(0))
+    if method == "scenarios":
+        model = skts.EnsembleForecaster([model])
+    with pytest.warns(skts.FallbackWarning, match="empty cells"):
+        effect = explained(model.fit(X, y), future)["offer"]
+    np.testing.assert_allclose(effect, 30 * future["offer"].notna(), atol=3)

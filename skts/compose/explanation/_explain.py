@@ -41,6 +41,10 @@ def explain(model: Any, horizon: int, X: Any = None) -> pd.DataFrame:
         Indexed like the forecast, with a column for each cause, such as `level`, `trend`,
         `season`, `recent history`, each holiday and each covariate.
 
+    References
+    ----------
+    Lundberg and Lee (2017), "A unified approach to interpreting model predictions".
+
     Examples
     --------
     >>> import pandas as pd, skts

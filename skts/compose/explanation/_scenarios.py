@@ -14,6 +14,7 @@ from skts.compose.explanation._usual import is_flag, usual_values, with_values
 from skts.core._base import BaseForecaster
 from skts.core._covariates import concat_rows, differing_rows
 from skts.core._handle import ForecasterHandle
+from skts.core._introspection import allows_missing_covariates
 from skts.core._rows import read_rows
 from skts.models._causes import SEASON
 
@@ -25,8 +26,8 @@ _FEWEST_VALUES = 15
 
 
 @dataclass
-class _Question:
-    """The input of a model's last estimator, with the rows that tell what is usual."""
+class _FinalStep:
+    """A model's last estimator: its input, and the rows that tell what is usual."""
 
     predict: Callable[[pd.DataFrame], np.ndarray]
     future: pd.DataFrame
@@ -34,16 +35,19 @@ class _Question:
     seen: pd.DataFrame
     seen_series: np.ndarray  # in ascending order
     fixed: list[str]  # columns that are never changed
+    takes_empty_cells: bool
     season_lengths: tuple[int, ...] = ()
     knows_history: bool = True
 
     def usual(self, columns: list[str]) -> pd.DataFrame:
         """The usual values of the columns of one cause, for each future row."""
-        usual = usual_values(self.seen[columns], self.seen_series, self.series.max() + 1)
+        usual = usual_values(
+            self.seen[columns], self.seen_series, self.future, self.series, self.takes_empty_cells
+        )
         if not self.knows_history and len(columns) == 1 and is_flag(self.future[columns[0]]):
             # A promotion that runs through the whole horizon is not the usual state.
             usual = usual * 0
-        return usual.take(self.series).reset_index(drop=True)
+        return usual
 
 
 def causes_by_scenarios(
@@ -57,20 +61,20 @@ def causes_by_scenarios(
     """`X` is the input of `final`, and `expected` its forecast for that."""
     if not isinstance(final, BaseForecaster):
         assert index is not None
-        question = _of_estimator(final, index, X)
+        step = _of_estimator(final, index, X)
     elif X is None or not ForecasterHandle(final).uses_covariates:
         return {BASELINE: expected}
     else:
-        question = _of_forecaster(final, horizon, X)
+        step = _of_forecaster(final, horizon, X)
     columns_of: dict[str, list[str]] = {}
-    for column in question.future:
-        if column not in question.fixed and names.of_column(column) not in STARTING_POINT:
+    for column in step.future:
+        if column not in step.fixed and names.of_column(column) not in STARTING_POINT:
             columns_of.setdefault(names.of_column(column), []).append(column)
     season_columns = columns_of.pop(SEASON, [])
-    usual = {cause: question.usual(columns) for cause, columns in columns_of.items()}
-    players = _players(question.future, usual)
+    usual = {cause: step.usual(columns) for cause, columns in columns_of.items()}
+    players = _players(step.future, usual)
 
-    given = question.future
+    given = step.future
     plain = with_values(given, pd.concat(players.values(), axis=1)) if players else given
     player_columns = [list(values) for values in players.values()]
 
@@ -78,22 +82,20 @@ def causes_by_scenarios(
         columns = [column for player in present for column in player_columns[player]]
         return pd.concat([plain.drop(columns=columns), given[columns]], axis=1)[given.columns]
 
-    start = question.predict(plain) if players else expected
+    start = step.predict(plain) if players else expected
     causes = {BASELINE: start}
     if season_columns:
-        causes[BASELINE] = _mean_over_dates(question, plain, season_columns)
+        causes[BASELINE] = _mean_over_dates(step, plain, season_columns)
         causes[SEASON] = start - causes[BASELINE]
     merged = list(players[OTHERS]) if OTHERS in players else []
     for cause, columns in columns_of.items():
         if columns[0] not in merged:
             causes[cause] = np.zeros(len(expected))
-    shares = shapley_values(
-        lambda on: question.predict(scenario(on)), len(players), start, expected
-    )
+    shares = shapley_values(lambda on: step.predict(scenario(on)), len(players), start, expected)
     return causes | dict(zip(players, shares, strict=True))
 
 
-def _of_forecaster(forecaster: BaseForecaster, horizon: int, X: Any) -> _Question:
+def _of_forecaster(forecaster: BaseForecaster, horizon: int, X: Any) -> _FinalStep:
     handle = ForecasterHandle(forecaster)
     layout = handle.layout
     rows = read_rows(X)
@@ -108,18 +110,19 @@ def _of_forecaster(forecaster: BaseForecaster, horizon: int, X: Any) -> _Questio
     seen_series = history.per_row(np.arange(history.n_series))[has_value]
     seen_series = np.concatenate([seen_series, series[is_young]])
     order = np.argsort(seen_series, kind="stable")
-    return _Question(
+    return _FinalStep(
         predict=lambda frame: forecaster.forecast(horizon, frame)["forecast"].to_numpy(),
         future=future,
         series=series,
         seen=seen.take(order),
         seen_series=seen_series[order],
         fixed=[*layout.covariates.static, *handle.declared_past_covariates],
+        takes_empty_cells=handle.allows_missing_covariates,
         season_lengths=layout.axis.season_lengths,
     )
 
 
-def _of_estimator(estimator: Any, index: pd.Index, X: Any) -> _Question:
+def _of_estimator(estimator: Any, index: pd.Index, X: Any) -> _FinalStep:
     """Another library's estimator keeps no history, so the horizon itself tells what is usual."""
     rows = read_rows(X)
     series = read_rows(index).row_series()
@@ -130,13 +133,14 @@ def _of_estimator(estimator: Any, index: pd.Index, X: Any) -> _Question:
             return np.ravel(estimator.predict(frame.set_axis(X.columns, axis=1)))
         return np.ravel(estimator.predict(frame.to_numpy()))
 
-    return _Question(
+    return _FinalStep(
         predict=predict,
         future=rows.frame,
         series=series,
         seen=rows.covariates.take(order),
         seen_series=series[order],
         fixed=[name for name in rows.frame if name not in rows.covariates],
+        takes_empty_cells=allows_missing_covariates(estimator),
         knows_history=False,
     )
 
@@ -156,18 +160,18 @@ def _players(future: pd.DataFrame, usual: dict[str, pd.DataFrame]) -> dict[str, 
     return players
 
 
-def _mean_over_dates(question: _Question, frame: pd.DataFrame, columns: list[str]) -> np.ndarray:
+def _mean_over_dates(step: _FinalStep, frame: pd.DataFrame, columns: list[str]) -> np.ndarray:
     """The mean forecast when each row takes the calendar columns of other dates in turn."""
-    series = question.series
-    counts = np.bincount(question.seen_series)
-    shifts, cycle = _shifts(question.season_lengths, int(counts.max()))
+    series = step.series
+    counts = np.bincount(step.seen_series)
+    shifts, cycle = _shifts(step.season_lengths, int(counts.max()))
     lengths = np.minimum(counts, cycle)[series]
     starts = np.cumsum(counts)[series] - lengths
     places = pd.Series(series).groupby(series).cumcount().to_numpy()
-    dates = question.seen[columns]
+    dates = step.seen[columns]
     total = 0.0
     for shift in shifts:
-        total = total + question.predict(
+        total = total + step.predict(
             with_values(frame, dates.take(starts + (places + shift) % lengths))
         )
     return np.asarray(total) / len(shifts)

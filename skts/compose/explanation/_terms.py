@@ -91,12 +91,15 @@ def _from_usual_values(
             columns_of.setdefault(cause, []).append(column)
     if not columns_of:
         return causes
-    seen_series = history.per_row(np.arange(history.n_series))
+    seen = history.X[history.given]
+    seen_series = history.per_row(np.arange(history.n_series))[history.given]
     series = future.per_row(np.arange(future.n_series))
     X = future.X
     for columns in columns_of.values():
-        usual = usual_values(history.X[columns], seen_series, history.n_series)
-        X = with_values(X, usual.take(series))
+        usual = usual_values(
+            seen[columns], seen_series, future.X, series, handle.allows_missing_covariates
+        )
+        X = with_values(X, usual)
     at_usual = _terms(handle, history, replace(future, X=X), names) or {}
     causes = dict(causes)
     start = next((name for name in STARTING_POINT if name in causes), LEVEL)

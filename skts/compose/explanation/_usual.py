@@ -9,11 +9,35 @@ from pandas.api.types import is_numeric_dtype
 _NORMALLY_ON = 0.75
 
 
-def usual_values(seen: pd.DataFrame, series: np.ndarray, n_series: int) -> pd.DataFrame:
-    """A row for each series, for the columns of one cause. `series` numbers the rows of `seen`.
+def usual_values(
+    seen: pd.DataFrame,
+    seen_series: np.ndarray,
+    future: pd.DataFrame,
+    series: np.ndarray,
+    takes_empty: bool,
+) -> pd.DataFrame:
+    """For each row of `future`, what is usual in its series for the columns of `seen`.
 
-    A flag is off, a number has its median, and text has its most common value. Several flags,
-    such as those of a one-hot encoder, take their most common combination.
+    `seen_series` and `series` number the rows' series from 0. If the model `takes_empty` cells, a
+    column that is mostly empty, as one that names promotions is, has that as its usual value.
+    Otherwise a series that never had a value keeps those of `future`.
+    """
+    n_series = series.max() + 1
+    usual = _by_series(seen, seen_series, n_series)
+    if takes_empty:
+        empty_shares = seen.isna().groupby(seen_series).mean().reindex(range(n_series))
+        usual = usual.mask(empty_shares > 0.5)
+    usual = usual.take(series).reset_index(drop=True)
+    for name in [] if takes_empty else usual.columns[usual.isna().any()]:
+        given = future[name].astype(object).to_numpy()
+        usual[name] = usual[name].astype(object).where(usual[name].notna(), given).infer_objects()
+    return usual
+
+
+def _by_series(seen: pd.DataFrame, series: np.ndarray, n_series: int) -> pd.DataFrame:
+    """A flag is off, a number has its median, and text has its most common value.
+
+    Several flags, such as those of a one-hot encoder, take their most common combination.
     """
     if seen.shape[1] > 1 and all(is_flag(column) for _, column in seen.items()):
         combinations = pd.util.hash_pandas_object(seen, index=False)
@@ -40,13 +64,11 @@ def is_flag(column: pd.Series) -> bool:
 
 
 def with_values(frame: pd.DataFrame, values: pd.DataFrame) -> pd.DataFrame:
-    """Put `values` in the columns of `frame`, by position. An unknown value changes nothing."""
+    """Put `values` in the columns of `frame`, by position and in their types if possible."""
     columns = {}
     for name, new in values.items():
         old = frame[name]
         new = new.set_axis(frame.index)
-        if new.isna().any():
-            new = new.astype(object).where(new.notna(), old.astype(object)).infer_objects()
         keeps_type = not is_numeric_dtype(old.dtype) or old.dtype.kind == "f"
         if isinstance(old.dtype, pd.CategoricalDtype):
             keeps_type = new.dropna().isin(old.dtype.categories).all()
