@@ -11,7 +11,7 @@ from skts.cli._console import Console
 from skts.cli._data import Data, load, settle_empty_cells
 from skts.cli._forecasts import add_test, for_output, forecast_outcome, new_report
 from skts.cli._outputs import Outcome, flat
-from skts.cli._parser import MODELS
+from skts.cli._values import MODELS
 from skts.cli._wording import for_the_command_line
 from skts.compose._presets import usual_presets
 from skts.core._errors import counted, listed

@@ -27,8 +27,8 @@ from skts.core._introspection import allows_missing_covariates, uses_covariates
 from skts.core._rows import read_rows
 from skts.core._timeline import Timeline
 from skts.io._options import ReadOptions, as_list, quoted
-from skts.io._read import Reading, read_table
 from skts.io._reading._assemble import advise_frequency
+from skts.io._reading._files import Reading, read_table
 from skts.io._routine import Routine
 
 

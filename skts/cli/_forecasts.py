@@ -37,9 +37,8 @@ def forecast_outcome(
     remembered = replace(routine, forecast=with_text_labels(forecast) if options.save else None)
     shown = for_output(table, routine.decimals, options.output)
     total = table["forecast"].sum()
-    if routine.decimals is not None and abs(shown["forecast"].sum() - total) > _NOTABLE_LOSS * abs(
-        total
-    ):
+    rounding_loss = abs(shown["forecast"].sum() - total)
+    if routine.decimals is not None and rounding_loss > _NOTABLE_LOSS * abs(total):
         console.warn(
             f"Rounding moves the total of the forecast from {total:,.6g} to "
             f"{shown['forecast'].sum():,.6g}, as its values are small."

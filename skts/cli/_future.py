@@ -11,7 +11,7 @@ from skts.cli._console import Console
 from skts.compose._presets import last_values
 from skts.core._errors import counted, first_few
 from skts.io._options import ReadError, ReadOptions, quoted
-from skts.io._read import Reading, read_future
+from skts.io._reading._files import Reading, read_future
 from skts.io._reading._table import fold
 from skts.io._routine import Routine
 from skts.report._words import series_name
@@ -125,10 +125,16 @@ def future_values(
         console.warn(f"No row of {source} lies within the horizon. Check its dates and names.")
     rows = future.reindex(index=needed, columns=columns)
     sentences = []
+    if unstated and is_absent.any():
+        ended = [series_name(key) for key in needed[is_absent].droplevel(-1).unique()]
+        sentences.append(
+            f"Series that ended before the rest have no rows in {source}, so their covariates "
+            f"count as empty cells: {quoted(ended, 3)}."
+        )
     for name in (name for name in columns if name in stated):
         is_empty = rows[name].isna()
         filling = _stated_value(stated[name], history[name], needed)
-        is_number = isinstance(filling, float) and is_empty.any()
+        is_number = isinstance(filling, float) and not np.isnan(filling) and is_empty.any()
         if is_number and not history[name].min() <= filling <= history[name].max():
             console.warn(
                 f"--future-fill sets {name!r} to {stated[name]}, outside the values that it has "
@@ -136,7 +142,7 @@ def future_values(
             )
         kind = float if history[name].dtype.kind in "fiub" else object
         rows[name] = rows[name].astype(kind).where(~is_empty, filling)
-        value = "its last value" if stated[name] == "last" else stated[name]
+        value = {"last": "its last value", "": "empty"}.get(stated[name], stated[name])
         sentences.append(
             f"Took {name!r} as {value} in {counted(is_empty.sum(), 'row')} (--future-fill)."
         )
@@ -194,7 +200,9 @@ def _usual_fill(history: pd.Series) -> str:
     known = history.dropna()
     counts = known.value_counts()
     value = "last"
-    if history.dtype.kind in "fiub":
+    if 2 * len(known) < len(history):
+        value = ""
+    elif history.dtype.kind in "fiub":
         value = "0" if (known == 0).any() else value
     elif len(counts):
         value = str(counts.index[0])
@@ -205,6 +213,8 @@ def _usual_fill(history: pd.Series) -> str:
 def _stated_value(text: str, history: pd.Series, needed: pd.Index) -> Any:
     if text == "last":
         return last_values(history.to_frame(), needed)[history.name]
+    if text == "" and history.hasnans:
+        return np.nan
     if history.dtype.kind not in "fiub":
         if text not in set(history.dropna().astype(str)):
             raise ValueError(

@@ -11,7 +11,9 @@ from skts.cli._compile import compile_kernels, compiling_for
 from skts.cli._console import Console
 from skts.cli._parser import build_parser, parse
 
-_INTERRUPTED, _BROKEN_PIPE = 130, 141  # as a shell reports those signals
+# The exit statuses by which a shell reports these signals.
+_INTERRUPTED = 130
+_BROKEN_PIPE = 141
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

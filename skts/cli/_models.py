@@ -8,7 +8,7 @@ from sklearn.pipeline import make_pipeline
 import skts
 from skts.cli._console import Console
 from skts.cli._data import Data
-from skts.cli._parser import MODELS
+from skts.cli._values import MODELS
 from skts.compose._presets import REGRESSORS, blind_to, holiday_step, preset
 from skts.core._introspection import last_estimator, uses_covariates
 from skts.io._options import quoted

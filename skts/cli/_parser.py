@@ -2,47 +2,23 @@
 
 import argparse
 import difflib
-import math
 import os
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 import skts
+from skts.cli._values import (
+    MODELS,
+    parse_count,
+    parse_decimals,
+    parse_jobs,
+    parse_levels,
+    parse_model,
+    parse_seconds,
+    parse_totals,
+)
 from skts.io._options import CHOICES, OPTION_HELP
 
-# The name on the command line, and in tables and on the page.
-MODELS = {
-    "auto": "AutoForecaster",
-    "ets": "AutoETS",
-    "sarima": "AutoSARIMA",
-    "theta": "Theta",
-    "croston": "Croston",
-    "additive": "AdditiveForecaster",
-    "gam": "GAMForecaster",
-    "lightgbm": "LightGBM",
-    "xgboost": "XGBoost",
-    "forest": "RandomForest",
-    "linear": "Ridge",
-    "naive": "Naive",
-    "seasonal-naive": "SeasonalNaive",
-    "drift": "Drift",
-    "mean": "HistoricMean",
-}
-# What people type who know other tools.
-_MODEL_SYNONYMS = {
-    "prophet": "additive",
-    "holtwinters": "ets",
-    "holt": "ets",
-    "ses": "ets",
-    "exponentialsmoothing": "ets",
-    "lgbm": "lightgbm",
-    "lgb": "lightgbm",
-    "xgb": "xgboost",
-    "rf": "forest",
-    "snaive": "seasonal-naive",
-    "average": "mean",
-    "regression": "linear",
-}
 _COMMAND_SYNONYMS = {
     **dict.fromkeys(["fit", "train", "run"], "forecast"),
     **dict.fromkeys(["backtest", "evaluate", "eval", "test", "score", "benchmark"], "compare"),
@@ -173,7 +149,7 @@ def _file_first(words: list[str]) -> list[str]:
 
 def _forecast(parser: argparse.ArgumentParser) -> None:
     _add_horizon(parser)
-    parser.add_argument("--model", type=_model, default="auto", help=_models_help("auto"))
+    parser.add_argument("--model", type=parse_model, default="auto", help=_models_help("auto"))
     _add_modelling(parser)
     _add_budget(parser, "with the automatic model, seconds after which it tries no further models")
     _add_views(parser)
@@ -182,7 +158,7 @@ def _forecast(parser: argparse.ArgumentParser) -> None:
 
 def _compare(parser: argparse.ArgumentParser) -> None:
     _add_horizon(parser)
-    parser.add_argument("--model", type=_model, help=_models_help("the main ones"), **_LIST)
+    parser.add_argument("--model", type=parse_model, help=_models_help("the main ones"), **_LIST)
     _add_modelling(parser)
     _add_backtest(parser)
     about = "write each model's forecasts of the test windows, beside the actual values"
@@ -192,25 +168,33 @@ def _compare(parser: argparse.ArgumentParser) -> None:
 
 def _tune(parser: argparse.ArgumentParser) -> None:
     _add_horizon(parser)
-    parser.add_argument("--model", type=_model, default="lightgbm", help=_models_help("lightgbm"))
+    parser.add_argument(
+        "--model", type=parse_model, default="lightgbm", help=_models_help("lightgbm")
+    )
     _add_modelling(parser)
     _add_backtest(parser)
     parser.add_argument(
-        "--n-trials", type=_count, default=30, metavar="N", help="settings to try (default: 30)"
+        "--n-trials",
+        type=parse_count,
+        default=30,
+        metavar="N",
+        help="settings to try (default: 30)",
     )
     _add_budget(parser, "seconds after which no further trial starts")
     _add_results(parser, "the trials", save="the tuned model")
 
 
 def _diagnose(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--model", type=_model, help="also fit this model, and test its residuals")
+    parser.add_argument(
+        "--model", type=parse_model, help="also fit this model, and test its residuals"
+    )
     _add_season(parser)
     _add_results(parser, "the findings")
 
 
 def _predict(parser: argparse.ArgumentParser) -> None:
     about = "steps to forecast (default: those that the model was made for)"
-    parser.add_argument("--horizon", type=_count, metavar="N", help=about)
+    parser.add_argument("--horizon", type=parse_count, metavar="N", help=about)
     _add_future(parser)
     about = "newer or revised observations, which the model takes in without being fitted again"
     parser.add_argument("--update", metavar="FILE", help=about)
@@ -231,32 +215,32 @@ _COMMANDS: dict[str, tuple[str, Callable[[argparse.ArgumentParser], None]]] = {
 
 def _add_horizon(parser: argparse.ArgumentParser) -> None:
     about = "how many steps to forecast, in the data's own frequency"
-    parser.add_argument("--horizon", type=_count, required=True, metavar="N", help=about)
+    parser.add_argument("--horizon", type=parse_count, required=True, metavar="N", help=about)
 
 
 def _add_future(parser: argparse.ArgumentParser) -> None:
     about = "interval levels in percent, or none (default: 80 95)"
-    parser.add_argument("--level", type=_levels, metavar="PERCENT", help=about, **_LIST)
+    parser.add_argument("--level", type=parse_levels, metavar="PERCENT", help=about, **_LIST)
     about = "future values of other columns, such as prices; these columns are then used"
     parser.add_argument("--future", metavar="FILE", help=about)
-    about = "the value on steps that --future leaves out, as in promo=0 or price=last"
+    about = "the value on steps that --future leaves out, as in promo=0, price=last or offer="
     parser.add_argument("--future-fill", metavar="[COLUMN=]VALUE", help=about, **_LIST)
     about = "columns that are known only up to the present, such as visits; they need no --future"
     parser.add_argument("--past-covariates", metavar="COLUMN", help=about, **_LIST)
     about = "round forecasts to whole units, or to this many decimals"
-    parser.add_argument("--round", nargs="?", const=0, type=_decimals, metavar="N", help=about)
+    parser.add_argument("--round", nargs="?", const=0, type=parse_decimals, metavar="N", help=about)
 
 
 def _add_views(parser: argparse.ArgumentParser) -> None:
     about = "give totals with their intervals: by day, week, month, quarter or year, or cumulative"
-    parser.add_argument("--totals", type=_totals, metavar="PERIOD", help=about)
+    parser.add_argument("--totals", type=parse_totals, metavar="PERIOD", help=about)
     about = "write the causes that add up to each forecast: level, season, holidays, each column"
     parser.add_argument("--explain", metavar="FILE", help=about)
 
 
 def _add_season(parser: argparse.ArgumentParser) -> None:
     about = "steps in a season, or 1 for none (default: from the frequency)"
-    parser.add_argument("--season-length", type=_count, metavar="N", help=about)
+    parser.add_argument("--season-length", type=parse_count, metavar="N", help=about)
 
 
 def _add_modelling(parser: argparse.ArgumentParser) -> None:
@@ -269,18 +253,18 @@ def _add_modelling(parser: argparse.ArgumentParser) -> None:
     about = "pool: forecast a series with little history, or only in --future, from the others"
     parser.add_argument("--new-series", choices=("naive", "pool"), help=about)
     about = "processes to use, or -1 for one to a core (default: 1)"
-    parser.add_argument("--n-jobs", type=_jobs, metavar="N", help=about)
+    parser.add_argument("--n-jobs", type=parse_jobs, metavar="N", help=about)
 
 
 def _add_backtest(parser: argparse.ArgumentParser) -> None:
     about = "test windows (default: what the last third of the data holds, up to 12)"
-    parser.add_argument("--n-splits", type=_count, metavar="N", help=about)
+    parser.add_argument("--n-splits", type=parse_count, metavar="N", help=about)
     about = "the metric, such as rmse or wape (default: one that suits the data)"
     parser.add_argument("--scoring", metavar="METRIC", help=about)
 
 
 def _add_budget(parser: argparse.ArgumentParser, about: str) -> None:
-    parser.add_argument("--time-budget", type=_seconds, metavar="SECONDS", help=about)
+    parser.add_argument("--time-budget", type=parse_seconds, metavar="SECONDS", help=about)
 
 
 def _add_results(parser: argparse.ArgumentParser, table: str, save: str = "") -> None:
@@ -319,56 +303,3 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
 
 def _models_help(default: str) -> str:
     return f"{', '.join(MODELS)} (default: {default})"
-
-
-def _model(text: str) -> str:
-    def folded(name: str) -> str:
-        return "".join(filter(str.isalnum, name.lower()))
-
-    known = {folded(name): key for key, label in MODELS.items() for name in (key, label)}
-    known["arima"] = "sarima"
-    if folded(text) in known:
-        return known[folded(text)]
-    known |= _MODEL_SYNONYMS
-    close = difflib.get_close_matches(folded(text), known, 1, cutoff=0.7)
-    advice = f"Did you mean {known[close[0]]}? " if close else ""
-    raise argparse.ArgumentTypeError(
-        f"there is no model {text!r}. {advice}Choose from {', '.join(MODELS)}"
-    )
-
-
-def _number(text: str, kind: type, accepts: Callable[[Any], bool], wanted: str) -> Any:
-    try:
-        if accepts(value := kind(text)):
-            return value
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"give {wanted}, not {text!r}")
-
-
-def _count(text: str) -> int:
-    return _number(text, int, lambda n: n > 0, "a whole number from 1")
-
-
-def _totals(text: str) -> str:
-    """A period by its name, or else as pandas spells it."""
-    periods = {"hour": "h", "day": "D", "week": "W", "month": "MS", "quarter": "QS", "year": "YS"}
-    return periods.get(text.lower().replace("daily", "day").removesuffix("ly"), text)
-
-
-def _decimals(text: str) -> int:
-    return _number(text, int, lambda n: 0 <= n <= 20, "a number of decimals from 0 to 20")
-
-
-def _jobs(text: str) -> int:
-    return _number(text, int, lambda n: n != 0, "a whole number other than 0")
-
-
-def _seconds(text: str) -> float:
-    return _number(text, float, lambda n: 0 < n < math.inf, "a number of seconds above 0")
-
-
-def _levels(text: str) -> list[float]:
-    parts = [] if text.lower() == "none" else text.split(",")
-    wanted = "a percentage from 1 to under 100, such as 80"
-    return [_number(part.rstrip("%"), float, lambda n: 1 <= n < 100, wanted) for part in parts]

@@ -40,7 +40,7 @@ from skts.core._panel import Panel
 from skts.core._timeline import Timeline
 from skts.io._options import quoted
 from skts.io._persistence import load as load_model
-from skts.io._read import Reading
+from skts.io._reading._files import Reading
 from skts.io._routine import Routine, load_routine
 from skts.report._follow_up import FollowUp, follow_up, with_text_labels
 from skts.report._page import render

@@ -15,7 +15,7 @@ from skts.core._layout import Layout, extreme_steps, ranges
 from skts.core._panel import Panel
 from skts.core._rows import read_rows
 from skts.io._options import ReadOptions, quoted
-from skts.io._read import Reading, read_table
+from skts.io._reading._files import Reading, read_table
 from skts.io._reading._suspects import similar_names
 from skts.io._routine import Routine
 from skts.report._words import number, series_name

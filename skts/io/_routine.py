@@ -18,7 +18,7 @@ from typing import Any
 import pandas as pd
 
 from skts.io._options import ReadError, ReadOptions, option
-from skts.io._read import Reading
+from skts.io._reading._files import Reading
 
 _SETTINGS = "routine.json"
 _FORECAST = "forecast.parquet"

@@ -12,7 +12,8 @@ from sklearn.pipeline import make_pipeline
 
 import skts
 from skts.cli import _commands, _outputs
-from skts.cli._parser import MODELS, build_parser
+from skts.cli._parser import build_parser
+from skts.cli._values import MODELS
 from skts.models import _compilation
 
 X, y = skts.datasets.load_airline()

@@ -62,6 +62,18 @@ def test_a_future_file_may_list_only_the_promotions(run, shops):
     assert run("predict m.skts --future-fill 0").table["forecast"].between(96, 104).all()
 
 
+def test_the_hint_for_a_column_that_only_names_promotions_leaves_it_empty(run, shops):
+    past, future = (f.assign(offer=f["promo"].map({1: "BOGOF"})) for f in shops)
+    past[["offer", "sales"]].to_csv("past.csv")
+    future[["offer"]].dropna().to_csv("promotions.csv")
+    line = "forecast past.csv --horizon 5 --model lightgbm --level none --future promotions.csv"
+    hint = run(line).err.rpartition("as in ")[2].rstrip(".\n")
+    assert hint == "--future-fill offer="
+    result = run(f"{line} {hint}")
+    future[["offer"]].to_csv("promotions.csv")
+    assert result.status == 0 and result.out == run(line).out
+
+
 def test_a_series_that_has_ended_does_not_block_the_others(run, shops):
     past, future = shops
     past.drop(past.index[60:90]).to_csv("past.csv")

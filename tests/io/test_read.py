@@ -10,8 +10,8 @@ from pandas.testing import assert_frame_equal, assert_series_equal
 
 import skts
 from skts.io._options import OPTION_HELP, ReadOptions, as_flags
-from skts.io._read import read_future, read_table
 from skts.io._reading import _delimited, _source
+from skts.io._reading._files import read_future, read_table
 
 LONG = """date,store,sales,price
 2024-01-30,Köln,1200.5,2.5

@@ -5,6 +5,7 @@ import json
 import subprocess
 import sys
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -365,6 +366,51 @@ def test_json(shape):
 def test_json_that_is_no_table(text, message):
     with pytest.raises(ValueError, match=message):
         read(text)
+
+
+def test_json_keeps_a_short_series_beside_a_long_one():
+    shops = {"north": {"sales": RECORDS}, "south": {"sales": RECORDS[:1]}}
+    y = read(json.dumps({"shops": shops}))[1]
+    assert y.groupby(level=0).sum().to_dict() == {"north": 6.125, "south": 1.125}
+
+
+def test_json_keeps_every_page():
+    days = pd.date_range("2024-01-01", periods=24).strftime("%Y-%m-%d")
+    records = [{"date": day, "sales": 100 + i} for i, day in enumerate(days)]
+    pages = [records[i : i + 2] for i in range(0, 24, 2)]
+    assert_counts_up(read(json.dumps(pages))[1], "2024-01-01", "D", 24)
+
+
+def test_json_lines_of_one_line():
+    assert read(json.dumps(RECORDS[0]))[1].tolist() == [1.125]
+
+
+@pytest.mark.parametrize("remark", ["COVID-19 missing from the model", "No data for Jan-19"])
+def test_a_hyphen_in_a_remark_declares_no_missing_value(remark):
+    text = lines(remark, "date,value", "2024-01-01,-18", "2024-01-02,-19", "2024-01-03,-20")
+    assert read(text)[1].tolist() == [-18, -19, -20]
+
+
+def test_pence_are_not_read_as_pounds():
+    with pytest.raises(ValueError, match="mixes the units"):
+        read(lines("date,sales", "2024-01-01,£1.20", "2024-01-02,80p", "2024-01-03,£1.10"))
+
+
+def test_day_366_needs_a_leap_year():
+    rows = ["year,day of year,sales", "{0},364,1", "{0},365,2", "{0},366,3"]
+    assert read(lines(*rows).format(2024))[1].index[-1] == pd.Timestamp("2024-12-31")
+    with pytest.raises(ValueError, match="365 days"):
+        read(lines(*rows).format(2023))
+
+
+def test_an_old_excel_workbook():
+    """xlwt wrote the file: a sheet of notes, and one with a title, dates and an empty cell."""
+    pytest.importorskip("python_calamine")
+    X, y = skts.read(Path(__file__).with_name("sales.xls"), verbose=False)
+    months = pd.date_range("2024-01-01", periods=4, freq="MS")
+    assert y.index.tolist() == [(shop, month) for shop in ("Köln", "Wien") for month in months]
+    np.testing.assert_array_equal(y, [1200.5, 980, np.nan, 1.234, 10, 20, 30, 40])
+    assert "The data is on sheet 'Sales' (`sheet=`)." in X.attrs["assumptions"]
 
 
 def test_an_opendocument_workbook():

@@ -76,7 +76,8 @@ def as_frame(records: Records, times: pd.Index, notes: list[str]) -> pd.DataFram
         return frame
     notes.append(f"Each of the columns {quoted(records.targets)} is a series (`target=`).")
     level, target = (_unused(name, frame) for name in ("series", "value"))
-    n, count = len(frame), len(records.targets)
+    n = len(frame)
+    count = len(records.targets)
     stacked = frame.drop(columns=records.targets).take(np.tile(np.arange(n), count))
     stacked[level] = records.series[level] = pd.Categorical(records.targets).repeat(n)
     stacked[target] = np.concatenate([records.values[name] for name in records.targets])
@@ -102,7 +103,8 @@ def trim(
         return frame, frame.iloc[:0]
     owner = joint_codes([frame[name].cat.codes.to_numpy() for name in series], len(frame))
     seen = frame[time].where(known).groupby(owner)
-    early, late = frame[time] < seen.transform("min"), frame[time] > seen.transform("max")
+    early = frame[time] < seen.transform("min")
+    late = frame[time] > seen.transform("max")
     empty = (seen.transform("count") == 0).to_numpy()
     if empty.any():
         names = frame.loc[empty, series].drop_duplicates().astype(str).agg(", ".join, axis=1)
@@ -123,7 +125,8 @@ def indexed(frame: pd.DataFrame, time: str, series: list[str]) -> pd.DataFrame:
         return frame.set_index(time).sort_index()
     time_codes, times = _sorted_codes(pd.Index(frame[time], copy=False))
     keys = [frame[name].array for name in series]
-    levels, codes = [times], [time_codes]
+    levels = [times]
+    codes = [time_codes]
     for key in reversed(keys):
         used = np.zeros(len(key.categories), bool)
         used[key.codes] = True

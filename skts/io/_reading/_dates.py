@@ -27,7 +27,8 @@ from skts.io._reading._table import Column, Notes, flags, words
 from skts.io._reading._vocabulary import FISCAL, TIME_PARTS
 from skts.io._reading._weeks import week_starts
 
-FIRST_YEAR, LAST_YEAR = 1000, 2999
+FIRST_YEAR = 1000
+LAST_YEAR = 2999
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _NOT_A_DAY = np.datetime64("NaT", "D")
 

@@ -85,7 +85,8 @@ def _looks_western(sample: bytes) -> bool:
     text = sample.decode("cp1252", errors="replace")
     for run in re.finditer(r"[^\x00-\x7f]+", text):
         letters = [c for c in run[0] if c not in _SYMBOLS]
-        before, after = text[run.start() - 1 : run.start()], text[run.end() : run.end() + 1]
+        before = text[run.start() - 1 : run.start()]
+        after = text[run.end() : run.end() + 1]
         if len(letters) > 2 or not all(c.isalpha() for c in letters):
             return False
         if len(run[0]) > 1 and letters and not (before.isalpha() or after.isalpha()):

@@ -16,11 +16,10 @@ from skts.io._reading._table import Column, Notes, Table, trimmed
 
 Record = dict[str, Any]
 _SPACE = re.compile(r"[\s\x1e]*")  # JSON text sequences put a record separator between values
-_MOST_PARTS = 10  # a list that is no table may still be an envelope: [metadata, records]
 
 
 def looks_like_json(head: bytes) -> bool:
-    return bool(re.match(rb'\s*(\[\s*)?(\{\s*["}]|\[\s*(\]|["\d][^\]]*,))', head))
+    return bool(re.match(rb'\s*(\[\s*){0,2}(\{\s*["}]|\[\s*(\]|["\d][^\]]*,))', head))
 
 
 def read_json(data: bytes, notes: Notes) -> Table:
@@ -61,36 +60,47 @@ def _parse(text: str) -> list[Any]:
 
 def _records(value: Any, notes: Notes) -> list[Record]:
     tables = _tables(value, "")
+    if not tables and isinstance(value, dict) and _has_date(value):
+        return [value]  # JSON Lines of one line
     if not tables:
         raise ReadError("The JSON holds no table. Export a list of records, one for each date.")
     # An answer from a web service has small lists beside its data, such as links and units.
     tables = {path: rows for path, rows in tables.items() if _has_date(rows[0])} or tables
-    sizes = sorted(map(len, tables.values()))
-    path = max(tables, key=lambda path: len(tables[path]))
-    if len(sizes) > 1 and 2 * sizes[-2] > sizes[-1]:
-        if len({tuple(records[0]) for records in tables.values()}) > 1:
-            raise ReadError(f"The JSON holds several tables: {quoted(list(tables))}. Keep one.")
-        notes.append(f"The lists {quoted(list(tables), 3)} are told apart by a column 'key'.")
-        return [
-            {"key": name.rpartition(".")[2]} | record
-            for name, records in tables.items()
-            for record in records
-        ]
-    if path:
-        notes.append(f"The records are under {path!r}.")
-    return tables[path]
+    largest = max(tables, key=lambda path: len(tables[path]))
+    fields = tables[largest][0].keys()
+    alike = [path for path, rows in tables.items() if rows[0].keys() == fields]
+    others = [path for path in tables if path not in alike]
+    if any(2 * len(tables[path]) > len(tables[largest]) for path in others):
+        raise ReadError(f"The JSON holds several tables: {quoted(list(tables))}. Keep one.")
+    if dated := [path for path in others if _has_date(tables[path][0])]:
+        notes.append(f"Left out the shorter lists {quoted(dated, 3)}, which have other fields.")
+    if len(alike) > 1:
+        notes.append(f"The lists {quoted(alike, 3)} are told apart by a column 'key'.")
+        keys = _distinguishing_parts(alike)
+        return [{"key": keys[path]} | record for path in alike for record in tables[path]]
+    if largest:
+        notes.append(f"The records are under {largest!r}.")
+    return tables[largest]
+
+
+def _distinguishing_parts(paths: list[str]) -> dict[str, str]:
+    """Of "stores.north.sales" and "stores.south.sales", "north" and "south"."""
+    parts = [path.split(".") for path in paths]
+    shared = set(parts[0]).intersection(*parts[1:])
+    keys = [".".join(part for part in own if part not in shared) for own in parts]
+    are_usable = all(keys) and len(set(keys)) == len(keys)
+    return dict(zip(paths, keys if are_usable else paths, strict=True))
 
 
 def _tables(value: Any, path: str) -> dict[str, list[Record]]:
     """Whatever has the shape of a table, by its path."""
     if records := _as_records(value):
         return {path: records}
-    children = value.items() if isinstance(value, dict) else ()
-    if isinstance(value, list):
-        children = enumerate(value[:_MOST_PARTS])  # type: ignore[assignment]
+    children = value.items() if isinstance(value, dict) else enumerate(value)
     found: dict[str, list[Record]] = {}
     for key, child in children:
-        found |= _tables(child, f"{path}.{key}" if path else str(key))
+        if isinstance(child, dict | list):
+            found |= _tables(child, f"{path}.{key}" if path else str(key))
     return found
 
 
@@ -177,5 +187,7 @@ def _flattened(record: Record, prefix: str = "") -> Record:
 
 def _as_text(cell: Any) -> str:
     if isinstance(cell, float):
-        return "" if np.isnan(cell) else str(int(cell)) if cell.is_integer() else repr(cell)
+        if np.isnan(cell):
+            return ""
+        return str(int(cell)) if cell.is_integer() else repr(cell)
     return "" if cell is None else str(cell).encode(errors="replace").decode()

@@ -91,7 +91,8 @@ def _apply_header(table: Table, options: ReadOptions) -> Table:
             start = header + 1
         _note_header(table, header, start)
     elif options.header == 0:
-        header, start = None, 0
+        header = None
+        start = 0
     elif options.header not in table.rows:
         raise ReadError(f"`header=` names row {options.header}, which is empty or past the end.")
     else:

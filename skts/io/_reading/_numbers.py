@@ -29,10 +29,11 @@ _FLAG = r" [bdeprsu]{1,3}$"  # Eurostat's notes, such as "estimated"; k and m wo
 _BELOW_ONE = r"< ?(?:1|0[.,]\d+) ?%?"
 _POWERS = {"K": 3, "k": 3, "M": 6, "B": 9}
 _SCALED = r"(?<=\d)[KkMB]$"
+# As in "Missing: -999". The hyphen in "COVID-19" or "2023-24" is no minus sign.
 _DECLARED_CODE = re.compile(
     r"(?i)(?:missing|no.?data|fill.?value|fehlwert|fehlende|manquant|faltante)[^\d-]{0,120}"
-    r"(-\d+(?:[.,]\d+)?|9{2,}(?:[.,]\d+)?)"
-    r"|(-\d+(?:[.,]\d+)?|9{3,})\W+(?:\w+ ){0,2}(?:missing|no data)"
+    r"(?<!\w)(-\d+(?:[.,]\d+)?|9{2,}(?:[.,]\d+)?)(?!\d)"
+    r"|(?<!\w)(-\d+(?:[.,]\d+)?|9{3,})\W+(?:\w+ ){0,2}(?:missing|no data)"
 )
 _USUAL_CODES = (-99.0, -99.9, -99.99, -999.0, -999.9, -9999.0, -99999.0, 9999.0, 99999.0, 999999.0)
 _MOST_HINTED = 5
@@ -236,6 +237,8 @@ class NumberReader:
         if not texts:
             return distinct
         units = sorted({unit for text in texts for unit in re.findall(_UNIT, text)})
+        if "£" in units and any(re.fullmatch(r"[\d.]+p", text) for text in texts):
+            units.append("p")  # pence, and not the mark of a provisional figure
         if len(units) > 1:
             raise ReadError(f"Column {column.name!r} mixes the units {quoted(units)}. Use one.")
         if units:

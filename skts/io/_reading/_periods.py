@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.frequencies import to_offset
 
-from skts.io._options import ReadError
+from skts.io._options import MONTH_KEYS, ReadError
 
 _NAMED = {
     alias: names.split()
@@ -23,7 +23,6 @@ _NAMED = {
         "YS": "year yearly annual y a",
     }.items()
 }
-_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 _PERIOD_OF_OFFSET = {"MS": "M", "ME": "M", "QS": "Q", "QE": "Q", "YS": "Y", "YE": "Y"}
 
 
@@ -56,7 +55,7 @@ def _period_alias(offset: pd.DateOffset) -> str | None:
     if kind == "W":
         return "W-SUN" if anchor == "MON" else offset.rule_code
     if kind in ("QS", "YS"):  # periods are named by their last month
-        anchor = _MONTHS[_MONTHS.index(anchor) - 1]
+        anchor = MONTH_KEYS[MONTH_KEYS.index(anchor.lower()) - 1].upper()
     return (
         _PERIOD_OF_OFFSET[kind] + f"-{anchor}" * bool(anchor) if kind in _PERIOD_OF_OFFSET else None
     )
@@ -69,10 +68,12 @@ def periods_around(times: pd.DatetimeIndex, offset: pd.DateOffset) -> tuple[pd.D
         start = wall.floor(length)
         if times.tz is not None and length <= pd.Timedelta(hours=1):
             return times - (wall - start), start, start + length  # both passes of a doubled hour
-        stamp, end = start, start + length
+        stamp = start
+        end = start + length
     else:
         periods = wall.to_period(_period_alias(offset))
-        start, end = periods.start_time, (periods + 1).start_time
+        start = periods.start_time
+        end = (periods + 1).start_time
         by_start = offset.rule_code == "W-MON" or offset.rule_code[1] == "S"
         stamp = (start if by_start else end - pd.Timedelta(days=1)).as_unit("us")
     return stamp.tz_localize(times.tz, np.ones(len(stamp), bool), "shift_forward"), start, end

@@ -97,7 +97,8 @@ def find_series(
         return []
     one_time = repeats == n - 1
     candidates = [column for column in candidates if 1 < len(column.encoded[1]) < n + one_time]
-    key, most = list(candidates), distinct(*candidates, timed=True)
+    key = list(candidates)
+    most = distinct(*candidates, timed=True)
     # Try to do without the most varied columns first: they may be comments or order numbers.
     for column in sorted(candidates, key=lambda column: len(column.encoded[1]))[::-1]:
         rest = [other for other in key if other is not column]

@@ -63,7 +63,8 @@ def _load(source: Source) -> bytes:
 
 
 def _read_within_limit(file: IO[bytes]) -> bytes:
-    parts, size = [], 0
+    parts = []
+    size = 0
     while part := file.read(1 << 28):
         parts.append(part)
         size += len(part)
@@ -135,7 +136,8 @@ def _plain_values(field: pa.Field, values: pa.Array) -> pa.Array | None:
         return pa.array(pd.PeriodIndex.from_ordinals(ordinals, freq=freq).start_time)
     if pa.types.is_dictionary(values.type):
         values = values.dictionary_decode()
-    kind, types = values.type, pa.types
+    kind = values.type
+    types = pa.types
     if types.is_timestamp(kind) or types.is_integer(kind) or types.is_floating(kind):
         return values
     if types.is_date(kind):

@@ -154,7 +154,8 @@ def _spell_calendar(text: str) -> Spelled | None:
     numbers = sum(token.isdecimal() for token in tokens)
     if tokens and tokens[0] in _WEEKDAYS and months + numbers > 3 - (tokens[0] not in MONTHS):
         tokens = tokens[1:]
-    shape, values = "", []
+    shape = ""
+    values = []
     for token in tokens:
         if token.isascii() and token.isdigit() and len(token) in (1, 2, 4):
             shape += "y" if len(token) == 4 else "n"

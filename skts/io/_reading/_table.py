@@ -85,7 +85,8 @@ class Column:
         """Apply a test of texts to every cell, by way of the distinct ones if they are known."""
         if not self.is_coded:
             return test(self.text)
-        passes, codes = test(self.values.dictionary), self.values.indices.to_numpy()
+        passes = test(self.values.dictionary)
+        codes = self.values.indices.to_numpy()
         failing = np.flatnonzero(~passes)
         if len(failing) < 2:  # the usual case, and far quicker than a look-up
             return codes != next(iter(failing.tolist()), -1)
@@ -107,12 +108,14 @@ class Column:
     def encoded(self) -> tuple[np.ndarray, pa.Array]:
         """A code for each cell, and the distinct texts."""
         encoded = self.values if self.is_coded else self.text.dictionary_encode()
-        codes, texts = encoded.indices.to_numpy(), encoded.dictionary
+        codes = encoded.indices.to_numpy()
+        texts = encoded.dictionary
         if not self.is_coded:
             return codes, texts
         used = np.zeros(len(texts), bool)  # titles and footers have left their texts behind
         used[codes] = True
-        first, count = int(used.argmax()), int(used.sum())
+        first = int(used.argmax())
+        count = int(used.sum())
         if used[first : first + count].all():
             return codes - first if first else codes, texts[first : first + count]
         return (np.cumsum(used, dtype=np.int32) - 1)[codes], texts.filter(used)

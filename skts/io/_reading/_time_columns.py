@@ -253,7 +253,11 @@ def _days_from_parts(
         return week_starts(parts["week"], year, week, options, notes)
     if "day of year" in parts and "day" not in parts:
         day = _whole_numbers(parts["day of year"], "a day of the year", 1, 366)
-        return make_days(year, np.ones_like(year), np.ones_like(year)) + (day - 1)
+        days = make_days(year, np.ones_like(year), np.ones_like(year)) + (day - 1)
+        if (is_past_end := days.astype("M8[Y]").view(np.int64) + 1970 != year).any():
+            cell = parts["day of year"].locate(int(is_past_end.argmax()))
+            raise ReadError(f"{cell} is not in its year, which has 365 days. Correct it.")
+        return days
     if "month" not in parts:
         quarter = np.ones_like(year)
         if "quarter" in parts:

@@ -119,7 +119,8 @@ def _choose_sheet(sheets: list[Sheet], options: ReadOptions, notes: list[str]) -
 
 
 def _as_table(source: Iterable[Sequence[Any]]) -> Table:
-    numbers, rows = [], []
+    numbers = []
+    rows = []
     for number, row in enumerate(source, 1):
         cells = list(row)
         while cells and cells[-1] is None:
