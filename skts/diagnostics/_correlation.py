@@ -57,12 +57,15 @@ def pacf(y: Any, max_lag: int | None = None, *, level: float = 95) -> pd.DataFra
     """
     lags, correlations, sizes = _own_correlations(y, max_lag)
     # Durbin-Levinson. Gaps can make the correlations inconsistent, from which lag on it is NaN.
-    partial, weights, variance = np.full(len(lags), np.nan), np.empty(0), 1.0
+    partial = np.full(len(lags), np.nan)
+    weights = np.empty(0)
+    variance = 1.0
     for k, correlation in enumerate(correlations):
         value = (correlation - weights @ correlations[:k][::-1]) / variance
         if not abs(value) < 1:
             break
-        partial[k], variance = value, variance * (1 - value**2)
+        partial[k] = value
+        variance = variance * (1 - value**2)
         weights = np.append(weights - value * weights[::-1], value)
     return _table(lags, partial, sizes, level)
 
@@ -110,7 +113,8 @@ def cross_correlation(
             )
     ahead, ahead_sizes = _correlations(leader, follower, lag)
     behind, behind_sizes = _correlations(follower, leader, lag)
-    correlations, sizes = np.r_[behind[:0:-1], ahead], np.r_[behind_sizes[:0:-1], ahead_sizes]
+    correlations = np.r_[behind[:0:-1], ahead]
+    sizes = np.r_[behind_sizes[:0:-1], ahead_sizes]
     return _table(np.arange(-lag, lag + 1), correlations, sizes, level)
 
 
@@ -173,7 +177,8 @@ def _on_shared_steps(x: Any, y: Any) -> tuple[np.ndarray, np.ndarray, int]:
         raise ValueError(f"x has {len(x)} values and y has {len(y)}. Give them the same length.")
     elif labelled:
         x, y = (pd.Series(np.asarray(v), labelled[0].index) for v in (x, y))
-    leader, follower = read_series(x, trim=False), read_series(y, trim=False)
+    leader = read_series(x, trim=False)
+    follower = read_series(y, trim=False)
     for name, series in (("x", leader), ("y", follower)):
         require_variation(series.y, 8, f"The cross-correlation, in {name},")
     return leader.y, follower.y, leader.axis.season_length

@@ -46,7 +46,8 @@ def decompose(
     check_value("season_length", season_length, [*SEASON_LENGTH, ListOf(Integer(2))])
     check_value("method", method, [Options(*METHODS)])
     check_value("robust", robust, [bool])
-    observed, series = read_series(y), read_series(y, wall_clock=True)
+    observed = read_series(y)
+    series = read_series(y, wall_clock=True)
     periods = _periods(series, season_length, every=method == "mstl")
     trend, seasonals = seasonal_components(
         series.y, series.steps, series.axis, periods, method, robust
@@ -54,7 +55,9 @@ def decompose(
     # Seasons keep to the wall clock, on which a repeated hour is one step.
     shown = observed.given
     rows = series.axis.to_steps(observed.times()[shown]) - series.steps[0]
-    values, trend, seasonals = observed.y[shown], trend[rows], seasonals[:, rows]
+    values = observed.y[shown]
+    trend = trend[rows]
+    seasonals = seasonals[:, rows]
     if method == "multiplicative":
         remainder = values / (trend * seasonals[0])
     else:

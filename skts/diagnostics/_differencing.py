@@ -163,7 +163,8 @@ def nsdiffs(
         series = read_series(y, wall_clock=True)
         if not series.axis.has_dates:
             raise ValueError("y has no dates to infer a season from. Give season_length.")
-        values, season_length = series.y, series.axis.season_length
+        values = series.y
+        season_length = series.axis.season_length
     else:
         values = read_values(y)
     for seasonal_d in range(max_D):
@@ -187,7 +188,8 @@ def _kpss_lags(n_observations: int) -> int:
 
 def _kpss_statistic(values: np.ndarray) -> float:
     """Level KPSS, computed here because a model search calls it for thousands of series."""
-    centered, lags = values - values.mean(), _kpss_lags(len(values))
+    centered = values - values.mean()
+    lags = _kpss_lags(len(values))
     centered /= np.abs(centered).max()
     long_run = centered @ centered
     for lag in range(1, lags + 1):

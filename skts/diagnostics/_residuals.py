@@ -95,7 +95,8 @@ def check_residuals(
         errors, period, lost = _model_errors(model, series)
     else:
         errors = read_series(model if series is None else model.loc[series])
-        period, lost = errors.axis.season_length, 0
+        period = errors.axis.season_length
+        lost = 0
     lost = lost if n_params is None else n_params
     require_variation(errors.y, max(8, lost + 4), "A residual check")
     known = errors.y[~np.isnan(errors.y)]
@@ -162,7 +163,8 @@ def _ljung_box(errors: np.ndarray, lags: int, lost: int) -> tuple[pd.DataFrame, 
 def _explain(
     tests: pd.DataFrame, scores: pd.Series, period: int, residuals: pd.Series
 ) -> tuple[str, ...]:
-    failed, p_value = ~tests["passed"], tests["p_value"]
+    failed = ~tests["passed"]
+    p_value = tests["p_value"]
     problems = []
     if failed["ljung_box"]:
         worst = int(scores.idxmax())

@@ -44,7 +44,8 @@ def detect_season_length(y: Any, *, max_length: int | None = None) -> int:
     known = ~np.isnan(series.y)
     if known.sum() < MIN_VALUES:
         raise ValueError(f"Finding a season needs {MIN_VALUES} values, but y has {known.sum()}.")
-    values, steps = interpolate_gaps(series.y), np.arange(len(series))
+    values = interpolate_gaps(series.y)
+    steps = np.arange(len(series))
     if is_constant(np.diff(values)) or is_constant(values):
         return 1
     values = values - np.polynomial.Polynomial.fit(steps, values, 1)(steps)
@@ -55,7 +56,8 @@ def detect_season_length(y: Any, *, max_length: int | None = None) -> int:
     if usable.sum() < known.sum() / 2:  # too gappy to insist on a known previous value
         usable = known[1:]
     columns[:, ~usable] = np.nan
-    n, n_regressors = int(usable.sum()), len(columns)
+    n = int(usable.sum())
+    n_regressors = len(columns)
 
     longest = min(max_length or len(values), int(known.sum()) // 2)
     calendar = [m for m in series.axis.season_lengths if m <= longest]
@@ -96,7 +98,8 @@ def _highest_peaks(values: np.ndarray) -> np.ndarray:
 def _seasonal_fits(columns: np.ndarray, period: int) -> list[tuple[int, float]]:
     """The parameters and the squared error of seasons from smooth to free."""
     spectra = np.fft.rfft([phase_means(column, period, 0.0) for column in columns])
-    phases, fits = np.arange(columns.shape[1]) % period, []
+    phases = np.arange(columns.shape[1]) % period
+    fits = []
     for harmonics in sorted({min(k, period // 2) for k in (1, 3, 10, period)}):
         patterns = np.fft.irfft(spectra[:, : harmonics + 1], period)
         fits.append((min(2 * harmonics, period - 1), _unexplained(columns - patterns[:, phases])))

@@ -137,7 +137,8 @@ class CalendarFeatures(DateFeatures):
                 picks = ticks // unit % count
                 encoded = self._encode(field, np.arange(count, dtype=np.int32), 0, count)
             else:
-                picks, encoded = day_of_row, self._encode_dates(field, dates)
+                picks = day_of_row
+                encoded = self._encode_dates(field, dates)
             columns |= zip(self._names_of(field), (part[picks] for part in encoded), strict=True)
         return pd.DataFrame(columns, index=pd.RangeIndex(len(times)))
 

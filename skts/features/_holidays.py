@@ -150,7 +150,8 @@ class HolidayFeatures(DateFeatures):
     def _date_features(self, times: pd.Index) -> pd.DataFrame:
         starts, stops = row_days(self._layout.axis, times, self.label)
         _, examples, period_of_row = np.unique(starts, return_index=True, return_inverse=True)
-        starts, stops = starts[examples], stops[examples]
+        starts = starts[examples]
+        stops = stops[examples]
         years = _years(starts, stops)
         for calendar in self._calendars.values():
             calendar.warn_unless_covered(years)

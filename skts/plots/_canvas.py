@@ -11,8 +11,11 @@ import pandas as pd
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-INK, GREY, FAINT = "#2b3440", "#8b95a3", "#e4e8ed"
-BLUE, ORANGE = "#1f6fc4", "#d9650d"
+INK = "#2b3440"
+GREY = "#8b95a3"
+FAINT = "#e4e8ed"
+BLUE = "#1f6fc4"
+ORANGE = "#d9650d"
 # Told apart under the common kinds of colour blindness.
 PALETTE = (BLUE, ORANGE, "#009e73", "#b5569b", "#56b4e9", "#c9a400", "#6b4c2a", "#6a5acd")
 WIDTH = 9.0
@@ -153,7 +156,8 @@ def draw_line(ax: Axes, values: pd.Series, color: Any, **look: Any) -> Any:
     if alone.any():
         look = {"marker": "o", "markersize": 3, "markevery": alone.tolist()} | look
     look.setdefault("linewidth", 1.3 if len(values) < 600 else 0.7)
-    x, y = positions(values.index), values.to_numpy(float, na_value=np.nan)
+    x = positions(values.index)
+    y = values.to_numpy(float, na_value=np.nan)
     return ax.plot(x, y, color=color, **look)[0]
 
 

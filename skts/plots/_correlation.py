@@ -89,7 +89,8 @@ def cross_correlation(
     'Steps by which temperature leads'
     """
     if series is not None:
-        x, y = one_series(x, series), one_series(y, series)
+        x = one_series(x, series)
+        y = one_series(y, series)
     table = correlation.cross_correlation(x, y, max_lag, prewhiten=prewhiten, level=level)
     ax = draw_correlations(canvas.one_axes(ax, height=3), table, "Cross-correlation")
     canvas.caption(ax, x=f"Steps by which {canvas.literal(getattr(x, 'name', None) or 'x')} leads")
@@ -97,7 +98,8 @@ def cross_correlation(
 
 
 def draw_correlations(ax: Axes, table: pd.DataFrame, name: str) -> Axes:
-    lags, values = table.index.to_numpy(), table["correlation"].to_numpy()
+    lags = table.index.to_numpy()
+    values = table["correlation"].to_numpy()
     edges = np.append(lags - 0.5, lags[-1] + 0.5)
     low, high = (table[side].to_numpy() for side in ("lower", "upper"))
     ax.stairs(high, edges, baseline=low, fill=True, color=canvas.BLUE, alpha=0.1, linewidth=0)

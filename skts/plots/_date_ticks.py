@@ -27,7 +27,8 @@ class DatedFormatter(ConciseDateFormatter):
         self.zone = zone
 
     def format_ticks(self, values: Any) -> list[str]:
-        labels, times = super().format_ticks(values), num2date(values, self.zone)
+        labels = super().format_ticks(values)
+        times = num2date(values, self.zone)
         low, high = sorted(self.axis.get_view_interval())  # type: ignore[union-attr]
         shown = [i for i, value in enumerate(values) if low <= value <= high]
         if not shown or any(labels[i].isdigit() and len(labels[i]) == 4 for i in shown):

@@ -51,7 +51,8 @@ def comparison(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
         bar.set_alpha(0.6)
         rows = np.full(len(windows), row)
         ax.scatter(windows[name], rows, 10, canvas.INK, alpha=0.6, linewidths=0, zorder=3)
-        note, edge = canvas.short_number(means[name]), ax.get_yaxis_transform()
+        note = canvas.short_number(means[name])
+        edge = ax.get_yaxis_transform()
         ax.text(1, row, note, transform=edge, ha="right", va="center", fontsize=9)
     if comparison.baseline is not None:
         ax.axvline(means[comparison.baseline], color=canvas.INK, linewidth=0.8, linestyle="--")
@@ -150,7 +151,8 @@ def splits(cv: Any, X: Any, y: Any = None, *, ax: Axes | None = None) -> Axes:
         extra = int(timeline.layout.axis.is_regular)
         starts = timeline.times(np.array([own.min() for own in steps]))
         stops = timeline.times(np.array([own.max() + extra for own in steps]))
-        left, right = canvas.positions(starts), canvas.positions(stops)
+        left = canvas.positions(starts)
+        right = canvas.positions(stops)
         rows = np.arange(len(windows))
         handles.append(ax.barh(rows, right - left, 0.62, left, color=color, label=label))
     canvas.time_ticks(ax, starts)
@@ -194,7 +196,8 @@ def _scores(result: Any, scoring: Any, by: str) -> tuple[pd.DataFrame, str]:
 
 
 def _grouped_bars(ax: Axes, table: pd.DataFrame, colors: list[str]) -> list[Any]:
-    rows, thickness = np.arange(len(table)), 0.76 / table.shape[1]
+    rows = np.arange(len(table))
+    thickness = 0.76 / table.shape[1]
     handles = []
     for number, name in enumerate(table):
         middles = rows - 0.38 + thickness * (number + 0.5)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from skts.compose.explanation._names import STARTING_POINT
 from skts.core._params import Integer, check_value
 from skts.plots import _canvas as canvas
 from skts.plots._series import choose, rows_of
@@ -16,7 +17,6 @@ if TYPE_CHECKING:
 
 _MOST_BARS = 100  # more steps are drawn as areas
 _BAR_WIDTH = 0.8
-_LEVELS = ("level", "baseline", "trend", "recent history")
 
 
 def explanation(
@@ -36,6 +36,10 @@ def explanation(
     top : int, default=6
         How many causes to stack under their own names, up to 8. The rest are added up.
     ax : Axes, optional
+
+    Returns
+    -------
+    Axes
 
     Examples
     --------
@@ -67,7 +71,7 @@ def explanation(
 def split_causes(causes: pd.DataFrame, top: int) -> tuple[pd.Series, pd.DataFrame]:
     """The cause that sets the level, and the `top` largest others with the sum of the rest."""
     sizes = causes.abs().mean().sort_values(ascending=False, kind="stable")
-    base = next((name for name in sizes.index if name in _LEVELS), sizes.index[0])
+    base = next((name for name in sizes.index if name in STARTING_POINT), sizes.index[0])
     names = [name for name in sizes.index if name != base and sizes[name] > 0]
     effects = causes[names[:top]]
     if rest := names[top:]:

@@ -70,7 +70,8 @@ def forecast(
     target = None if y is None else matching_target(y, forecast)
 
     def draw(ax: Axes, label: Any) -> list[Any]:
-        future, handles = rows_of(forecast, label).sort_index(), []
+        future = rows_of(forecast, label).sort_index()
+        handles = []
         if target is not None:
             past = leading_up(history_of(target, label), future.index, history, len(future))
             handles.append(canvas.draw_line(ax, past, canvas.INK, label="Observed"))
@@ -165,7 +166,8 @@ def join(ax: Axes, past: pd.Series, future: pd.DataFrame, color: str) -> None:
 
 
 def draw_forecast(ax: Axes, future: pd.DataFrame, color: str, **look: Any) -> list[Any]:
-    x, bands = canvas.positions(future.index), []
+    x = canvas.positions(future.index)
+    bands = []
     levels = interval_levels(future)
     for number, level in enumerate(levels):
         low, high = (future[f"{side}_{level}"].to_numpy(float) for side in ("lower", "upper"))
@@ -205,7 +207,8 @@ def _per_series(
     has_room = ax is None or np.ndim(ax) > 0
     is_grid = isinstance(series, list) or (series is None and len(every) > 1 and has_room)
     if not is_grid:
-        labels, axes = [choose(data, series)], np.array([canvas.one_axes(ax)])
+        labels = [choose(data, series)]
+        axes = np.array([canvas.one_axes(ax)])
     else:
         wanted = every[: _SERIES_SHOWN if ax is None else np.size(ax)] if series is None else series
         labels = [choose(data, label) for label in wanted or [None]]

@@ -64,7 +64,8 @@ def hierarchy(
     for each, (kept, nodes) in zip(axes, levels.items(), strict=True):
         handles = []
         for number, node in enumerate(nodes[:top]):
-            future, color = rows_of(forecast, node), canvas.PALETTE[number % len(canvas.PALETTE)]
+            future = rows_of(forecast, node)
+            color = canvas.PALETTE[number % len(canvas.PALETTE)]
             if target is not None:
                 past = leading_up(history_of(target, node), future.index, history, len(future))
                 canvas.draw_line(each, past, color if kept else canvas.INK, linewidth=1)

@@ -44,7 +44,8 @@ def residuals(model: Any, *, series: Any = None, ax: Any = None) -> np.ndarray:
     4
     """
     check = model if isinstance(model, ResidualCheck) else check_residuals(model, series=series)
-    errors, p_values = with_gaps(check.residuals), check.tests["p_value"]
+    errors = with_gaps(check.residuals)
+    p_values = check.tests["p_value"]
     axes = canvas.several_axes(ax, 4, columns=2, height=2.9)
     over_time, by_lag, histogram, quantiles = axes
     over_time.axhline(0, color=canvas.GREY, linewidth=0.8)
@@ -84,7 +85,8 @@ def roots(model: Any, *, series: Any = None, ax: Axes | None = None) -> Axes:
     handles = []
     for kind, own in table.groupby("polynomial"):
         color, marker = (canvas.BLUE, "o") if kind == "ar" else (canvas.ORANGE, "D")
-        x, y = own["inverse_real"], own["inverse_imag"]
+        x = own["inverse_real"]
+        y = own["inverse_imag"]
         handles.append(ax.scatter(x, y, 24, color, marker=marker, label=kind.upper(), zorder=3))
     ax.set_aspect("equal")
     ax.locator_params(nbins=5)

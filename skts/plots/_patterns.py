@@ -64,7 +64,8 @@ def seasonal(
     names = pd.unique(cycles)[-_MOST_CYCLES:]
     lines = []
     for number, name in enumerate(names):
-        own, is_last = cycles == name, number == len(names) - 1
+        own = cycles == name
+        is_last = number == len(names) - 1
         color = canvas.ORANGE if is_last else shades((number + 1) / max(len(names) - 1, 1))
         look = {"linewidth": 1.8 if is_last else 1, "label": str(name)}
         lines.append(canvas.draw_line(ax, pd.Series(panel.y[own], places[own]), color, **look))
@@ -175,10 +176,12 @@ def _stack(table: pd.DataFrame, ax: Any) -> np.ndarray:
 
 def _fold(panel: Panel, length: int) -> tuple[np.ndarray, np.ndarray, dict[float, str]]:
     """Each row's season and place in it, and names for the places where the calendar has any."""
-    axis, times = panel.axis, panel.times()
+    axis = panel.axis
+    times = panel.times()
     if axis.has_dates:
         times = times.to_timestamp() if isinstance(times, pd.PeriodIndex) else times
-        days, hours = times.tz_localize(None).normalize(), times.hour + times.minute / 60
+        days = times.tz_localize(None).normalize()
+        hours = times.hour + times.minute / 60
         if length == round(axis.steps_per("year")):
             years = times.year.to_numpy()
             if length == 4:

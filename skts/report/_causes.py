@@ -53,10 +53,8 @@ def causes_section(report: Report, label: Any) -> dict[str, Any] | None:
     share = f", or {percent(first.abs().mean() / size)} of the forecast" if size else ""
     whose = f"For the largest series, {series_name(label)}, the" if report.is_panel else "The"
     summary = (
-        f"{whose} forecast starts from “{base.name}"
-        f"”. What moves it most is “"
-        f"{first.name}”: by {number(first.abs().mean(), decimals)} "
-        f"a step on average{share}."
+        f"{whose} forecast starts from “{base.name}”. What moves it most is “{first.name}”: "
+        f"by {number(first.abs().mean(), decimals)} a step on average{share}."
     )
     caption = (
         "Each cause, stacked above the dashed line where it adds and below where it takes away"

@@ -275,7 +275,9 @@ def _follow_up_section(report: Report, label: Any, values: pd.Series) -> dict[st
 
 
 def _p_value(value: float) -> str:
-    return NO_VALUE if np.isnan(value) else "< 0.001" if value < 0.001 else f"{value:.3f}"
+    if np.isnan(value):
+        return NO_VALUE
+    return "< 0.001" if value < 0.001 else f"{value:.3f}"
 
 
 def _diagnostics_section(report: Report, label: Any, values: pd.Series) -> dict[str, Any]:

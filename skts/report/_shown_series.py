@@ -12,9 +12,7 @@ from skts.model_selection._compare import Comparison
 from skts.model_selection._result import BacktestResult, series_levels
 from skts.plots._series import TOTAL, history_of, interval_levels, keys_of
 from skts.report._findings import each_series, on_grid
-from skts.report._words import (
-    series_name,
-)
+from skts.report._words import series_name
 
 MOST_SERIES = 1_000
 MOST_STEPS = 20_000

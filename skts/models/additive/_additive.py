@@ -211,9 +211,11 @@ class AdditiveForecaster(CurveForecaster):
             covariate_position(series, column, "cap or floor")
         bounds = Bounds(self.floor, 1.0 if self.cap is None else self.cap)
         floor, room = (values[rows] for values in bounds.read(series))
-        y, times = series.y[rows] - floor, series.times[rows]
+        y = series.y[rows] - floor
+        times = series.times[rows]
         scale = float(np.abs(y).max()) or 1.0
-        y, cap = y / scale, room / scale
+        y = y / scale
+        cap = room / scale
 
         conditional = self.conditional_seasonalities or {}
         effects = learn_effects(
@@ -258,7 +260,8 @@ class AdditiveForecaster(CurveForecaster):
 
     def _trend(self, series: SeriesData, times: pd.Index, changepoints: pd.Index) -> Trend:
         start, end = elapsed(times[[0, -1]])
-        span, half_life = end - start, self.damping_half_life
+        span = end - start
+        half_life = self.damping_half_life
         if half_life is None or (half_life == "auto" and self.trend == "logistic"):
             share = math.inf
         elif half_life == "auto":

@@ -171,7 +171,8 @@ class AdditiveState:
 
     def std(self, rows: SeriesData) -> np.ndarray:
         """From the noise, the coefficients' error and the trend's drift; not if logistic."""
-        cap, drift = self._limits(rows)[1], self.drift.variance(self.trend.scaled(rows.times))
+        cap = self._limits(rows)[1]
+        drift = self.drift.variance(self.trend.scaled(rows.times))
         variance = np.full(len(rows), self.variance)
         for own, part in self._design(rows):
             jacobian = self.structure.jacobian(part, cap[own], self.coefficients)
@@ -180,7 +181,8 @@ class AdditiveState:
         return self.scale * np.sqrt(variance)
 
     def simulate(self, rows: SeriesData, n_paths: int, rng: np.random.Generator) -> np.ndarray:
-        structure, coefficients = self.structure, self.coefficients
+        structure = self.structure
+        coefficients = self.coefficients
         floor, cap = self._limits(rows)
         shock_rng, drift_rng, noise_rng = rng.spawn(3)
         root = self.covariance_root

@@ -124,7 +124,8 @@ def learn_effects(
     reserved: list[str],
 ) -> Effects:
     """Lay out the columns. The covariates in `reserved` have other roles, and get no effect."""
-    times, X = series.times[rows], series.X[rows]
+    times = series.times[rows]
+    X = series.X[rows]
     if isinstance(seasonalities, str):
         seasonalities = _automatic_orders(series, times)
     seasons: list[tuple[FourierFeatures, int | None]] = []
@@ -141,7 +142,8 @@ def learn_effects(
         gaps.append(_season_gaps(season, series.axis, times[applies]))
 
     calendars = [fit_on_axis(calendar, series) for calendar in _as_calendars(holidays, series)]
-    centres, gains = [np.zeros(len(labels))], [np.ones(len(labels))]
+    centres = [np.zeros(len(labels))]
+    gains = [np.ones(len(labels))]
     for calendar in calendars:
         columns = date_columns(calendar, times)
         counts = columns.to_numpy()
@@ -150,7 +152,8 @@ def learn_effects(
         gains.append((np.ptp(counts, axis=0) > 0).astype(float))
 
     own = [i for i, name in enumerate(series.names) if name not in [*reserved, *conditional]]
-    names, values = [series.names[i] for i in own], X[:, own]
+    names = [series.names[i] for i in own]
+    values = X[:, own]
     varies = ~is_constant(values)
     is_flag = np.isin(values, (0, 1)).all(axis=0)
     if not varies.all():

@@ -56,7 +56,8 @@ class CurveForecaster(LikelihoodForecaster):
         DataFrame
             A row for each row of `X`, indexed by time or by series and time.
         """
-        rows, layout = self._read(X), self._layout
+        rows = self._read(X)
+        layout = self._layout
         ids = layout.series_ids(rows)
         if rows.times is None:
             times = layout.axis.to_times(layout.locate(rows)[1])
@@ -146,20 +147,24 @@ class CurveForecaster(LikelihoodForecaster):
 
     def _answer(self, rows: Rows, request: Request) -> np.ndarray:
         """Also answer times that fall between the steps, or between irregular training rows."""
-        layout, history = self._layout, self._history
+        layout = self._layout
+        history = self._history
         if rows.times is None or not layout.axis.has_dates or self._chain.transformers:
             return super()._answer(rows, request)
-        ids, times = layout.series_ids(rows), history.axis.conform(rows.times)
+        ids = layout.series_ids(rows)
+        times = history.axis.conform(rows.times)
         steps, on_grid = (values[rows.time_codes] for values in history.axis.floor(times))
         if not history.axis.is_regular:
             on_grid = (steps > layout.last[ids]) | (history.find(ids, steps) >= 0)
         between = ~on_grid & (steps >= history.steps[history.offsets[ids]])
         if not between.any():
             return super()._answer(rows, request)
-        frame, times = layout.covariates.select(rows, type(self).__name__), rows.row_times()
+        frame = layout.covariates.select(rows, type(self).__name__)
+        times = rows.row_times()
         result = np.empty((len(rows), request.width))
         if (others := ~between).any():
-            steps, given = history.axis.to_steps(times[others]), frame[others]
+            steps = history.axis.to_steps(times[others])
+            given = frame[others]
             result[others] = self._answer_steps(
                 ids[others], steps, given.reset_index(drop=True), request
             )

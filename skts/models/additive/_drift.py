@@ -62,7 +62,8 @@ def level_rate(time: np.ndarray, levels: np.ndarray, precisions: np.ndarray) -> 
     starts = np.arange(count) * len(time) // count
     weights = np.add.reduceat(precisions, starts)
     means, centres = (np.add.reduceat(precisions * x, starts) / weights for x in (levels, time))
-    changes, gaps = np.diff(means), np.diff(centres)
+    changes = np.diff(means)
+    gaps = np.diff(centres)
     noise = 1 / weights[1:] + 1 / weights[:-1]
     trust = 1 / (noise + np.median(noise))
     changes -= gaps * (trust @ changes) / (trust @ gaps)

@@ -66,7 +66,8 @@ def _expand(node: ast.expr) -> list[tuple[Part, ...]]:
     """As in R, ``a * b`` stands for a, b and their interaction."""
     if not (isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Mult)):
         return [(_part(node),)]
-    left, right = _expand(node.left), _expand(node.right)
+    left = _expand(node.left)
+    right = _expand(node.right)
     if isinstance(node.op, ast.Add):
         return left + right
     products = [a + b for a in left for b in right]

@@ -174,7 +174,8 @@ class GAMForecaster(CurveForecaster):
         check_width(1 + sum(term.width for term in terms))
         # A level that occurs only in rows left out is not an error yet.
         training = replace(series, given=np.zeros(len(series), dtype=bool))
-        design, y = blocked_design(terms, training, rows, cache=True), series.y[rows]
+        design = blocked_design(terms, training, rows, cache=True)
+        y = series.y[rows]
         weights = training_weights(series, rows)
         fit = self._smooth(design, y, weights, terms)
         warn_if_saturated(len(y), fit.effective_df.sum(), type(self).__name__)
@@ -207,7 +208,8 @@ class GAMForecaster(CurveForecaster):
     def _learn_terms(self, text: str, series: SeriesData) -> tuple[list[Term], np.ndarray]:
         """The terms that vary in training, and the rows to train on."""
         assert series.covariates is not None
-        formula, times = parse_formula(text), series.times
+        formula = parse_formula(text)
+        times = series.times
         products = list(formula.terms)
         variables = {part: find_variable(part, series) for term in products for part in term}
         if formula.takes_rest:
@@ -250,7 +252,8 @@ class GAMForecaster(CurveForecaster):
             return smooth_counts(
                 design, y, penalties, weights, overdispersed=self.family != "poisson"
             )
-        centre, scale = y.mean(), y.std() or 1.0
+        centre = y.mean()
+        scale = y.std() or 1.0
         fit = smooth_gaussian(design, (y - centre) / scale, penalties, weights)
         return replace(
             fit,
@@ -267,8 +270,11 @@ class GAMForecaster(CurveForecaster):
         y: np.ndarray,
         weights: np.ndarray | None,
     ) -> Estimates:
-        names, places, units = ["intercept"], [0], [1.0]
-        effective_df, start = {"intercept": float(fit.effective_df[0])}, 1
+        names = ["intercept"]
+        places = [0]
+        units = [1.0]
+        effective_df = {"intercept": float(fit.effective_df[0])}
+        start = 1
         for term in terms:
             labels = term.labels()
             names += labels
@@ -328,7 +334,8 @@ class GAMForecaster(CurveForecaster):
         # The smoothness needs no search, but it assumes independent errors. What is left to
         # tune is how far the trend may chase them, and how it goes on.
         most = min(max(hints.n_observations // _ROWS_PER_KNOT, 4), 40)
-        free, params = self._left_at_default(), {}
+        free = self._left_at_default()
+        params = {}
         if "trend_size" in free:
             params["trend_size"] = trial.suggest_int("trend_size", 3, most, log=True)
         if "extrapolation" in free:
@@ -349,7 +356,8 @@ def _warn_if_overdispersed(y: np.ndarray, log_mean: np.ndarray, effective_df: fl
 
 
 def _automatic_formula(series: SeriesData) -> str:
-    cycles, terms = shown_cycles(series.axis, series.times), ["spline(time)"]
+    cycles = shown_cycles(series.axis, series.times)
+    terms = ["spline(time)"]
     n_observations = np.count_nonzero(~np.isnan(series.y))
     if "year" in cycles:
         terms.append(f"cyclic(year, {min(max(int(cycles['year']), 3), 20)})")

@@ -53,9 +53,13 @@ def measure_drift(
     is_count: bool,
 ) -> tuple[Drift, np.ndarray, np.ndarray]:
     """How the spline of time wanders; the fitted link values; and the standardised residuals."""
-    trend, slope, half_life, start = np.zeros(len(fit.coefficients)), 0.0, math.inf, 1
+    trend = np.zeros(len(fit.coefficients))
+    slope = 0.0
+    half_life = math.inf
+    start = 1
     for term in terms:
-        margin, own = term.margins[0], slice(start, start + term.width)
+        margin = term.margins[0]
+        own = slice(start, start + term.width)
         start = own.stop
         spline = margin.spline
         if term.is_main and margin.variable.source == "time" and spline and not spline.cyclic:
@@ -66,9 +70,11 @@ def measure_drift(
     link, level = design.map(lambda part: part @ np.column_stack([fit.coefficients, trend])).T
     if is_count:
         mean = np.exp(np.clip(link, -MAX_LOG_MEAN, MAX_LOG_MEAN))
-        residuals, precisions = y / mean - 1, mean / (1 + fit.dispersion * mean)
+        residuals = y / mean - 1
+        precisions = mean / (1 + fit.dispersion * mean)
     else:
-        residuals, precisions = y - link, np.full(len(y), 1 / fit.scale)
+        residuals = y - link
+        precisions = np.full(len(y), 1 / fit.scale)
     if weights is not None:
         precisions *= weights
     rate = level_rate(time, level + residuals, precisions)
@@ -148,14 +154,16 @@ class GAMState:
         size = 1 / np.maximum(
             (1 + self.dispersion) * (1 + error) - 1, _LEAST_DISPERSION / (1 + mean)
         )
-        size, mean = size[:, None], np.maximum(mean, 1e-12 * size)[:, None]
+        mean = np.maximum(mean, 1e-12 * size)[:, None]
+        size = size[:, None]
         return nbinom.ppf(quantiles, size, size / (size + mean))
 
     def simulate(self, rows: SeriesData, n_paths: int, rng: np.random.Generator) -> np.ndarray:
         shock_rng, drift_rng, noise_rng, count_rng = rng.spawn(4)
         shocks = shock_rng.standard_normal((len(self.coefficients), n_paths))
         time = elapsed(rows.times)
-        paths, drift = self.drift.paths(time, n_paths, drift_rng), self.drift.variance(time)
+        paths = self.drift.paths(time, n_paths, drift_rng)
+        drift = self.drift.variance(time)
         for own, part in self._design(rows):
             mean = self._inverse_link(part @ self.coefficients)[:, None]
             loadings = part @ self.covariance_root

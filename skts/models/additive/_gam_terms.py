@@ -161,7 +161,9 @@ class Term:
 
 def find_variable(part: Part, series: SeriesData) -> Variable:
     assert series.covariates is not None
-    name, axis, columns = str(part.variable), series.axis, list(series.covariates)
+    name = str(part.variable)
+    axis = series.axis
+    columns = list(series.covariates)
     is_season = part.variable in CYCLES or not isinstance(part.variable, str)
     if part.kind == "cyclic" and part.period is None and is_season:
         period = length_in_steps(part.variable, 0, axis)
@@ -189,7 +191,8 @@ def learn_margin(
     part: Part, variable: Variable, x: np.ndarray, extrapolation: str
 ) -> Margin | None:
     """Fit a part's columns to its training values; None if they do not vary."""
-    is_text, kind = x.dtype == object, part.kind
+    is_text = x.dtype == object
+    kind = part.kind
     if kind == "plain":
         kind = "factor" if is_text or variable.source == "calendar" else "linear"
     if is_text and kind != "factor":
@@ -206,7 +209,8 @@ def learn_margin(
     if len(distinct) < 2 or (not is_text and is_constant(x)):
         return None
     if kind == "factor":
-        levels, counts = distinct.tolist(), np.bincount(codes)
+        levels = distinct.tolist()
+        counts = np.bincount(codes)
         # The first level that is well observed: a rare one would blur every contrast.
         reference = levels.pop(int(np.argmax(counts >= counts.max() / 2)))
         return replace(margin, levels=[reference, *levels])

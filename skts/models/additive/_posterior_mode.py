@@ -113,14 +113,16 @@ def find_mode(
             structure, gram, moment, error, n, coefficients, signs
         )
         if structure.is_linear():
-            coefficients, error = target, predicted_error
+            coefficients = target
+            error = predicted_error
             break
         for length in 0.5 ** np.arange(20):
             trial = coefficients + length * (target - coefficients)
             trial_error = squared_error(trial)
             gain = loss - _noise_loss(trial_error, n) - structure.penalty(trial)
             if gain > 0:
-                coefficients, error = trial, trial_error
+                coefficients = trial
+                error = trial_error
                 break
         if gain < 1e-5 + 1e-8 * n:
             break
@@ -135,7 +137,9 @@ def _linearise(
     at: np.ndarray,
     roots: np.ndarray | None,
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    gram, moment, error = np.zeros((len(at), len(at))), np.zeros(len(at)), 0.0
+    gram = np.zeros((len(at), len(at)))
+    moment = np.zeros(len(at))
+    error = 0.0
     for rows, part in design:
         jacobian = structure.jacobian(part, cap[rows], at)
         residuals = y[rows] - structure.mean(part, cap[rows], at)
@@ -158,15 +162,19 @@ def _solve_linear(
     signs: np.ndarray,
 ) -> tuple[np.ndarray, float]:
     """Alternate between the coefficients and the variance, which sets the priors' weight."""
-    ridge, lasso, target = structure.ridge(), structure.lasso(), moment + gram @ at
-    coefficients, variance = at, _noise_variance(error, n)
+    ridge = structure.ridge()
+    lasso = structure.lasso()
+    target = moment + gram @ at
+    coefficients = at
+    variance = _noise_variance(error, n)
     for _ in range(_MAX_ITERATIONS):
         coefficients = solve_lasso(
             gram + np.diag(variance * ridge), target, variance * lasso, coefficients, signs
         )
         step = coefficients - at
         left = max(error - 2 * moment @ step + step @ gram @ step, 0.0)
-        previous, variance = variance, _noise_variance(left, n)
+        previous = variance
+        variance = _noise_variance(left, n)
         if abs(variance - previous) <= 1e-6 * previous:
             break
     return coefficients, left
@@ -197,7 +205,8 @@ def solve_lasso(
     """
     allowed_signs = np.zeros(len(start)) if allowed_signs is None else allowed_signs
     penalised = (weights > 0) | (allowed_signs != 0)
-    coefficients, signs = start.copy(), np.sign(start) * penalised
+    coefficients = start.copy()
+    signs = np.sign(start) * penalised
     for _ in range(20 * (penalised.sum() + 1)):
         active = np.flatnonzero(~penalised | (signs != 0))
         root = covariance_root(hessian[active][:, active])

@@ -78,7 +78,8 @@ def smooth_counts(
     """Fit Poisson or negative binomial counts with a log link."""
     log_mean = np.log(0.9 * y + 0.1 * max(y.mean(), 1e-3))
     coefficients = log_weights = None
-    dispersion, converged = 0.0, False
+    dispersion = 0.0
+    converged = False
     for _ in range(_MAX_ITERATIONS):
         mean = np.exp(log_mean)
         working_weights = mean / (1 + dispersion * mean)
@@ -122,7 +123,8 @@ def count_log_likelihood(
     from scipy.special import gammaln
 
     log_mean = np.clip(log_mean, -MAX_LOG_MEAN, MAX_LOG_MEAN)
-    mean, shared = np.exp(log_mean), y * log_mean - gammaln(y + 1)
+    mean = np.exp(log_mean)
+    shared = y * log_mean - gammaln(y + 1)
     if dispersion == 0:
         each = shared - mean
     else:
@@ -158,8 +160,11 @@ def _accumulate(
         target = y[rows]
         if weights is not None:
             root = np.sqrt(weights[rows])
-            part, target = part * root[:, None], target * root
-        gram, moment, total = gram + part.T @ part, moment + target @ part, total + target @ target
+            part = part * root[:, None]
+            target = target * root
+        gram = gram + part.T @ part
+        moment = moment + target @ part
+        total = total + target @ target
     return _Moments(gram, moment, total, n)
 
 
@@ -177,7 +182,8 @@ def _choose_weights(
         return np.zeros(0)
     covered = penalties.learned > 0
     balance = np.log((covered @ np.diag(moments.gram) + 1e-8) / penalties.learned.sum(axis=1))
-    lower, upper = balance - _LOG_WEIGHT_RANGE, balance + _LOG_WEIGHT_RANGE
+    lower = balance - _LOG_WEIGHT_RANGE
+    upper = balance + _LOG_WEIGHT_RANGE
     position = balance - 2 if start is None else np.clip(start, lower, upper)
     value, gradient, hessian = _criterion(moments, penalties, position)
     for _ in range(_MAX_ITERATIONS):
@@ -196,7 +202,8 @@ def _choose_weights(
                 break
         else:
             break
-        position, (value, gradient, hessian) = trial, outcome
+        position = trial
+        (value, gradient, hessian) = outcome
     return position
 
 
@@ -219,7 +226,8 @@ def _criterion(
         error = max(moments.total + misfit, 0.0) + moments.n * _LEAST_VARIANCE
         relative = misfit_gradient / error
         misfit_hessian = free * (misfit_hessian / error - np.outer(relative, relative))
-        misfit, misfit_gradient = free * np.log(error), free * relative
+        misfit = free * np.log(error)
+        misfit_gradient = free * relative
 
     shares = parts / precision
     volume = -2 * np.log(np.diag(root)).sum() - np.log(precision).sum()

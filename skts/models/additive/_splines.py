@@ -27,7 +27,8 @@ class Spline:
             return CubicSpline(self.knots, self.values, bc_type="periodic")(x)
         curves = CubicSpline(self.knots, self.values, bc_type="natural")
         inside = np.clip(x, self.knots[0], self.knots[-1])
-        basis, outside = curves(inside), x != inside
+        basis = curves(inside)
+        outside = x != inside
         if outside.any():
             beyond = (x - inside)[outside]
             reach = np.sign(beyond) * damp(np.abs(beyond), self.half_life)
@@ -70,7 +71,9 @@ def _diagonalise(
     unit = (knots - knots[0]) / (knots[-1] - knots[0])
     bends = CubicSpline(unit, values, bc_type="periodic" if cyclic else "natural")(unit, 2)
     # Second derivatives are linear between knots, so their products integrate exactly.
-    left, right, widths = bends[:-1], bends[1:], np.diff(unit)[:, None]
+    left = bends[:-1]
+    right = bends[1:]
+    widths = np.diff(unit)[:, None]
     cross = left.T @ (widths * right)
     penalty = (left.T @ (widths * left) + right.T @ (widths * right)) / 3 + (cross + cross.T) / 6
 
