@@ -19,7 +19,8 @@ lint: $(VENV)/.development
 docs: $(VENV)/.development
 	$(BIN)/mkdocs build --strict
 
-# make benchmarks DATA=folder rewrites docs/benchmarks.md; QUICK=1 only prints a small run.
+# make benchmarks DATA=folder rewrites the tables in docs/benchmarks/;
+# QUICK=1 only prints a small run.
 benchmarks: .venv-peers/.installed
 	$(if $(DATA),,$(error Name the folder of data files: make benchmarks DATA=folder))
 	.venv-peers/bin/python -m benchmarks --data "$(DATA)" $(if $(QUICK),--quick,--write)
