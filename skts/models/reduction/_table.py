@@ -43,6 +43,8 @@ def build_table(
         and all(window.statistic in ("value", "min", "max") for window in design.windows)
         and all(map(_fits_single_precision, (values, *numbers.values())))
     )
+    # scikit-learn's trees would take a lone column as it is, and fail on NaN in a read-only one.
+    is_single &= len(names) > 1
 
     # One block, column by column: pandas, LightGBM and scikit-learn all take it without a copy.
     block = np.empty((len(names), len(rows)), np.float32 if is_single else np.float64)

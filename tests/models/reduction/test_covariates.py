@@ -12,6 +12,7 @@ from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LinearRegression, Ridge
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import MinMaxScaler, StandardScaler
+from sklearn.tree import DecisionTreeRegressor
 
 import skts
 from skts import DirectForecaster, FallbackWarning, LagFeatures, RecursiveForecaster
@@ -199,3 +200,12 @@ def test_a_frozen_regressor_keeps_the_effect_of_a_covariate_that_is_constant_her
     with pytest.warns(FallbackWarning, match="was always 0"):
         forecast = model.predict(X[-1:].assign(promo=1))
     assert_allclose(forecast, trained.intercept_ + trained.coef_ @ [y.iloc[-2], y.iloc[-3], 1])
+
+
+@quiet
+def test_a_tree_takes_a_lone_column_with_empty_cells():
+    is_on = np.arange(40) % 3 == 0
+    X = pd.DataFrame({"offer": np.where(is_on, 1, np.nan)}, pd.date_range("2024", periods=40))
+    y = pd.Series(100 + 30 * is_on, X.index)
+    model = RecursiveForecaster(DecisionTreeRegressor(), lags=0).fit(X[:34], y[:34])
+    assert_allclose(model.predict(X[34:]), y[34:])
