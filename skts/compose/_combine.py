@@ -2,6 +2,7 @@
 
 import numpy as np
 
+# Weights that add up to a half may miss it by this much.
 _ROUNDING = 1e-12
 
 
@@ -31,6 +32,5 @@ def _median(ordered: np.ndarray, cumulative: np.ndarray) -> np.ndarray:
     """Where half of the weight ends exactly between two values, their mean."""
     low = (cumulative > 0.5 - _ROUNDING).argmax(axis=-1, keepdims=True)
     high = (cumulative > 0.5 + _ROUNDING).argmax(axis=-1, keepdims=True)
-    return (np.take_along_axis(ordered, low, -1) + np.take_along_axis(ordered, high, -1))[
-        ..., 0
-    ] / 2
+    middle = np.take_along_axis(ordered, np.concatenate([low, high], axis=-1), axis=-1)
+    return middle.mean(axis=-1)

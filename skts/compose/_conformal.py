@@ -24,10 +24,12 @@ from skts.core._params import Integer, Options, Real
 _ENOUGH_ALONE = 100
 # For each step, over all series; this many fix a 95% bound to within about 5%.
 _WANTED_ERRORS = 500
-_DEFAULT_WINDOWS = (5, 100)
+_FEWEST_WINDOWS = 5
+_MOST_WINDOWS = 100
 # These bound the memory that updates can take, to about 200 MB.
 _REMEMBERED_ERRORS = 5_000_000
 _MOST_PER_STEP = 1000
+# In place of a series id: the errors of all series.
 _POOLED = -1
 
 
@@ -40,6 +42,9 @@ class ConformalForecaster(WrapperForecaster):
 
     `update` scores the forecasts that the new observations settle. Those errors join the others,
     and widen or narrow the intervals of their series.
+
+    A Pipeline step in front of this forecaster is fitted before the backtest, on its windows too.
+    Put one that learns from the target, such as `SelectKBest`, inside `estimator`.
 
     Parameters
     ----------
@@ -130,7 +135,7 @@ class ConformalForecaster(WrapperForecaster):
         return counts.rename_axis("step").rename("n_errors")
 
     def _fit(self, history: Panel) -> None:
-        wanted = int(np.clip(_WANTED_ERRORS // history.n_series, *_DEFAULT_WINDOWS))
+        wanted = int(np.clip(_WANTED_ERRORS // history.n_series, _FEWEST_WINDOWS, _MOST_WINDOWS))
         cv = default_split(self.cv, history, [self.estimator], wanted)
         target = WrapperTarget(self._history, self.target_transformer, self._chain)
         errors = past_errors(self.estimator, history, target, cv, self.refit, self.n_jobs)
@@ -188,6 +193,7 @@ class ConformalForecaster(WrapperForecaster):
         return self._around_forecast(history, future, offsets)
 
     def _around_forecast(self, history: Panel, future: Panel, offsets: np.ndarray) -> np.ndarray:
+        """The point forecast plus `offsets`, which are in units of each series' spread."""
         ahead = future.row_numbers() + 1
         horizon = self._errors.horizon
         if ahead.max() > horizon:

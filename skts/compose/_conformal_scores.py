@@ -9,7 +9,8 @@ import pandas as pd
 # Keeps (n + 1) * level from landing just past a whole number.
 _ROUNDING = 1e-9
 # Errors never vanish from the running size for good, and one outlier cannot blow it up.
-_RELATIVE_SIZE = (0.01, 10.0)
+_SMALLEST_SIZE = 0.01
+_LARGEST_JUMP = 10.0
 
 
 @dataclass
@@ -75,8 +76,9 @@ class ErrorPool:
         # Every series' first new step at once, then every series' second, and so on.
         for turn in sizes.groupby(sizes.groupby(level="series").cumcount()).indices.values():
             before = factor[series[turn]]
-            size = np.clip(sizes.to_numpy()[turn], _RELATIVE_SIZE[0], _RELATIVE_SIZE[1] * before)
-            moved[turn] = factor[series[turn]] = before + rate * (size - before)
+            size = np.clip(sizes.to_numpy()[turn], _SMALLEST_SIZE, _LARGEST_JUMP * before)
+            moved[turn] = before + rate * (size - before)
+            factor[series[turn]] = moved[turn]
         return sizes.index.to_frame(index=False).assign(factor=moved)
 
 

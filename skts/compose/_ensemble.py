@@ -74,6 +74,13 @@ class EnsembleForecaster(NamedMembersForecaster):
     weights_ : Series
         The weight of each member, by name. They add up to 1.
 
+    References
+    ----------
+    Bates and Granger (1969). The combination of forecasts. Operational Research Quarterly 20(4).
+
+    Lichtendahl, Grushka-Cockayne and Winkler (2013). Is it better to average probabilities or
+    quantiles? Management Science 59(7).
+
     Examples
     --------
     >>> import skts
@@ -112,6 +119,7 @@ class EnsembleForecaster(NamedMembersForecaster):
 
     @property
     def named_estimators_(self) -> Bunch:
+        """The fitted members, by name."""
         check_is_fitted(self)
         return Bunch(**dict(zip(self.weights_.index, self.estimators_, strict=True)))
 
@@ -195,10 +203,12 @@ class EnsembleForecaster(NamedMembersForecaster):
         return self.weights_[self.weights_ > 0].to_numpy()
 
     def _ask(self, answer: Callable[[int, Any], np.ndarray]) -> np.ndarray:
+        """`answer(position, member)` of each member with a weight, stacked on a last axis."""
         used = np.flatnonzero(self.weights_ > 0).tolist()
         return np.stack([answer(i, self.estimators_[i]) for i in used], axis=-1)
 
     def _combined(self, values: np.ndarray) -> np.ndarray:
+        """Average over the members, the last axis; NaN where any of them has no value."""
         trim = {"median": 0.5, "trimmed_mean": self.trim}.get(self.method, 0.0)
         combined = trimmed_mean(values, self._used_weights(), trim)
         return np.where(np.isfinite(values).all(axis=-1), combined, np.nan)

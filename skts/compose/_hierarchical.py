@@ -78,6 +78,12 @@ class HierarchicalForecaster(WrapperForecaster):
     nodes_ : Series
         The name of each node's level, such as "Total", "state" or "state/zone", by its label.
 
+    References
+    ----------
+    Wickramasuriya, Athanasopoulos and Hyndman (2019). Optimal forecast reconciliation for
+    hierarchical and grouped time series through trace minimization. Journal of the American
+    Statistical Association 114(526).
+
     Examples
     --------
     >>> import skts

@@ -111,6 +111,7 @@ class SkforecastRegressor(LocalForecaster):
 
     @property
     def forecaster_(self) -> Any:
+        """The fitted skforecast forecaster; for a panel, a Series of them."""
         return self._per_series(lambda state: state.forecaster, "forecaster")
 
     def _is_statistical(self) -> bool:
@@ -207,13 +208,14 @@ class SkforecastRegressor(LocalForecaster):
         arguments = self._arguments(state, series, future)
         columns = []
         for quantile in quantiles.tolist():
+            # skforecast refuses an interval of no width, and the median is the forecast anyway.
             tail = round(min(quantile, 1 - quantile, 0.4999), 9)
             options: dict[str, Any] = {"interval": [tail, 1 - tail]}
             if self._is_statistical():
                 options = {"alpha": 2 * tail}
             frame = state.forecaster.predict_interval(**arguments, **options)
-            side = "pred" if quantile == 0.5 else "lower_bound" if quantile < 0.5 else "upper_bound"
-            columns.append(frame[side].to_numpy())
+            bound = "lower_bound" if quantile < 0.5 else "upper_bound"
+            columns.append(frame["pred" if quantile == 0.5 else bound].to_numpy())
         return np.column_stack(columns)
 
     def _simulate_series(

@@ -29,6 +29,11 @@ def me(y_true: Any, y_pred: Any) -> float:
     y_true, y_pred : array or Series
         Actual values and forecasts. Two Series are matched by label.
 
+    Returns
+    -------
+    float
+        In the units of the target.
+
     Examples
     --------
     >>> from skts.metrics import me
@@ -45,6 +50,11 @@ def mae(y_true: Any, y_pred: Any) -> float:
     ----------
     y_true, y_pred : array or Series
         Actual values and forecasts. Two Series are matched by label.
+
+    Returns
+    -------
+    float
+        In the units of the target.
 
     Examples
     --------
@@ -63,6 +73,11 @@ def mse(y_true: Any, y_pred: Any) -> float:
     y_true, y_pred : array or Series
         Actual values and forecasts. Two Series are matched by label.
 
+    Returns
+    -------
+    float
+        In the square of the target's units.
+
     Examples
     --------
     >>> from skts.metrics import mse
@@ -80,6 +95,11 @@ def rmse(y_true: Any, y_pred: Any) -> float:
     y_true, y_pred : array or Series
         Actual values and forecasts. Two Series are matched by label.
 
+    Returns
+    -------
+    float
+        In the units of the target.
+
     Examples
     --------
     >>> from skts.metrics import rmse
@@ -96,6 +116,11 @@ def mape(y_true: Any, y_pred: Any) -> float:
     ----------
     y_true, y_pred : array or Series
         Actual values and forecasts. Two Series are matched by label.
+
+    Returns
+    -------
+    float
+        In percent.
 
     Examples
     --------
@@ -116,6 +141,11 @@ def smape(y_true: Any, y_pred: Any) -> float:
     y_true, y_pred : array or Series
         Actual values and forecasts. Two Series are matched by label.
 
+    Returns
+    -------
+    float
+        From 0 to 200.
+
     Examples
     --------
     >>> from skts.metrics import smape
@@ -132,6 +162,11 @@ def wape(y_true: Any, y_pred: Any) -> float:
     ----------
     y_true, y_pred : array or Series
         Actual values and forecasts. Two Series are matched by label.
+
+    Returns
+    -------
+    float
+        In percent.
 
     Examples
     --------
@@ -158,6 +193,16 @@ def mase(y_true: Any, y_pred: Any, *, y_train: Any, season_length: int | None = 
     season_length : int, optional
         By default it follows from the frequency of `y_train`, and is 1 without dates.
 
+    Returns
+    -------
+    float
+        Below 1, the forecasts miss by less than the seasonal naive method did in training.
+
+    References
+    ----------
+    Hyndman and Koehler (2006). Another look at measures of forecast accuracy. International
+    Journal of Forecasting 22(4).
+
     Examples
     --------
     >>> from skts.metrics import mase
@@ -183,6 +228,16 @@ def rmsse(y_true: Any, y_pred: Any, *, y_train: Any, season_length: int | None =
     season_length : int, optional
         By default it follows from the frequency of `y_train`, and is 1 without dates.
 
+    Returns
+    -------
+    float
+        Below 1, the forecasts miss by less than the seasonal naive method did in training.
+
+    References
+    ----------
+    Hyndman and Koehler (2006). Another look at measures of forecast accuracy. International
+    Journal of Forecasting 22(4).
+
     Examples
     --------
     >>> from skts.metrics import rmsse
@@ -203,6 +258,15 @@ def pinball(y_true: Any, y_quantiles: Any, quantiles: float | Iterable[float]) -
         As `predict_quantiles` returns it. For one quantile it may be one-dimensional.
     quantiles : float or list of float
         Between 0 and 1.
+
+    Returns
+    -------
+    float
+        The mean of max(q * error, (q - 1) * error), for each quantile level q.
+
+    References
+    ----------
+    Koenker and Bassett (1978). Regression quantiles. Econometrica 46(1).
 
     Examples
     --------
@@ -234,6 +298,11 @@ def coverage(y_true: Any, lower: Any, upper: Any) -> float:
     y_true, lower, upper : array or Series
         Actual values and the bounds of their intervals, row by row.
 
+    Returns
+    -------
+    float
+        From 0 to 100.
+
     Examples
     --------
     >>> from skts.metrics import coverage
@@ -256,6 +325,16 @@ def interval_score(y_true: Any, lower: Any, upper: Any, level: float) -> float:
         Actual values and the bounds of their intervals, row by row.
     level : float
         The level that the intervals claim, in percent.
+
+    Returns
+    -------
+    float
+        The mean over the rows, in the units of the target.
+
+    References
+    ----------
+    Gneiting and Raftery (2007). Strictly proper scoring rules, prediction, and estimation. Journal
+    of the American Statistical Association 102(477).
 
     Examples
     --------

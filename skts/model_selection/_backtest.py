@@ -92,6 +92,7 @@ def quantile_columns(level: Any, quantiles: Any) -> dict[str, float]:
 def collect(
     sample: Sample, windows: list[Window], runs: list[Run], quantile_names: list[str]
 ) -> BacktestResult:
+    """Put the runs of one model, which cover the windows in their order, into one table."""
     timeline = sample.timeline
     rows, numbers, cutoffs = tested_rows(windows, timeline)
     values = np.concatenate([run.values for run in runs])

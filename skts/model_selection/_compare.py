@@ -137,6 +137,14 @@ def compare(
     Comparison
         With the table `scores`.
 
+    References
+    ----------
+    Diebold and Mariano (1995). Comparing predictive accuracy. Journal of Business & Economic
+    Statistics 13(3).
+
+    Harvey, Leybourne and Newbold (1997). Testing the equality of prediction mean squared errors.
+    International Journal of Forecasting 13(2).
+
     Examples
     --------
     >>> import skts
@@ -154,19 +162,19 @@ def compare(
     metric = replace(metric, season_length=season_length or metric.season_length)
     scorer = WindowScorer(metric, sample, windows)
     added = _baselines(named, season_length or sample.timeline.season_length) if baselines else {}
-    entrants = added | named
-    if not entrants:
+    compared = added | named
+    if not compared:
         raise ValueError("There is nothing to compare. Give a model, or set baselines=True.")
 
     failures = _frozen_failures(named, sample, windows)
-    entrants = {name: model for name, model in entrants.items() if name not in failures}
+    compared = {name: model for name, model in compared.items() if name not in failures}
     columns = _columns(level, metric)
     quantiles = list(columns.values())
     groups = group_by_fit(windows, refit)
     samples = dict.fromkeys(added, sample.without_weights())
     tasks = [
         (model, samples.get(name, sample), group, quantiles, not metric.quantiles)
-        for name, model in entrants.items()
+        for name, model in compared.items()
         for group in groups
     ]
     with progress_bar(progress, "Compare", len(tasks), "fit") as bar, one_call():
@@ -174,7 +182,7 @@ def compare(
 
     backtests = {}
     scores = {}
-    for position, name in enumerate(entrants):
+    for position, name in enumerate(compared):
         runs = outputs[position * len(groups) : (position + 1) * len(groups)]
         if errors := [run for run in runs if isinstance(run, str)]:
             failures[name] = errors[0]
@@ -185,7 +193,7 @@ def compare(
             backtests[name] = collect(sample, windows, runs, list(columns))
         except ValueError as error:
             failures[name] = str(error)
-    _report(failures, all_failed=not backtests)
+    _report_failures(failures, all_failed=not backtests)
     table = pd.DataFrame(scores).rename_axis("window")
     return _rank(table, backtests, failures, metric, list(added), _overlaps(sample, windows))
 
@@ -210,6 +218,7 @@ def class_name(model: Any) -> str:
 
 
 def _baselines(named: dict[str, Any], season_length: int) -> dict[str, Any]:
+    """The baselines by name. One that the user has given too keeps the name, and runs once."""
     seasonal = [SeasonalNaive(season_length)] if season_length > 1 else []
     added = {}
     for model in (Naive(), *seasonal, Drift(), HistoricMean()):
@@ -238,7 +247,7 @@ def _columns(level: Any, metric: Metric) -> dict[str, float]:
     return columns | quantile_columns(None, sorted(missing) or None)
 
 
-def _report(failures: dict[str, str], all_failed: bool) -> None:
+def _report_failures(failures: dict[str, str], all_failed: bool) -> None:
     lines = "\n".join(f"{name}: {message}" for name, message in failures.items())
     if all_failed:
         raise ValueError(f"Every model failed.\n{lines}")

@@ -15,7 +15,7 @@ from sklearn.base import clone
 
 from skts.core._base import BaseForecaster
 from skts.core._covariate_checks import CLOSED, muted
-from skts.core._dispatch import copy_to_update, predict, predict_quantiles, update
+from skts.core._dispatch import predict, predict_quantiles
 from skts.core._features import DateFeatures, FrameTransformer
 from skts.core._handle import ForecasterHandle
 from skts.core._introspection import (
@@ -30,6 +30,7 @@ from skts.core._introspection import (
 from skts.core._layout import extreme_steps
 from skts.core._params import Integer, check_value
 from skts.core._timeline import Timeline
+from skts.core._updating import copy_to_update, update
 from skts.model_selection._absent_steps import absent_steps, at_times, report_absent_steps
 from skts.model_selection._frozen import thawed
 from skts.model_selection._nested import nested_estimators
@@ -57,6 +58,7 @@ def group_by_fit(windows: list[Window], refit: bool | int) -> list[list[Window]]
 
 
 def in_time_order(windows: list[Window]) -> bool:
+    """Whether no series' cutoff ever moves back."""
     return bool((np.diff([window.cutoffs for window in windows], axis=0) >= 0).all())
 
 
@@ -136,6 +138,7 @@ def _predict(fitted: Any, X: Any, quantiles: Sequence[float]) -> np.ndarray:
 def _step_through(
     fitted: Any, sample: Sample, windows: list[Window], seen: np.ndarray, quantiles: Sequence[float]
 ) -> np.ndarray:
+    """Update the model to each window's cutoff in turn, and forecast from there."""
     timeline = sample.timeline
     values = []
     for window in windows:

@@ -7,12 +7,12 @@ import numpy as np
 from sklearn.frozen import FrozenEstimator
 
 from skts.core._base import BaseForecaster
-from skts.core._dispatch import update
 from skts.core._errors import first_few, warn_fallback
 from skts.core._features import DateFeatures
 from skts.core._introspection import layout_of, skts_parts
 from skts.core._layout import Layout
 from skts.core._timeline import Timeline
+from skts.core._updating import update
 from skts.model_selection._nested import nested_estimators
 from skts.model_selection._split import Window
 

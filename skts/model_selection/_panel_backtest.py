@@ -9,7 +9,6 @@ import numpy as np
 
 from skts.core._base import BaseForecaster
 from skts.core._covariate_checks import EMPTY_CELLS, muted
-from skts.core._dispatch import copy_to_update
 from skts.core._handle import ForecasterHandle
 from skts.core._introspection import allows_missing_covariates, declared_past_covariates, gives
 from skts.core._layout import ranges
@@ -21,6 +20,7 @@ from skts.core._members import (
     updated_member,
 )
 from skts.core._panel import Panel
+from skts.core._updating import copy_to_update
 from skts.model_selection._engine import (
     fit_window,
     forecast_windows,
@@ -152,7 +152,7 @@ def roll_forward(
     fitted: Any, history: Panel, origins: Origins, seen: np.ndarray, quantiles: Sequence[float] = ()
 ) -> np.ndarray:
     """Like `replay`, for any model that has seen series i only before the row `seen[i]`."""
-    return _Frames(history, seen).forecast(fitted, origins, quantiles)
+    return _HistoryAsFrames(history, seen).forecast(fitted, origins, quantiles)
 
 
 def lacks_covariates(history: Panel, model: Any) -> np.ndarray:
@@ -181,6 +181,7 @@ def _run_block(
     train_stops: np.ndarray,
     quantiles: Sequence[float],
 ) -> tuple[Any, np.ndarray]:
+    """One fit on the rows before `train_stops`, and its forecasts from the origins."""
     quantiles = list(quantiles) if gives(template, "predict_quantiles") else []
     if _shares_and_replays(template, history):
         tested = np.flatnonzero(train_stops > history.offsets[:-1])
@@ -193,13 +194,14 @@ def _run_block(
             # Stepping through raises it again, unless only the last window is at fault.
             return fitted, roll_forward(fitted, history, origins, train_stops, quantiles)
         return fitted, replay(informed, history, origins, quantiles)
-    frames = _Frames(history, train_stops)
+    frames = _HistoryAsFrames(history, train_stops)
     with muted(EMPTY_CELLS):
         fitted = frames.fit(template)
         return fitted, frames.forecast(fitted, origins, quantiles)
 
 
 def _shares_and_replays(template: Any, history: Panel) -> bool:
+    """Whether the model can be fitted on the Panel itself, and forecast from inside its history."""
     if not isinstance(template, BaseForecaster):
         return False
     handle = ForecasterHandle(template)
@@ -224,7 +226,7 @@ def _as_far_as_covariates_go(
     return values
 
 
-class _Frames:
+class _HistoryAsFrames:
     """A history as X and y, for models that have to be fitted and updated through them."""
 
     def __init__(self, history: Panel, seen: np.ndarray) -> None:

@@ -141,6 +141,11 @@ class BacktestResult:
         ----------
         levels : str or list of str, optional
             The levels to keep. By default none, which gives the total.
+
+        Returns
+        -------
+        BacktestResult
+            Of the sums, with the same windows.
         """
         positions = self._level_positions(levels if isinstance(levels, list | tuple) else [levels])
         kept = [*positions, self.y.index.nlevels - 1]

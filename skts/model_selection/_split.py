@@ -59,6 +59,11 @@ class RollingOriginSplit(BaseCrossValidator):
         With "end", each series of a panel counts back from its own last observation. A global
         model may then train on dates that are another series' test dates.
 
+    References
+    ----------
+    Tashman (2000). Out-of-sample tests of forecasting accuracy: an analysis and review.
+    International Journal of Forecasting 16(4).
+
     Examples
     --------
     >>> import skts
@@ -94,7 +99,22 @@ class RollingOriginSplit(BaseCrossValidator):
     def split(
         self, X: Any, y: Any = None, groups: Any = None
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Yield the positions of each window's training and test rows, oldest window first."""
+        """Cut the data into windows, oldest first.
+
+        Parameters
+        ----------
+        X : DataFrame, array or None
+            Time and series. With no time here, it comes from the index of `y`.
+        y : Series or array, optional
+            The target. Given it, the last window ends at the last value that is not NaN.
+        groups : ignored
+            Series are told apart by the index.
+
+        Yields
+        ------
+        train, test : ndarray
+            The positions of a window's training rows, and of its test rows.
+        """
         timeline = Timeline.read(X, y)
         with training_fraction() as fraction:
             for window in _rolling_windows(self, timeline):
@@ -114,6 +134,7 @@ class RollingOriginSplit(BaseCrossValidator):
 def _rolling_windows(
     split: RollingOriginSplit, timeline: Timeline, warn: bool = True, tests_new_series: bool = False
 ) -> list[Window]:
+    """The windows that have data. With `tests_new_series`, a series needs no past to be tested."""
     series = timeline.series
     cutoffs = _cutoffs(split, timeline)
     # Each row of these tables is a window, and each column a series.

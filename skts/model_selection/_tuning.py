@@ -13,7 +13,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
-from skts.core import _dispatch
+from skts.core import _dispatch, _updating
 from skts.core._errors import warn_fallback
 from skts.core._hints import SearchHints
 from skts.core._introspection import last_estimator, unwrap, weight_arguments
@@ -62,6 +62,7 @@ class TunedForecaster(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
     Parameters
     ----------
     estimator : forecaster, Pipeline or regressor
+        The model whose settings are searched. It is cloned, and stays as it is.
     space : dict or function, optional
         By default the model's built-in space. A dict maps names, as `set_params` takes them, to
         lists of choices or to distributions of optuna or scipy.stats; lists with fewer combinations
@@ -108,6 +109,11 @@ class TunedForecaster(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
     trials_ : DataFrame
         A row for each trial: `score`, `outcome` ("complete", "pruned" or "failed"), `windows`
         scored, `seconds`, `error`, and a `param_` column for each value drawn.
+
+    References
+    ----------
+    Bergstra, Bardenet, Bengio and Kégl (2011). Algorithms for hyper-parameter optimization.
+    NeurIPS 24.
 
     Examples
     --------
@@ -188,6 +194,10 @@ class TunedForecaster(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
             The target.
         sample_weight : array or Series, optional
             A weight for each row, for every fit. Scores are not weighted.
+
+        Returns
+        -------
+        self
         """
         check_params(self)
         if self.n_trials is None and self.time_budget is None:
@@ -247,7 +257,7 @@ class TunedForecaster(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
 
     def update(self, X: Any, y: Any) -> Self:
         """Take in new observations, without searching or estimating again."""
-        _dispatch.update(self._winner(), X, y)
+        _updating.update(self._winner(), X, y)
         return self
 
     @property
@@ -287,6 +297,7 @@ class TunedForecaster(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
         return self.best_estimator_
 
     def _build(self, params: dict[str, Any]) -> Any:
+        """An unfitted copy of the estimator, with these settings and the target transformer."""
         model = clone(self.estimator).set_params(**clone(params, safe=False))
         if self.target_transformer is None:
             return model
@@ -317,6 +328,7 @@ class TunedForecaster(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
         return open_study(storage, self.study_name, digest, self.prune, seed)
 
     def _params_of(self, best: Any, trials: list[Any], space: Space) -> dict[str, Any]:
+        """The best trial's settings; of the untuned one, the estimator's own values of them."""
         from optuna.trial import FixedTrial
 
         if not best.user_attrs["untuned"]:

@@ -9,7 +9,7 @@ Outcome = Literal["better", "level", "worse", "untested"]
 # A difference under 1% of the baseline's error is a tie: moving the test windows by a step
 # usually changes a score by more than that.
 TIE = 0.01
-_SIGNIFICANCE = 0.05
+_SIGNIFICANCE = 0.05  # by convention
 # Fewer windows say too little about how much the difference between two models varies.
 _FEWEST_WINDOWS = 4
 

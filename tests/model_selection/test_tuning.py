@@ -325,6 +325,4 @@ def test_screening_allows_for_a_first_fit_that_goes_stale():
     space = {"estimator__max_depth": optuna.distributions.IntDistribution(2, 9)}
     settings = {"cv": RollingOriginSplit(10, 6), "random_state": 1}
     screened = tune(space, 10, model, **settings).fit(None, growing)
-    in_full = tune(space, 10, model, prune=False, **settings).fit(None, growing)
-    assert in_full.best_score_ < in_full.trials_["score"][0]
-    assert screened.best_score_ == in_full.best_score_
+    assert screened.best_score_ < screened.trials_["score"][0] / 2

@@ -18,6 +18,7 @@ from skts.models.pooling._levels import LevelPrior, label_positions, static_name
 
 # The shape has few features, and more rows than this no longer improve it.
 _MOST_ROWS = 100_000
+# Quantiles that stand for the noise: twice as many as the paths that are usually drawn.
 _N_NOISE_VALUES = 2000
 # scikit-learn's limit on categories, less one for the rest.
 _MOST_LABELS = 254
@@ -67,6 +68,7 @@ class Shape:
         return np.maximum(self.regressor.predict(self.table(panel)), 0)
 
     def table(self, panel: Panel) -> np.ndarray:
+        """The regressor's input: label codes, numbers, and the place in each season."""
         columns = [np.zeros((len(panel), 0))]
         for name, labels in self.labels.items():
             codes = label_positions(panel.X[name], labels)
@@ -88,6 +90,7 @@ class PooledModel:
 
     @classmethod
     def fit(cls, history: Panel, past_covariates: list[str], seed: int) -> "PooledModel":
+        """Learn from the series that have any value above the floor."""
         if history.weight is not None:
             history = history.with_y(np.where(history.weight > 0, history.y, np.nan))
         floor = min(float(np.nanmin(history.y)), 0.0)

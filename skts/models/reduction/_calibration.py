@@ -24,13 +24,13 @@ from skts.models.reduction._trajectories import Trajectories
 _FEW_EXAMPLES = 2000
 # Held-out forecasts that are compared with their simulated paths. These sizes give a step's
 # correction to about 5%, for less than the cost of one fit.
-_TRIAL_ORIGINS = 300
-_TRIAL_PATHS = 16
-# The trials cover two seasons, but at least four weeks of days and at most two days of half hours.
-_SHORTEST_TRIAL = 28
-_LONGEST_TRIAL = 96
-# A correction that rests on this many separate periods of data is half believed.
-_HALF_BELIEVED = 5
+_CHECKED_ORIGINS = 300
+_CHECKED_PATHS = 16
+# They cover two seasons, but at least four weeks of days and at most two days of half hours.
+_SHORTEST_HORIZON = 28
+_LONGEST_HORIZON = 96
+# A correction is shrunk toward 1: halfway, if it rests on this many separate periods of data.
+_SHRINKAGE_PERIODS = 5
 # From about this many series on, pooled errors gave quantiles as good as those of paths, on sales
 # and on simulated panels. So did four held-out forecasts of each, and more hardly helped.
 _FEWEST_POOLED_SERIES = 30
@@ -110,10 +110,10 @@ def _fold(rollout: Rollout, source: ExampleSource, start: float, stop: float) ->
     for task, learner in zip(tasks, rollout.learners, strict=True):
         examples = source.examples(task, learner)
         place = _place_in_series(examples.offsets)
-        counts = np.ones(len(place), bool) if examples.weight is None else examples.weight > 0
+        has_weight = np.ones(len(place), bool) if examples.weight is None else examples.weight > 0
         is_early = place < start
-        is_tested = ~is_early & (place < stop) & counts
-        if np.count_nonzero(is_early & counts) < 2 or not is_tested.any():
+        is_tested = ~is_early & (place < stop) & has_weight
+        if np.count_nonzero(is_early & has_weight) < 2 or not is_tested.any():
             return None
         early = examples.select(is_early)
         refit = learner.unfitted().fit(early) if refits_steps else learner.refitted(early)
@@ -159,18 +159,20 @@ def _corrections(training: Panel, errors: Errors, folds: list[Fold]) -> np.ndarr
     One-step errors that are fed back spread too far where a model's roughness cancels out over
     the steps, and too little where its faults add up.
     """
-    horizon = min(max(2 * training.axis.season_length, _SHORTEST_TRIAL), _LONGEST_TRIAL)
-    actual, simulated, count = np.zeros((3, horizon))
+    horizon = min(max(2 * training.axis.season_length, _SHORTEST_HORIZON), _LONGEST_HORIZON)
+    actual = np.zeros(horizon)
+    simulated = np.zeros(horizon)
+    count = np.zeros(horizon)
     rng = np.random.default_rng(0)
     for fold in folds:
-        n_origins = min(len(fold.origins[0]), _TRIAL_ORIGINS // len(folds))
+        n_origins = min(len(fold.origins[0]), _CHECKED_ORIGINS // len(folds))
         origins = np.sort(rng.choice(fold.origins[0], n_origins, replace=False))
-        history, future = _trials(fold.rollout, training, origins, horizon)
+        history, future = _held_out_windows(fold.rollout, training, origins, horizon)
         if not future.n_series:
             continue
         scales = errors.scales_of(future.ids)
         seeds = rng.integers(2**62, size=len(scales))
-        paths = errors.draw(future, scales, fold.rollout.schedule, _TRIAL_PATHS + 1, seeds)
+        paths = errors.draw(future, scales, fold.rollout.schedule, _CHECKED_PATHS + 1, seeds)
         paths[0] = 0  # the point forecast
         fold.rollout.simulate(history, future, paths)
         units = future.per_row(np.where(scales > 0, scales, np.nan))
@@ -190,9 +192,9 @@ def _corrections(training: Panel, errors: Errors, folds: list[Fold]) -> np.ndarr
     is_near = np.abs(np.log(ahead / ahead[:, None])) < np.log(1.5)
     ratios = (is_near @ actual[:n_steps]) / (is_near @ simulated[:n_steps])
     n_periods = np.minimum(count[:n_steps], len(errors.values) / ahead)
-    belief = n_periods / (n_periods + _HALF_BELIEVED)
+    credibility = n_periods / (n_periods + _SHRINKAGE_PERIODS)
     # The first step needs no correction: its paths are the errors themselves.
-    return np.where(ahead > 1, ratios**belief, 1.0)
+    return np.where(ahead > 1, ratios**credibility, 1.0)
 
 
 def _trajectories(training: Panel, errors: Errors, fold: Fold) -> Trajectories | None:
@@ -209,7 +211,7 @@ def _trajectories(training: Panel, errors: Errors, fold: Fold) -> Trajectories |
     n_origins = max(_POOLED_ORIGINS_PER_SERIES * len(series), _FEWEST_POOLED_ORIGINS)
     sample = np.random.default_rng(0).permutation(candidates)[: n_origins - len(series)]
     origins = np.union1d(candidates[firsts], sample)
-    history, future = _trials(fold.rollout, training, origins, horizon)
+    history, future = _held_out_windows(fold.rollout, training, origins, horizon)
     if not future.n_series:
         return None
     forecast = fold.rollout.forecast(history, future)
@@ -218,7 +220,7 @@ def _trajectories(training: Panel, errors: Errors, fold: Fold) -> Trajectories |
     return Trajectories.measure(future, forecast, scales, freedom)
 
 
-def _trials(
+def _held_out_windows(
     rollout: Rollout, panel: Panel, origins: np.ndarray, horizon: int
 ) -> tuple[Panel, Panel]:
     """The history and the future of each origin. The future has its actual values.
@@ -235,7 +237,9 @@ def _trials(
     series = np.searchsorted(panel.offsets, origins, "right") - 1
     stops = np.minimum.reduce([origins + horizon, panel.offsets[series + 1], next_blocked])
     is_kept = stops > origins
-    series, origins, stops = (part[is_kept] for part in (series, origins, stops))
+    series = series[is_kept]
+    origins = origins[is_kept]
+    stops = stops[is_kept]
     is_whole = design.reads_whole_history(panel)
     starts = panel.offsets[series] if is_whole else origins - design.reach
     history = panel.with_y(filled(panel, panel.y)).windows(series, starts, origins)

@@ -188,7 +188,7 @@ def _pinned(column: pd.Series, value: float) -> pd.Series:
 
 
 def _join(history: Panel, future: Panel) -> tuple[Panel, np.ndarray]:
-    """Each stretch of history followed by its future, and which rows are the future."""
+    """Each segment of history followed by its future, and which rows are the future."""
     owners = [panel.per_row(np.arange(panel.n_series)) for panel in (history, future)]
     order = np.argsort(np.concatenate(owners), kind="stable")
     joined = replace(

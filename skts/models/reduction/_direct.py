@@ -61,16 +61,24 @@ class DirectForecaster(ReductionForecaster):
     estimators_ : list of regressors
         The fitted regressor of each step; of a Pipeline, the last step.
     lags_ : list of int
+        The lags of the target that are used.
     engine_ : {"compiled", "general"}
+        What runs the forecast: compiled code, or the estimator's own `predict`.
     engine_reason_ : str
+        Why it is that one.
     feature_importances_ : Series
-        The mean over the steps.
+        Each feature's share of the importance, averaged over the steps.
     n_filled_ : int or Series
         How many missing values were filled from the past to serve as lags.
 
     See Also
     --------
     RecursiveForecaster : One regressor for any horizon.
+
+    References
+    ----------
+    Ben Taieb, Bontempi, Atiya and Sorjamaa (2012). A review and comparison of strategies for
+    multi-step ahead time series forecasting. Expert Systems with Applications 39(8).
 
     Examples
     --------
@@ -125,8 +133,17 @@ class DirectForecaster(ReductionForecaster):
     def training_matrix(self, step: int = 1) -> tuple[pd.DataFrame, pd.Series]:
         """The features and the target that ``estimators_[step - 1]`` was fitted on.
 
-        Both are indexed by the rows that are predicted, and the target has been through
-        `target_transformer`.
+        Parameters
+        ----------
+        step : int, default=1
+            The step ahead, from 1 to `horizon`.
+
+        Returns
+        -------
+        features : DataFrame
+            Indexed like `y`, by the rows that are predicted.
+        target : Series
+            Their values, after `target_transformer`.
         """
         check_value("step", step, [Integer(1, len(self.estimators_))])
         return self._training_matrix(step - 1)

@@ -83,6 +83,11 @@ class ConditionalInferenceTree(RegressorMixin, BaseEstimator):
     unordered codes such as the weekday. A missing value is left out of its feature's test, and
     goes to the side that fits the training rows better.
 
+    References
+    ----------
+    Hothorn, Hornik and Zeileis (2006). Unbiased recursive partitioning: a conditional inference
+    framework. Journal of Computational and Graphical Statistics 15(3).
+
     Examples
     --------
     >>> import pandas as pd

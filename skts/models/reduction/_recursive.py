@@ -57,15 +57,24 @@ class RecursiveForecaster(ReductionForecaster):
         The fitted regressor; of a Pipeline, the last step. With past covariates, that of the
         first step.
     lags_ : list of int
+        The lags of the target that are used.
     engine_ : {"compiled", "general"}
+        What runs the forecast: compiled code, or the estimator's own `predict`.
     engine_reason_ : str
+        Why it is that one.
     feature_importances_ : Series
+        Each feature's share of the importance, largest first.
     n_filled_ : int or Series
         How many missing values were filled from the past to serve as lags.
 
     See Also
     --------
     DirectForecaster : One regressor for each step ahead.
+
+    References
+    ----------
+    Ben Taieb, Bontempi, Atiya and Sorjamaa (2012). A review and comparison of strategies for
+    multi-step ahead time series forecasting. Expert Systems with Applications 39(8).
 
     Examples
     --------
@@ -113,7 +122,12 @@ class RecursiveForecaster(ReductionForecaster):
     def training_matrix(self) -> tuple[pd.DataFrame, pd.Series]:
         """The features and the target that `estimator_` was fitted on, for SHAP and the like.
 
-        Both are indexed like `y`, and the target has been through `target_transformer`.
+        Returns
+        -------
+        features : DataFrame
+            Indexed like `y`, by the rows that were learned from.
+        target : Series
+            Their values, after `target_transformer`.
         """
         return self._training_matrix(0)
 

@@ -34,31 +34,31 @@ class Trajectories:
 
     @classmethod
     def measure(
-        cls, trials: Panel, forecast: np.ndarray, scales: np.ndarray, freedom: float
+        cls, held_out: Panel, forecast: np.ndarray, scales: np.ndarray, freedom: float
     ) -> "Trajectories | None":
-        """Learn from held-out forecasts: `trials` has a stretch of actual values for each.
+        """Learn from held-out forecasts: `held_out` has a segment of actual values for each.
 
         `scales` is by series id, and rests on about `freedom` errors each. The result is None if
         the errors are too few, or all zero.
         """
-        horizon = int(trials.lengths.max())
-        units = scales[trials.ids, None]
-        errors = _by_step(trials, trials.y - forecast) / np.where(units > 0, units, np.nan)
+        horizon = int(held_out.lengths.max())
+        units = scales[held_out.ids, None]
+        errors = _by_step(held_out, held_out.y - forecast) / np.where(units > 0, units, np.nan)
         is_known = np.isfinite(errors)
-        is_complete = (trials.lengths == horizon) & (is_known.mean(axis=1) > 0.5)
+        is_complete = (held_out.lengths == horizon) & (is_known.mean(axis=1) > 0.5)
         if not is_complete.any() or not is_known.any(axis=0).all() or not np.nansum(errors**2):
             return None
         errors[~is_known] = np.nan
 
-        ids = trials.per_row(trials.ids)
+        ids = held_out.per_row(held_out.ids)
         counts = np.bincount(ids, minlength=len(scales))
         totals = np.bincount(ids, np.abs(forecast), len(scales))
         levels = totals / np.where(totals > 0, counts, np.nan)
-        relative = _by_step(trials, _relative_level(forecast, levels[ids]))
+        relative = _by_step(held_out, _relative_level(forecast, levels[ids]))
         slope = _slope(relative[is_known], _relative_sizes(errors)[is_known])
         errors /= 1 - slope + slope * relative
 
-        growths, left_out = _growths(_relative_sizes(errors), trials.ids, len(scales))
+        growths, left_out = _growths(_relative_sizes(errors), held_out.ids, len(scales))
         errors /= left_out[:, None] ** _step_weights(horizon)
         return cls(_even_draws(errors, is_complete, freedom), growths, levels, slope)
 
@@ -67,7 +67,7 @@ class Trajectories:
         return self.values.shape[1]
 
     def sizes(self, future: Panel, forecast: np.ndarray, scales: np.ndarray) -> np.ndarray:
-        """What z is multiplied by in each future row. `scales` has a value for each stretch."""
+        """What z is multiplied by in each future row. `scales` has a value for each segment."""
         # A series that came after the fit is an average one.
         ids = np.minimum(future.ids, len(self.growths))
         growths = future.per_row(np.append(self.growths, 1.0)[ids])
@@ -94,10 +94,10 @@ class Trajectories:
         return draws
 
 
-def _by_step(trials: Panel, values: np.ndarray) -> np.ndarray:
-    """A row for each trial and a column for each step; NaN past a trial's end."""
-    table = np.full((trials.n_series, trials.lengths.max()), np.nan)
-    table[trials.per_row(np.arange(trials.n_series)), trials.row_numbers()] = values
+def _by_step(held_out: Panel, values: np.ndarray) -> np.ndarray:
+    """A row for each forecast and a column for each step; NaN past a forecast's end."""
+    table = np.full((held_out.n_series, held_out.lengths.max()), np.nan)
+    table[held_out.per_row(np.arange(held_out.n_series)), held_out.row_numbers()] = values
     return table
 
 
@@ -124,23 +124,23 @@ def _step_weights(horizon: int) -> np.ndarray:
 
 
 def _growths(sizes: np.ndarray, ids: np.ndarray, n_series: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each series' growth; and for each trial, the growth that its series' other trials give.
+    """Each series' growth; and for each forecast, the growth that its series' other forecasts give.
 
-    A trial is divided by the second, since its own growth would make it look too predictable.
+    A forecast is divided by the second, since its own growth would make it look too predictable.
     """
     weights = _step_weights(sizes.shape[1])
     weights /= weights.sum() or 1
-    trial_sizes = np.nan_to_num(sizes) @ weights
-    trial_counts = np.isfinite(sizes) @ weights
-    totals = np.bincount(ids, trial_sizes, n_series) + _PRIOR_FORECASTS
-    counts = np.bincount(ids, trial_counts, n_series) + _PRIOR_FORECASTS
-    return totals / counts, (totals[ids] - trial_sizes) / (counts[ids] - trial_counts)
+    own_sizes = np.nan_to_num(sizes) @ weights
+    own_counts = np.isfinite(sizes) @ weights
+    totals = np.bincount(ids, own_sizes, n_series) + _PRIOR_FORECASTS
+    counts = np.bincount(ids, own_counts, n_series) + _PRIOR_FORECASTS
+    return totals / counts, (totals[ids] - own_sizes) / (counts[ids] - own_counts)
 
 
 def _even_draws(errors: np.ndarray, is_complete: np.ndarray, freedom: float) -> np.ndarray:
     """Trajectories whose steps hold evenly spaced quantiles of all errors at that step.
 
-    They are put in the order of the complete trials' errors, which keeps the dependence between
+    They are put in the order of the complete forecasts' errors, which keeps the dependence between
     steps: the Schaake shuffle of Clark et al. (2004).
     """
     rng = np.random.default_rng(0)
