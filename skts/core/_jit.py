@@ -11,6 +11,11 @@ from numba.core.caching import FunctionCache
 # A lost cache costs time and changes no result, so it is logged and gives no warning.
 _log = logging.getLogger("skts")
 
+# Options that save compile time. The first two suit a kernel of plain loops, which numba has
+# nothing to rewrite in. The last suits one that only other kernels call.
+LEAN: dict[str, Any] = {"no_rewrites": True, "no_cfunc_wrapper": True}
+NOT_FROM_PYTHON: dict[str, Any] = {"no_cpython_wrapper": True}
+
 
 class _OptionalCache(FunctionCache):
     """A cache whose failures, such as a full disk or a damaged file, only cost a compilation."""

@@ -21,7 +21,8 @@ _VECTOR = types.float64[::1]
 _MATRIX = types.float64[:, ::1]
 _INTEGERS = types.int64[::1]
 _FLAGS = types.boolean[::1]
-# The argument types of each kernel that Python calls, by family and module.
+# The argument types of the kernels that a fit and its forecast call, by family and module. Those
+# that only draw paths are left to their first use, so that a first forecast does not wait for them.
 _KERNELS: dict[str, dict[str, dict[str, list[Any]]]] = {
     "SARIMA": {
         "skts.models.sarima._likelihood_kernel": {
@@ -47,14 +48,12 @@ _KERNELS: dict[str, dict[str, dict[str, list[Any]]]] = {
                 _MATRIX,
                 types.int64,
             ],
-            "integrate": [_MATRIX, _MATRIX, _VECTOR],
         },
     },
     "ETS": {
         "skts.models.ets._filter_kernel": {
             "maximize_likelihood": [_VECTOR, _FLAGS, _VECTOR, _MATRIX, _VECTOR, _VECTOR],
             "run_filter": [_VECTOR, _FLAGS, _VECTOR, _MATRIX, types.boolean],
-            "simulate_paths": [_MATRIX, _FLAGS, _VECTOR],
         },
     },
     "AdaptiveSmoothing": {
@@ -136,12 +135,12 @@ def cache_folder() -> str | None:
 def compile_all() -> None:
     """Put every kernel of skts in the cache, or in memory if there is no `cache_folder`."""
     with Compilation() as compilation:
-        from skts.models._warm_up import run_global_models
+        from skts.models import _warm_up
 
-        run_global_models()
+        # The regressions' kernels are in no family, so they compile here in the meantime.
+        _warm_up.run_regressions()
         compilation.wait()
-    for family in _KERNELS:
-        _compile(family)
+    _warm_up.run_statistical_models()
 
 
 def _kernels(family: str) -> Iterator[tuple[Any, tuple[Any, ...]]]:
@@ -204,3 +203,5 @@ def _main(family: str) -> None:
 
 if __name__ == "__main__":
     _main(sys.argv[1])
+    # The cache is written, and freeing the compiler's objects would take another half second.
+    os._exit(0)

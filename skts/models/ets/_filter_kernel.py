@@ -7,13 +7,14 @@ one recursion: an absent trend or season is an additive one that stays at zero.
 gamma, phi, then the level, the trend and one seasonal state per phase, first step first.
 
 Everything is in one file because numba's cache does not notice edits to a callee elsewhere.
+Flags are passed as `np.bool_`, since numba would compile the callee again for a literal.
 """
 
 from typing import Any
 
 import numpy as np
 
-from skts.core._jit import kernel
+from skts.core._jit import LEAN, NOT_FROM_PYTHON, kernel
 from skts.models.ets._positions import ALPHA, BETA, GAMMA, LEVEL, PHI, SEASON, TREND
 
 # Errors below 1e-10 of the scaled data are rounding; a floor lets exact fits tie.
@@ -21,16 +22,14 @@ _MIN_VARIANCE = 1e-20
 _TOLERANCE = 1e-4  # in units of -2 log-likelihood
 _MAX_TRIALS = 200
 
-# Rewrites and wrappers serve nothing here, and cost time to compile.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"contract", "arcp"},
-    "no_rewrites": True,
-    "no_cfunc_wrapper": True,
+    **LEAN,
 }
 _kernel = kernel(**_OPTIONS)
-_inner = kernel(**_OPTIONS, no_cpython_wrapper=True)
+_inner = kernel(**_OPTIONS, **NOT_FROM_PYTHON)
 
 
 @_kernel
@@ -43,13 +42,23 @@ def run_filter(
     `y` holds innovations. The deviance is -2 log-likelihood without its constant, or infinite
     if a multiplicative form leaves the positive numbers.
     """
-    alpha, beta, gamma, phi = theta[ALPHA], theta[BETA], theta[GAMMA], theta[PHI]
-    level, trend = theta[LEVEL], theta[TREND]
-    seasons = np.empty(len(theta) - SEASON)
+    alpha = theta[ALPHA]
+    beta = theta[BETA]
+    gamma = theta[GAMMA]
+    phi = theta[PHI]
+    level = theta[LEVEL]
+    trend = theta[TREND]
+    seasons = np.zeros(len(theta) - SEASON)
     for phase in range(len(seasons)):
         seasons[phase] = theta[SEASON + phase]
-    relative_error, growth, seasonal_factor = form[0], form[1], form[2]
-    count, squares, log_means, product, valid = 0, 0.0, 0.0, 1.0, True
+    relative_error = form[0]
+    growth = form[1]
+    seasonal_factor = form[2]
+    count = 0
+    squares = 0.0
+    log_means = 0.0
+    product = 1.0
+    valid = True
     phase = 0
     for t in range(len(path)):
         season = seasons[phase]
@@ -89,7 +98,10 @@ def run_filter(
             trend += beta * surprise / level
         level = base + alpha * surprise
         seasons[phase] = season
-        path[t, 0], path[t, 1], path[t, 2], path[t, 3] = mean, level, trend, season
+        path[t, 0] = mean
+        path[t, 1] = level
+        path[t, 2] = trend
+        path[t, 3] = season
         phase = phase + 1 if phase + 1 < len(seasons) else 0
     if not (valid and count > 0 and squares < np.inf):
         return np.inf
@@ -100,9 +112,10 @@ def run_filter(
 def simulate_paths(innovations: np.ndarray, form: np.ndarray, theta: np.ndarray) -> np.ndarray:
     """Turn each row of innovations into a future path from the states in `theta`."""
     n_paths, horizon = innovations.shape
-    paths, path = np.empty((n_paths, horizon)), np.empty((horizon, 4))
+    paths = np.zeros((n_paths, horizon))
+    path = np.zeros((horizon, 4))
     for row in range(n_paths):
-        run_filter(innovations[row], form, theta, path, n_paths > 0)  # a literal True recompiles
+        run_filter(innovations[row], form, theta, path, np.bool_(True))
         for t in range(horizon):
             paths[row, t] = path[t, 0] + innovations[row, t] * (path[t, 0] if form[0] else 1.0)
     return paths
@@ -117,36 +130,54 @@ def _linearize(
     floors: np.ndarray,
     path: np.ndarray,
     jacobian: np.ndarray,
-) -> np.ndarray:
-    """Return the Gauss-Newton curvature of half the deviance, with its gradient as last column.
+    normal: np.ndarray,
+) -> None:
+    """Fill `normal` with the Gauss-Newton curvature of half the deviance, and then its gradient.
 
     Derivatives of the states by `x` are carried forward along `path`. Relative errors times
     the geometric mean of the forecasts turn that likelihood into least squares too.
     """
-    size, period = jacobian.shape[1] - 1, len(theta) - SEASON
-    alpha, beta, gamma, phi = theta[ALPHA], theta[BETA], theta[GAMMA], theta[PHI]
-    d_level, d_trend, d_log_mean = np.zeros(size), np.zeros(size), np.zeros(size)
+    size = jacobian.shape[1] - 1
+    period = len(theta) - SEASON
+    alpha = theta[ALPHA]
+    beta = theta[BETA]
+    gamma = theta[GAMMA]
+    phi = theta[PHI]
+    d_level = np.zeros(size)
+    d_trend = np.zeros(size)
+    d_log_mean = np.zeros(size)
     d_seasons = np.zeros((period, size))
     d_level[LEVEL] = d_trend[TREND] = 1.0
     for column in range(SEASON, size):
         d_seasons[column - SEASON, column] = 1.0
         d_seasons[period - 1, column] = -1.0
-    level, trend, count, phase = theta[LEVEL], theta[TREND], 0, 0
+    level = theta[LEVEL]
+    trend = theta[TREND]
+    count = 0.0
+    phase = 0
     for t in range(len(y)):
         mean = path[t, 0]
         season = theta[SEASON + t] if t < period else path[t - period, 3]
         # Each derivative of the next state is a mix of those of this one; first the weights.
         if form[1]:
             damped = trend if phi == 1 else trend**phi
-            by_trend, by_phi = phi * damped / trend, damped * np.log(trend)
-            base, base_by_level, base_by_damped = level * damped, damped, level
+            by_trend = phi * damped / trend
+            by_phi = damped * np.log(trend)
+            base = level * damped
+            base_by_level = damped
+            base_by_damped = level
         else:
-            by_trend, by_phi = phi, trend
-            base, base_by_level, base_by_damped = level + phi * trend, 1.0, 1.0
-        mean_by_base, mean_by_season = (season, base) if form[2] else (1.0, 1.0)
+            by_trend = phi
+            by_phi = trend
+            base = level + phi * trend
+            base_by_level = 1.0
+            base_by_damped = 1.0
+        mean_by_base = season if form[2] else 1.0
+        mean_by_season = base if form[2] else 1.0
         seen = 0.0 if np.isnan(y[t]) else 1.0
         surprise = y[t] - mean if seen else 0.0
-        level_news, season_news = surprise / mean_by_base, surprise / mean_by_season
+        level_news = surprise / mean_by_base
+        season_news = surprise / mean_by_season
         trend_news = level_news / base_by_damped
         level_news_by_season = -(seen * base + level_news) / season if form[2] else -seen
         season_news_by_base = -(seen * season + season_news) / base if form[2] else -seen
@@ -157,7 +188,8 @@ def _linearize(
         error_by_mean = -(1 + error) * log_by_mean if form[0] else -seen
         d_trend[PHI] += by_phi / by_trend
         for j in range(size):
-            d_damped, d_season = by_trend * d_trend[j], d_seasons[phase, j]
+            d_damped = by_trend * d_trend[j]
+            d_season = d_seasons[phase, j]
             d_base = base_by_level * d_level[j] + base_by_damped * d_damped
             d_mean = mean_by_base * d_base + mean_by_season * d_season
             d_news = level_news_by_season * d_season - seen * d_base
@@ -172,9 +204,11 @@ def _linearize(
         d_trend[BETA] += trend_news * (alpha - floors[BETA])
         d_seasons[phase, ALPHA] -= season_news * x[GAMMA]
         d_seasons[phase, GAMMA] += season_news * (1 - alpha - floors[GAMMA])
-        level, trend, count = path[t, 1], path[t, 2], count + int(seen)
+        level = path[t, 1]
+        trend = path[t, 2]
+        count = count + seen
         phase = phase + 1 if phase + 1 < period else 0
-    normal = np.dot(jacobian.T, jacobian)
+    np.dot(jacobian.T, jacobian, normal)
     squares = normal[size, size]
     precision = 1 / (squares / count + _MIN_VARIANCE)
     for i in range(size):
@@ -184,7 +218,6 @@ def _linearize(
             normal[i, j] += shift * normal[size, j] + slope * d_log_mean[j] / count
             normal[i, j] *= precision
         normal[i, size] = slope * precision
-    return normal
 
 
 @_inner
@@ -221,8 +254,11 @@ def _bounded_step(
 ) -> float:
     """Write the damped step into `trial`; return the fall in deviance that it promises."""
     size = len(normal) - 1
-    step, work, factor = np.zeros(size), np.empty(size), np.empty((size, size))
-    free, n_free = np.empty(size, np.int64), 0
+    step = np.zeros(size)
+    work = np.zeros(size)
+    factor = np.zeros((size, size))
+    free = np.zeros(size, np.int64)
+    n_free = 0
     for i in range(size):
         room = x[i] > bounds[0, i] if normal[i, size] > 0 else x[i] < bounds[1, i]
         if room and normal[i, i] > 0:
@@ -245,14 +281,16 @@ def _bounded_step(
             for c in range(a):
                 value -= factor[a, c] * work[c]
             work[a] = value * factor[a, a]
-        blocked, share = -1, 1.0
+        blocked = -1
+        share = 1.0
         for a in range(n_free - 1, -1, -1):
             work[a] *= factor[a, a]
             for c in range(a):
                 work[c] -= factor[a, c] * work[a]
             room_left = bounds[1 if work[a] > 0 else 0, free[a]] - x[free[a]]
             if work[a] != 0 and room_left / work[a] < share:
-                blocked, share = a, room_left / work[a]
+                blocked = a
+                share = room_left / work[a]
         if blocked < 0:
             for a in range(n_free):
                 step[free[a]] = work[a]
@@ -264,7 +302,8 @@ def _bounded_step(
     promised = 0.0
     for i in range(size):
         value = x[i] + step[i]
-        low, high = bounds[0, i], bounds[1, i]
+        low = bounds[0, i]
+        high = bounds[1, i]
         trial[i] = low if value < low + 1e-14 else high if value > high - 1e-14 else value
         promised -= 2 * normal[i, size] * step[i]
         for j in range(size):
@@ -278,14 +317,18 @@ def is_forecastable(theta: np.ndarray) -> bool:
 
     Within the usual bounds only a model with both trend and season can fail.
     """
-    alpha, beta, gamma, phi = theta[ALPHA], theta[BETA], theta[GAMMA], theta[PHI]
+    alpha = theta[ALPHA]
+    beta = theta[BETA]
+    gamma = theta[GAMMA]
+    phi = theta[PHI]
     period = len(theta) - SEASON
     if period == 1 or beta == 0 or gamma == 0:
         return True
-    poly = np.empty(period + 2)
+    poly = np.zeros(period + 2)
     for power in range(period + 2):
         poly[power] = alpha + beta * phi - alpha * phi
-    poly[0], poly[1] = 1.0, alpha + beta * phi - phi
+    poly[0] = 1.0
+    poly[1] = alpha + beta * phi - phi
     poly[period] += gamma - 1
     poly[period + 1] = phi * (1 - alpha - gamma)
     shrink = 1.0
@@ -297,8 +340,10 @@ def is_forecastable(theta: np.ndarray) -> bool:
         if not abs(reflection) < 1:
             return False
         for low in range(degree // 2 + 1):
-            first, last = poly[low], poly[degree - low]
-            poly[low], poly[degree - low] = first - reflection * last, last - reflection * first
+            first = poly[low]
+            last = poly[degree - low]
+            poly[low] = first - reflection * last
+            poly[degree - low] = last - reflection * first
     return True
 
 
@@ -318,16 +363,22 @@ def maximize_likelihood(
     seasonal state keeps the sum of all.
     """
     size = bounds.shape[1]
-    trial, theta, damping = np.empty(len(x)), np.empty(len(x)), np.empty(size)
-    path, jacobian = np.empty((len(y), 4)), np.empty((len(y), size + 1))
+    trial = np.zeros(len(x))
+    theta = np.zeros(len(x))
+    damping = np.zeros(size)
+    path = np.zeros((len(y), 4))
+    jacobian = np.zeros((len(y), size + 1))
     normal = np.zeros((size + 1, size + 1))
     is_simple = len(x) == SEASON + 1 and not (form[0] or form[1] or form[2])
-    for i in (BETA, TREND):
-        is_simple &= bounds[0, i] == 0 and bounds[1, i] == 0
+    is_simple &= bounds[0, BETA] == 0 and bounds[1, BETA] == 0
+    is_simple &= bounds[0, TREND] == 0 and bounds[1, TREND] == 0
     is_simple &= floors[BETA] == 0 and floors[GAMMA] == 0
     for i in range(len(x)):
         trial[i] = x[i]
-    deviance, promised, caution, smoothing_caution = np.inf, np.inf, 0.03, 0.0
+    deviance = np.inf
+    promised = np.inf
+    caution = 0.03
+    smoothing_caution = 0.0
     constrained = bounds[0, BETA] < bounds[1, BETA] or bounds[0, GAMMA] < bounds[1, GAMMA]
     for attempt in range(_MAX_TRIALS):
         trial[-1] = x[-1]
@@ -341,11 +392,13 @@ def maximize_likelihood(
             # Slow only the smoothing parameters, so that the states still converge.
             smoothing_caution = 8 * smoothing_caution + 0.1
         else:
-            candidate = run_filter(y, form, theta, path, size < 0)
+            candidate = run_filter(y, form, theta, path, np.bool_(False))
             if candidate < deviance:
-                gain, deviance = deviance - candidate, candidate
+                gain = deviance - candidate
+                deviance = candidate
                 for i in range(len(x)):
-                    x[i], best[i] = trial[i], theta[i]
+                    x[i] = trial[i]
+                    best[i] = theta[i]
                 if gain < _TOLERANCE and caution < 1:
                     break
                 if attempt > 0:
@@ -354,7 +407,7 @@ def maximize_likelihood(
                 if is_simple:
                     _linearize_simple(y, theta[ALPHA], path, normal)
                 else:
-                    normal = _linearize(y, form, theta, x, floors, path, jacobian)
+                    _linearize(y, form, theta, x, floors, path, jacobian, normal)
             elif attempt == 0:
                 break
             else:

@@ -13,16 +13,14 @@ from typing import Any
 import numpy as np
 from numba import uint64
 
-from skts.core._jit import kernel
+from skts.core._jit import LEAN, NOT_FROM_PYTHON, kernel
 
 OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc", "nsz"},
-    # Rewrites and wrappers serve nothing here, and cost time to compile.
-    "no_rewrites": True,
-    "no_cfunc_wrapper": True,
+    **LEAN,
 }
-INNER: dict[str, Any] = {**OPTIONS, "no_cpython_wrapper": True}
+INNER: dict[str, Any] = OPTIONS | NOT_FROM_PYTHON
 
 # Prior deviation of a value missing among those that start the differencing.
 _DIFFUSE_DEVIATION = 1e5
@@ -48,8 +46,10 @@ def multiply(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 @kernel(**INNER)
 def _levinson_step(poly: np.ndarray, order: int, weight: float, scale: float) -> None:
     for low in range(1, order // 2 + 1):
-        i, j = uint64(low), uint64(order - low)
-        first, second = poly[i], poly[j]
+        i = uint64(low)
+        j = uint64(order - low)
+        first = poly[i]
+        second = poly[j]
         poly[i] = (first + weight * second) * scale
         poly[j] = (second + weight * first) * scale
 
@@ -76,7 +76,8 @@ def from_reflections(poly: np.ndarray) -> None:
 @kernel(**INNER)
 def _autocovariances(ar: np.ndarray, ma: np.ndarray) -> np.ndarray:
     """Return lags 0 to max(p, q); lag 0 is zero if `ar` is not stationary."""
-    p, q = len(ar) - 1, len(ma) - 1
+    p = len(ar) - 1
+    q = len(ma) - 1
     size = max(p, q) + 1
     result = np.zeros(size)
     poly = np.zeros(p + 1)
@@ -196,7 +197,10 @@ def innovate(
     of the last len(gains) errors on the steps after them. Returns False if `ar` is not stationary
     to working precision.
     """
-    n, p, q, d = len(variance), len(ar) - 1, len(ma) - 1, len(delta) - 1
+    n = len(variance)
+    p = len(ar) - 1
+    q = len(ma) - 1
+    d = len(delta) - 1
     covariance = _autocovariances(ar, ma)
     complete = covariance[0]
     size = max(p, q)
@@ -251,7 +255,8 @@ def innovate(
                 if n_diffuse and total > _DIFFUSE_VARIANCE:
                     n_diffuse -= 1
                     variance[t] = -total
-                for_data, for_root = 0, 1
+                for_data = 0
+                for_root = 1
                 for i in range(full_width):
                     weights[0, i] = 0.0
                 for j in range(rank):
@@ -260,7 +265,9 @@ def innovate(
                         for i in range(full_width):
                             weights[0, i] += load * root[j, uint64(offset + 1 + i)]
                 mean = np.sqrt(complete * total)
-                of_root, of_gain, of_both = 1.0 / (total + mean), 1.0 / mean, 1.0 / total
+                of_root = 1.0 / (total + mean)
+                of_gain = 1.0 / mean
+                of_both = 1.0 / total
                 for i in range(full_width):
                     weights[1, i] = of_root * weights[0, i] + of_gain * gain[i]
                     weights[0, i] = of_both * (weights[0, i] + gain[i])
@@ -293,7 +300,8 @@ def innovate(
         if abs(reflection) > 1e-15 and (complete > 1.0 + 1e-14 or t < p):
             complete -= reflection * change[t]
             for i in range(width):
-                ahead, old = change[uint64(t + 1 + i)], gain[i]
+                ahead = change[uint64(t + 1 + i)]
+                old = gain[i]
                 gain[i] = old - reflection * ahead
                 change[uint64(t + 1 + i)] = ahead - reflection * old
     return True

@@ -4,6 +4,8 @@
 one differenced series to a row: the regressors, then the target. `pulses` are the steps, after
 differencing, of innovational outliers, whose effects come last in `beta`. `gaps` and `n_tracked`
 are as for `innovate`.
+
+Constants are passed as numpy scalars, since numba would compile the callee again for a literal.
 """
 
 import numpy as np
@@ -85,8 +87,10 @@ def profile(
     residuals. The second is the triangle of that Gram-Schmidt step, with squared norms on its
     diagonal.
     """
-    ar, ma = expand(coefficients, orders, np.int64(0)), expand(coefficients, orders, np.int64(1))
-    n_plain, n = len(data) - 1, data.shape[1]
+    ar = expand(coefficients, orders, np.int64(0))
+    ma = expand(coefficients, orders, np.int64(1))
+    n_plain = len(data) - 1
+    n = data.shape[1]
     last = len(beta) if solve else 0
     rows = np.zeros((last + 1, n + len(ar) + len(ma) + len(delta)))
     for c in range(n_plain + 1):
@@ -106,7 +110,9 @@ def profile(
     if not innovate(ar, ma, delta, gaps, rows, variance, np.zeros((0, 0)), n_tracked):
         return -np.inf, np.nan, 0, rows, triangle
 
-    log_determinant, product, count = 0.0, 1.0, 0
+    log_determinant = 0.0
+    product = 1.0
+    count = 0
     for t in range(n):
         if variance[t] > 0.0:
             count += 1
@@ -145,7 +151,8 @@ def _constrain(
     A polynomial that is wholly free is built from reflection coefficients. One with fixed terms
     cannot be, so its point is drawn back towards the admissible `anchor` as far as is needed.
     """
-    penalty, start = 0.0, 0
+    penalty = 0.0
+    start = 0
     for which in range(4):
         stop = start + orders[which]
         n_free = 0
@@ -162,7 +169,8 @@ def _constrain(
             for i in range(n_free):
                 out[start + i] = poly[i + 1] if which % 2 else -poly[i + 1]
         elif n_free and not roots_exceed(out, orders, which, 1.0 / EDGE):
-            inside, span = 0.0, 1.0
+            inside = 0.0
+            span = 1.0
             for halving in range(49):
                 span = 0.5 * span if halving < 48 else 0.0
                 for i in range(start, stop):
@@ -207,7 +215,8 @@ def _update_hessian(
 ) -> None:
     """Apply the BFGS update, with Powell's damping to stay positive definite."""
     k = len(step)
-    expected, seen = np.zeros(k), np.zeros(k)
+    expected = np.zeros(k)
+    seen = np.zeros(k)
     expected_curve = seen_curve = 0.0
     for i in range(k):
         for j in range(k):
@@ -247,25 +256,33 @@ def maximise(
     Gauss-Newton while they gain much, then BFGS. Derivatives hold `beta` still, which at its
     optimum is exact, so they cost the same for any number of regressors.
     """
-    k, n = len(point), data.shape[1]
-    anchor, trial, coefficients = np.zeros(k), np.zeros(k), np.zeros(k)
-    step, gradient, previous = np.zeros(k), np.zeros(k), np.zeros(k)
+    k = len(point)
+    n = data.shape[1]
+    anchor = np.zeros(k)
+    trial = np.zeros(k)
+    coefficients = np.zeros(k)
+    step = np.zeros(k)
+    gradient = np.zeros(k)
+    previous = np.zeros(k)
     for i in range(k):
         anchor[i] = point[i]
     beta = np.zeros(len(data) - 1 + len(pulses))
     hessian = np.zeros((k, k))
     jacobian = np.zeros((k + 1, n))
-    loss, slope, converged = np.inf, 0.0, False
+    loss = np.inf
+    slope = 0.0
+    converged = False
 
     for iteration in range(_MAX_ITERATIONS):
         # The first pass, with no step yet, evaluates the starting point.
-        length, accepted = 1.0, False
+        length = 1.0
+        accepted = False
         for _ in range(12):
             for i in range(k):
                 trial[i] = point[i] + length * step[i]
             penalty = n * _constrain(trial, orders, free, anchor, coefficients)
             value, sigma2, count, rows, _triangle = profile(
-                coefficients, orders, delta, gaps, n_tracked, data, pulses, beta, k >= 0
+                coefficients, orders, delta, gaps, n_tracked, data, pulses, beta, np.bool_(True)
             )
             value = penalty - value
             accepted = value < loss + 1e-4 * length * slope
@@ -277,7 +294,8 @@ def maximise(
             # No descent is left at the precision of the derivatives.
             converged = iteration > 0
             break
-        gained, loss = loss - value, value
+        gained = loss - value
+        loss = value
         for i in range(k):
             step[i] *= length
             point[i] = trial[i]
@@ -297,7 +315,7 @@ def maximise(
             penalty = n * _constrain(trial, orders, free, anchor, coefficients)
             trial[i] = point[i]
             value, sigma2, _count, rows, _triangle = profile(
-                coefficients, orders, delta, gaps, n_tracked, data, pulses, beta, k < 0
+                coefficients, orders, delta, gaps, n_tracked, data, pulses, beta, np.bool_(False)
             )
             if not value > -np.inf:
                 gradient[i] = 0.0

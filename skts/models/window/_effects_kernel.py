@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from skts.core._jit import kernel
+from skts.core._jit import LEAN, kernel
 
 
-@kernel(nogil=True)
+@kernel(nogil=True, **LEAN)
 def normal_equations(
     y: np.ndarray,
     X: np.ndarray,
@@ -28,20 +28,23 @@ def normal_equations(
     n_columns = X.shape[1]
     grams = np.zeros((n_series, n_columns, n_columns))
     moments = np.zeros((n_series, n_columns))
-    variances = np.full(n_series, np.inf)
+    variances = np.zeros(n_series)
     correlations = np.zeros(n_series)
     change = np.zeros(n_columns)
     previous = np.zeros(n_columns)
     filtered = np.zeros(n_columns)
     for i in range(n_series):
         gram = grams[i]
+        variances[i] = np.inf
         squares = products = raw_squares = previous_error = 0.0
         count = 0
-        previous[:] = 0.0
+        for j in range(n_columns):
+            previous[j] = 0.0
         for t in range(offsets[i] + lag, offsets[i + 1]):
             total = y[t] + y[t - lag]
             if np.isnan(total) or (multiplicative[i] and total <= 0):
-                previous[:] = 0.0
+                for j in range(n_columns):
+                    previous[j] = 0.0
                 previous_error = 0.0
                 continue
             effect = 0.0
@@ -73,8 +76,13 @@ def normal_equations(
             previous_error = error
             count += 1
         if count > 5 and raw_squares > 0:
+            n_moving = 0
+            trace = 0.0
+            for j in range(n_columns):
+                n_moving += gram[j, j] > 0
+                trace += gram[j, j]
             # Each column that moves uses up a degree of freedom.
-            spare = max(count - (np.diag(gram) > 0).sum() / 2, count / 4)
-            variances[i] = max(squares / spare, 1e-10 * np.trace(gram) / count, 1e-300)
+            spare = max(count - n_moving / 2, count / 4)
+            variances[i] = max(max(squares / spare, 1e-10 * trace / count), 1e-300)
             correlations[i] = min(max(products / raw_squares, 0.0), 0.95)
     return grams, moments, variances, correlations

@@ -9,12 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from skts.core._jit import kernel
+from skts.core._jit import LEAN, NOT_FROM_PYTHON, kernel
 
 # Sums may be reordered, so that they vectorise; NaN keeps its meaning.
-FAST: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}}
-# Only other kernels call these, so they are compiled without an entry from Python.
-INNER: dict[str, Any] = FAST | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+FAST: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, **LEAN}
+INNER: dict[str, Any] = FAST | NOT_FROM_PYTHON
 
 N_LEVELS = 5
 # The spans of the seasonal profiles, in cycles, and the levels that go with each profile.
