@@ -4,6 +4,8 @@ An answer is an array of points, quantiles or paths in the target's own units. T
 transformers are undone, refused series get their fallback, and work is cut to fit in memory.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
 from skts.core._errors import warn_fallback
@@ -17,6 +19,8 @@ from skts.core._uncertainty import path_quantiles, series_seeds, standard_normal
 
 # These lie one standard deviation either side of a normal mean.
 _ONE_SIGMA = np.array([0.15865525393145707, 0.8413447460685429])
+# About this many arrays of the answer's size are alive while a formula gives quantiles.
+_TEMPORARY_COPIES = 8
 
 
 class AnswersMixin(FittingMixin):
@@ -30,17 +34,27 @@ class AnswersMixin(FittingMixin):
         """Answer each segment of `future` from its series' history before row `stops[i]`."""
         history = self._history
         starts = self._window_starts(future.ids, stops)
-        may_simulate = not request.is_point or self._chain.adjusts_bias
-        n_paths = request.n_paths or (self._n_paths() if may_simulate else 1)
         result = np.empty((len(future), request.width))
-        for batch in memory_batches(stops - starts + future.lengths * n_paths):
+        for batch in memory_batches(stops - starts + future.lengths * self._columns_held(request)):
             past = history.windows(future.ids[batch], starts[batch], stops[batch])
             rows = slice(None) if past is history else ranges(starts[batch], past.lengths)
             stages = [past.with_y(stage[rows]) for stage in self._stages]
-            result[future.rows_of(batch)] = self._answer_batch(
-                stages, future.select(batch), request
-            )
+            ahead = future.select(batch)
+            values = self._answer_batch(stages, ahead, request)
+            if ahead is future:
+                return values.astype(np.float64, copy=False)
+            result[future.rows_of(batch)] = values
         return result
+
+    def _columns_held(self, request: Request) -> int:
+        """How many values for each future row are in memory while a request is answered."""
+        if request.n_paths is not None:
+            return request.n_paths
+        if request.is_point and not self._chain.adjusts_bias:
+            return 1
+        if self._has_exact_quantiles and self._chain.is_rowwise:
+            return _TEMPORARY_COPIES * request.width
+        return self._n_paths()
 
     def _answer_batch(self, stages: list[Panel], future: Panel, request: Request) -> np.ndarray:
         is_refused = self._is_refused(stages[-1])
@@ -143,8 +157,7 @@ class AnswersMixin(FittingMixin):
             if values is not None:
                 values = self._chain.inverse(values, stages, future, stage)
                 # A decreasing map, such as 1/y, reverses the order of the quantiles.
-                ranks = np.argsort(np.argsort(quantiles))
-                return np.sort(values, axis=1)[:, ranks]
+                return _in_order(values, quantiles)
         paths = self._staged_paths(stages, future, self._n_paths(), seed, stage)
         return path_quantiles(paths, quantiles)
 
@@ -194,6 +207,14 @@ def _select(stages: list[Panel], positions: np.ndarray) -> list[Panel]:
         return stages
     rows = stages[0].rows_of(positions)
     return [chosen.with_y(stage.y[rows]) for stage in stages]
+
+
+def _in_order(values: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
+    """Sort each row, so that a higher quantile level has the higher value."""
+    order = np.argsort(quantiles)
+    if all((values[:, low] <= values[:, high]).all() for low, high in pairwise(order)):
+        return values
+    return np.sort(values, axis=1)[:, np.argsort(order)]
 
 
 def _previous_or_first_value(history: Panel) -> np.ndarray:

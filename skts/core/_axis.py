@@ -231,6 +231,10 @@ class TimeAxis:
             times = times.tz_localize(self.tz, ambiguous=first_of_two, nonexistent="shift_forward")
         return times.as_unit(self.template.unit)
 
+    def exists(self, steps: np.ndarray) -> np.ndarray:
+        """False for the steps of the wall clock that fall in the hour which spring skips."""
+        return self.floor(self.to_times(steps))[0] == steps
+
     def position(self, times: pd.Index) -> np.ndarray:
         """Steps since 1970 on the wall clock, for cycles whose phase is set by the time alone."""
         times = self.conform(times)

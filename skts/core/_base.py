@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from skts.core._covariate_checks import one_call
-from skts.core._default_hooks import DefaultHooksMixin
+from skts.core._default_hooks import DefaultHooksMixin, one_backtest
 from skts.core._future import is_table
 from skts.core._horizon import Horizon
 from skts.core._limits import check_simulation
@@ -43,6 +43,8 @@ class BaseForecaster(DefaultHooksMixin, RegressorMixin, BaseEstimator):
     These are optional. Without the last two, intervals come from the model's backtest errors.
 
     - `_update(history, before)` sees the history grow. Segments beyond `len(before.ids)` are new.
+      It must replace the attributes that it changes, and alter none in place: backtests and
+      ensembles update shallow copies.
     - `_fitted(history)` returns the one-step prediction of each row, or NaN.
     - `_quantiles(history, future, quantiles)` returns rows by quantiles.
     - `_simulate(history, future, n_paths, seeds)` returns rows by paths; `seeds` has one for each
@@ -50,13 +52,25 @@ class BaseForecaster(DefaultHooksMixin, RegressorMixin, BaseEstimator):
 
     Set `_uses_covariates = False` on a class that ignores `X`, and `_allows_missing_covariates =
     True` on one that takes NaN there. A parameter named `past_covariates` lists columns that are
-    always NaN in `future.X`.
+    always NaN in `future.X`. Parameters named `season_length`, `n_jobs` and `random_state` are
+    checked as those of the built-in models are.
 
     Parameters
     ----------
     target_transformer : transformer or list of transformers, optional
         Applied to the target before the model, and undone on its forecasts. A subclass with its
         own `__init__` gets this by storing a parameter of the same name.
+
+    Examples
+    --------
+    >>> import numpy as np, skts
+    >>> class OverallMean(skts.base.BaseForecaster):
+    ...     def _fit(self, history):
+    ...         self.mean_ = np.nanmean(history.y)
+    ...     def _forecast(self, history, future):
+    ...         return np.full(len(future), self.mean_)
+    >>> OverallMean().fit(None, [1.0, 2.0, 6.0]).forecast(2)["forecast"].tolist()
+    [3.0, 3.0]
     """
 
     _parameter_constraints: dict[str, list[Any]] = {
@@ -93,24 +107,62 @@ class BaseForecaster(DefaultHooksMixin, RegressorMixin, BaseEstimator):
             Time, series and covariates. With no time here, it comes from the index of `y`.
         y : Series or array
             The target. NaN marks a missing value.
+
+        Returns
+        -------
+        self
         """
         return self._fit_rows(X, y)
 
     def predict(self, X: Any) -> np.ndarray:
         """Answer each row of `X`: a forecast after the cutoff, a one-step fitted value before.
 
-        Rows may come in any order. Rows without time are the next `len(X)` steps.
+        Parameters
+        ----------
+        X : DataFrame or array
+            Time, series and covariates, in any order of rows. Rows without time are the next
+            `len(X)` steps.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
         """
         return self._answer_any_series(self._read(X), Request())[:, 0]
 
     def predict_quantiles(self, X: Any, quantiles: Iterable[float]) -> np.ndarray:
-        """Quantiles between 0 and 1 for each row of `X`, as an array of rows by quantiles."""
+        """Quantiles of the forecast for each row of `X`.
+
+        Parameters
+        ----------
+        X : DataFrame or array
+            As for `predict`.
+        quantiles : list of float
+            Quantile levels, above 0 and below 1.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_quantiles)
+        """
         return self._answer_any_series(
             self._read(X), Request(check_quantiles(quantiles), seed=self._seed)
         )
 
     def simulate(self, X: Any, n_paths: int = 1000, random_state: Any = 0) -> np.ndarray:
-        """Draw possible futures for the rows of `X`, as an array of rows by paths."""
+        """Draw possible futures for the rows of `X`.
+
+        Parameters
+        ----------
+        X : DataFrame or array
+            As for `predict`.
+        n_paths : int, default=1000
+            How many futures.
+        random_state : int, Generator, RandomState or None, default=0
+            Seeds the draws.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_paths)
+        """
         rows = self._read(X)
         check_value("n_paths", n_paths, [Integer(1)])
         check_simulation(len(rows), n_paths)
@@ -136,8 +188,8 @@ class BaseForecaster(DefaultHooksMixin, RegressorMixin, BaseEstimator):
         level : float or list of float, optional
             Interval levels in percent.
         aggregate : str, optional
-            "cumulative" for running totals, or a pandas frequency such as "W" for the total of
-            each period. Their intervals come from simulated paths.
+            "cumulative" for running totals, or a period, such as "week" or the pandas frequency
+            "W", for the total of each. Their intervals come from simulated paths.
 
         Returns
         -------
@@ -146,7 +198,7 @@ class BaseForecaster(DefaultHooksMixin, RegressorMixin, BaseEstimator):
             level, columns such as `lower_80` and `upper_80`.
         """
         check_is_fitted(self)
-        with one_call():
+        with one_call(), one_backtest():
             return self._horizon(horizon, X, aggregate is not None).table(level, aggregate)
 
     def _horizon(self, horizon: int, X: Any, for_totals: bool) -> Horizon:
@@ -166,7 +218,16 @@ class BaseForecaster(DefaultHooksMixin, RegressorMixin, BaseEstimator):
     def update(self, X: Any, y: Any) -> Self:
         """Take in new observations without estimating again, and move the cutoff.
 
-        Rows may fill gaps and bring new series, but may not change known values.
+        Parameters
+        ----------
+        X : DataFrame, array or None
+            Time, series and covariates. Rows may fill gaps and bring new series.
+        y : Series or array
+            Their target. It may repeat known values, but not change them.
+
+        Returns
+        -------
+        self
         """
         check_is_fitted(self)
         self._update_rows(X, y)

@@ -16,6 +16,7 @@ from skts.core._rounding import is_constant_range
 EMPTY_CELLS = "empty cells"
 OUT_OF_RANGE = "out of range"
 CLOSED = "closed steps"
+_GIVE_COVARIATES = "Give X a finite value of each covariate for every future step."
 
 # A value is far outside the training range when it lies this many of the range's widths beyond
 # it. A covariate that grows steadily gets there only at three times the history's length.
@@ -82,9 +83,19 @@ def warn_of_empty_cells(frame: pd.DataFrame, rows: np.ndarray | None = None) -> 
 
 
 def missing_covariates(names: Sequence[str], places: str, fix: str = "") -> ValueError:
-    fix = fix or "Give X a finite value of each covariate for every future step."
+    fix = fix or _GIVE_COVARIATES
     columns = first_few(map(repr, names), limit=8)
     return ValueError(f"Covariates are missing or NaN: {columns}, at {places}. {fix}")
+
+
+def absent_covariates(names: Sequence[str], places: str) -> ValueError:
+    """`missing_covariates` for columns that `X` does not have at all."""
+    return missing_covariates(
+        names,
+        places,
+        f"{_GIVE_COVARIATES} If a column's future is unknown, fit without it, or name it in "
+        "past_covariates where the model has that parameter.",
+    )
 
 
 def check_future_covariates(
@@ -121,7 +132,7 @@ def _is_absent_row(future: Panel) -> np.ndarray:
     absent = ~future.given
     if absent.any() and future.axis.tz is not None and future.axis.kind == "wall":
         # Nobody can give a row for the hour that spring skips.
-        absent &= future.axis.floor(future.times())[0] == future.steps
+        absent &= future.axis.exists(future.steps)
     return absent
 
 

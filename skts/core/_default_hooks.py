@@ -1,5 +1,9 @@
 """Fitted values and paths for a model of a whole panel that supplies only point forecasts."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
 import numpy as np
 from sklearn.base import clone
 
@@ -16,16 +20,39 @@ from skts.core._panel import Panel
 from skts.core._parallel import recorded_warnings
 from skts.core._predicting import PredictingMixin
 from skts.core._random_walk import fallback_scale
+from skts.core._request import Request
 from skts.core._uncertainty import standard_normal
 
 # Errors are measured at this many origins, which puts their root mean square within about 12%.
 _N_ORIGINS = 40
 # A fit to a whole panel can be slow, so neighbouring origins share one.
 _ORIGINS_PER_FIT = 4
+# What a user's `_fit` may read on `self`, besides its parameters.
+_SET_BEFORE_FIT = ("_layout", "_seed", "_refused", "n_features_in_", "feature_names_in_")
+
+# The backtest errors of each forecaster and horizon.
+_measured: ContextVar[dict[tuple[object, int], np.ndarray] | None] = ContextVar(
+    "measured", default=None
+)
+
+
+@contextmanager
+def one_backtest() -> Iterator[None]:
+    """Within this block, the batches of a large panel share one backtest of each model."""
+    measured = _measured.get()
+    token = _measured.set({} if measured is None else measured)
+    try:
+        yield
+    finally:
+        _measured.reset(token)
 
 
 class DefaultHooksMixin(PredictingMixin):
     """Builds the optional hooks from `_fit` and `_forecast`."""
+
+    def _answer_in_batches(self, future: Panel, stops: np.ndarray, request: Request) -> np.ndarray:
+        with one_backtest():
+            return super()._answer_in_batches(future, stops, request)
 
     def _fitted(self, history: Panel) -> np.ndarray:
         """Forecast each row from the rows before it."""
@@ -34,14 +61,7 @@ class DefaultHooksMixin(PredictingMixin):
         row_numbers = history.row_numbers()
         follows_a_value = np.arange(len(history)) > history.per_row(history.first_values())
         rows = np.flatnonzero(follows_a_value & self._can_forecast(history))
-        # The warm-up ends at the shortest history that the model takes.
-        for length in np.unique(row_numbers[rows]):
-            shortest = rows[row_numbers[rows] == length]
-            try:
-                self._forecast_at(history, positions[shortest], shortest, shortest + 1)
-                break
-            except (ValueError, IndexError):
-                rows = rows[row_numbers[rows] > length]
+        rows = rows[self._is_past_warm_up(history, positions[rows], rows)]
         for batch in memory_batches(row_numbers[rows]) if len(rows) else ():
             stops = rows[batch]
             fitted[stops] = self._forecast_at(history, positions[stops], stops, stops + 1)
@@ -55,7 +75,7 @@ class DefaultHooksMixin(PredictingMixin):
         if table is not None:
             return paths_from_quantiles(table, future, n_paths, seeds)
         horizon = int(future.lengths.max())
-        errors = self._backtest_errors(horizon)
+        errors = self._shared_backtest_errors(horizon)
         scales = fallback_scale(history)
         paths = standard_normal(future, n_paths, seeds)
         unmeasured = []
@@ -76,6 +96,20 @@ class DefaultHooksMixin(PredictingMixin):
             return np.ones(len(history), dtype=bool)
         return history.has_covariates(self._optional_covariates())
 
+    def _is_past_warm_up(
+        self, history: Panel, positions: np.ndarray, stops: np.ndarray
+    ) -> np.ndarray:
+        """Whether the rows before each of `stops` are at least as many as the model needs."""
+        lengths = stops - history.offsets[positions]
+        for length in np.unique(lengths):
+            tried = np.flatnonzero(lengths == length)
+            try:
+                self._forecast_at(history, positions[tried], stops[tried], stops[tried] + 1)
+            except (ValueError, IndexError):  # how a model says that a history is too short
+                continue
+            return lengths >= length
+        return np.zeros(len(stops), dtype=bool)
+
     def _forecast_at(
         self, history: Panel, positions: np.ndarray, stops: np.ndarray, ends: np.ndarray
     ) -> np.ndarray:
@@ -88,6 +122,14 @@ class DefaultHooksMixin(PredictingMixin):
             return np.full(len(future), np.nan)
         values = self._forecast(past.select(usable), future.select(usable))
         return future.scatter(values, future.rows_of(usable))
+
+    def _shared_backtest_errors(self, horizon: int) -> np.ndarray:
+        measured = _measured.get()
+        if measured is None:
+            return self._backtest_errors(horizon)
+        if (self, horizon) not in measured:
+            measured[self, horizon] = self._backtest_errors(horizon)
+        return measured[self, horizon]
 
     def _backtest_errors(self, horizon: int) -> np.ndarray:
         """Errors by series, origin and step, from fits that saw only the rows before each origin.
@@ -118,11 +160,28 @@ class DefaultHooksMixin(PredictingMixin):
                 if model is None or len(tested) == 0:
                     continue
                 stop = stops[tested, origin]
-                lengths = limits[tested, origin] - stop
-                forecast = model._forecast_at(history, tested, stop, stop + lengths)  # noqa: SLF001
-                steps = ranges(np.zeros_like(stop), lengths)
-                actual = history.y[ranges(stop, lengths)]
-                errors[np.repeat(tested, lengths), origin, steps] = actual - forecast
+                end = limits[tested, origin]
+                errors[tested, origin] = model._errors_at(history, tested, stop, end, horizon)  # noqa: SLF001
+        return errors
+
+    def _errors_at(
+        self, history: Panel, series: np.ndarray, stops: np.ndarray, ends: np.ndarray, horizon: int
+    ) -> np.ndarray:
+        """Series by steps, for the rows `stops[i]:ends[i]`; NaN where there is no forecast."""
+        errors = np.full((len(series), horizon), np.nan)
+        tested = np.arange(len(series))
+        try:
+            forecast = self._forecast_at(history, series, stops, ends)
+        except (ValueError, IndexError):
+            # Some histories are too short. Any other fault is raised again.
+            tested = np.flatnonzero(self._is_past_warm_up(history, series, stops))
+            if len(tested) == 0:
+                return errors
+            forecast = self._forecast_at(history, series[tested], stops[tested], ends[tested])
+        lengths = (ends - stops)[tested]
+        steps = ranges(np.zeros_like(lengths), lengths)
+        actual = history.y[ranges(stops[tested], lengths)]
+        errors[np.repeat(tested, lengths), steps] = actual - forecast
         return errors
 
     def _refit(
@@ -132,10 +191,11 @@ class DefaultHooksMixin(PredictingMixin):
         if len(series) == 0:
             return None
         model = clone(self)
-        vars(model).update(_layout=self._layout, _seed=self._seed, _refused=self._refused)
+        known = vars(self)
+        vars(model).update({name: known[name] for name in _SET_BEFORE_FIT if name in known})
         try:
             with recorded_warnings():  # the fit on all the data has given them
                 model._fit(history.windows(series, history.offsets[series], stops))  # noqa: SLF001
-        except ValueError:
+        except (ValueError, IndexError):  # too short; too few errors give a warning
             return None
         return model

@@ -1,30 +1,27 @@
 """A forecaster's extra methods, reached through Pipelines and fitted searches."""
 
-import copy
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.compose import ColumnTransformer, TransformedTargetRegressor
-from sklearn.frozen import FrozenEstimator
+from sklearn.compose import TransformedTargetRegressor
 from sklearn.pipeline import Pipeline
 
 from skts.core._base import BaseForecaster
 from skts.core._covariates import Covariates
-from skts.core._features import DateFeatures, FrameTransformer, TransformerHandle
+from skts.core._errors import warn_fallback
+from skts.core._features import FrameTransformer
 from skts.core._future import is_table
 from skts.core._handle import ForecasterHandle
 from skts.core._horizon import N_PATHS, Horizon
 from skts.core._introspection import (
-    check_fitted,
-    children,
     gives,
-    is_skipped,
     layout_of,
     past_only_covariates,
     skts_parts,
+    supervised_selectors,
     takes_unseen_series,
     unwrap,
     uses_covariates,
@@ -32,11 +29,10 @@ from skts.core._introspection import (
 from skts.core._layout import Layout, extreme_steps
 from skts.core._pipeline_future import future_input, input_layout, with_known_categories
 from skts.core._request import Request
-from skts.core._rows import aligned, read_rows, read_target
+from skts.core._rows import read_rows
 from skts.core._uncertainty import check_quantiles, interval_quantiles, path_quantiles
 from skts.core._unseen import has_unseen_series, introduce_series
-
-_Model = TypeVar("_Model")
+from skts.core._updating import copy_to_update, update
 
 
 def forecast(
@@ -60,8 +56,8 @@ def forecast(
     level : float or list of float, optional
         Interval levels in percent.
     aggregate : str, optional
-        "cumulative" for running totals, or a pandas frequency such as "W" for the total of each
-        period. Their intervals come from simulated paths.
+        "cumulative" for running totals, or a period, such as "week" or the pandas frequency "W",
+        for the total of each. Their intervals come from simulated paths.
 
     Returns
     -------
@@ -82,6 +78,8 @@ def forecast(
     model = knowing_series(model, X)
     final, index, frame = final_future(model, horizon, X, aggregate is not None)
     if isinstance(final, BaseForecaster):
+        if interval_quantiles(level):
+            _warn_if_calibration_was_seen(model)
         # A user's own version of `forecast` need not know of totals.
         totals = {} if aggregate is None else {"aggregate": aggregate}
         return final.forecast(horizon, frame, level, **totals)
@@ -120,11 +118,6 @@ def knowing_series(model: Any, X: Any) -> Any:
 
     introduce_series(layout, rows, past_only_covariates(model), take_in)
     return informed
-
-
-def copy_to_update(model: Any) -> Any:
-    # skts estimators replace their attributes when updated, so shallow copies of them will do.
-    return copy.deepcopy(model, {id(part): copy.copy(part) for part in skts_parts(model)})
 
 
 def final_future(
@@ -167,6 +160,18 @@ def _foreign_horizon(model: Any, index: pd.Index, frame: Any) -> Horizon:
 def predict_quantiles(model: Any, X: Any, quantiles: Iterable[float]) -> np.ndarray:
     """A forecaster's `predict_quantiles`, through a Pipeline or a fitted search.
 
+    Parameters
+    ----------
+    model : fitted forecaster, Pipeline or search
+    X : DataFrame or array
+        The rows to answer, as the first step takes them.
+    quantiles : list of float
+        Quantile levels, above 0 and below 1.
+
+    Returns
+    -------
+    ndarray of shape (n_rows, n_quantiles)
+
     Examples
     --------
     >>> import skts
@@ -177,11 +182,26 @@ def predict_quantiles(model: Any, X: Any, quantiles: Iterable[float]) -> np.ndar
     """
     final = unwrap(model)[1]
     _require(final, "predict_quantiles", "quantiles")
+    _warn_if_calibration_was_seen(model)
     return _quantiles_of(final, _final_input(model, X), quantiles)
 
 
 def simulate(model: Any, X: Any, n_paths: int = 1000, random_state: Any = 0) -> np.ndarray:
     """A forecaster's `simulate`, through a Pipeline or a fitted search.
+
+    Parameters
+    ----------
+    model : fitted forecaster, Pipeline or search
+    X : DataFrame or array
+        The rows to answer, as the first step takes them.
+    n_paths : int, default=1000
+        How many futures.
+    random_state : int, Generator, RandomState or None, default=0
+        Seeds the draws.
+
+    Returns
+    -------
+    ndarray of shape (n_rows, n_paths)
 
     Examples
     --------
@@ -192,36 +212,9 @@ def simulate(model: Any, X: Any, n_paths: int = 1000, random_state: Any = 0) -> 
     """
     final = unwrap(model)[1]
     _require(final, "simulate", "paths")
+    _warn_if_calibration_was_seen(model)
     X = _final_input(model, X)
     return _checked_table(final.simulate(X, n_paths, random_state), final, "simulate", X, n_paths)
-
-
-def update(model: _Model, X: Any, y: Any) -> _Model:
-    """Give new observations to every step that remembers data, without estimating again.
-
-    Returns `model`, which is changed in place. After an error it is as it was.
-
-    Examples
-    --------
-    >>> import skts
-    >>> X, y = skts.datasets.load_airline()
-    >>> model = skts.Naive().fit(X[:-3], y[:-3])
-    >>> skts.update(model, X[-3:], y[-3:]).cutoff_ == y.index[-1]
-    True
-    """
-    check_fitted(model)
-    if X is None:
-        X = read_rows(None, y).frame
-    y = aligned(y, X, "y")
-    # Estimators replace their attributes when updated, so shallow copies can undo it.
-    snapshots = [(part, copy.copy(vars(part))) for part in _updatable_parts(model)]
-    try:
-        _update(model, X, y)
-    except Exception:
-        for part, attributes in snapshots:
-            part.__dict__ = attributes
-        raise
-    return model
 
 
 def predict(model: Any, X: Any) -> np.ndarray:
@@ -255,6 +248,20 @@ def _final_input(model: Any, X: Any) -> Any:
         if absent and set(absent) <= set(past_only_covariates(model)):
             X = with_known_categories(model, X.reindex(columns=names))
     return transform_through(steps, X, final)
+
+
+def _warn_if_calibration_was_seen(model: Any) -> None:
+    """A forecaster cannot see the steps in front of it, which were fitted on its test windows."""
+    steps, final = unwrap(model)
+    if not isinstance(final, BaseForecaster) or not ForecasterHandle(final).calibrates_on_backtest:
+        return
+    selectors = [selector for step in steps for selector in supervised_selectors(step)]
+    if selectors:
+        warn_fallback(
+            f"{type(selectors[0]).__name__} chose its columns with the target of the windows on "
+            f"which {type(final).__name__} measures its errors, so the intervals may be too "
+            "narrow. Put that step inside the forecaster's estimator."
+        )
 
 
 def _reads_time(step: Any) -> bool:
@@ -298,73 +305,3 @@ def _require(final: Any, method: str, wanted: str) -> None:
         "method. Wrap the model in skts.ConformalForecaster, or the regressor in "
         "skts.RecursiveForecaster."
     )
-
-
-def _has_own_update(model: Any) -> bool:
-    # A frozen estimator shows the methods of the one inside it.
-    return not isinstance(model, FrozenEstimator) and callable(getattr(model, "update", None))
-
-
-def _updatable_parts(model: Any) -> Iterator[Any]:
-    """The estimators in a model that have an `update` method: skts's, and the user's own."""
-    if _has_own_update(model):
-        yield model
-    for child in children(model):
-        yield from _updatable_parts(child)
-
-
-def _update(model: Any, X: Any, y: Any) -> None:
-    if _has_own_update(model):
-        model.update(X, y)
-    elif isinstance(model, FrozenEstimator):
-        _refuse_frozen_history(model)
-    elif isinstance(model, Pipeline):
-        _update_pipeline(model, X, y)
-    elif isinstance(model, ColumnTransformer):
-        for _, transformer, columns in model.transformers_:
-            if any(True for _ in _updatable_parts(transformer)):
-                _update(transformer, _take_columns(X, columns), y)
-    elif isinstance(model, TransformedTargetRegressor):
-        transformed = np.ravel(model.transformer_.transform(read_target(y)[:, None]))
-        if isinstance(y, pd.Series):
-            transformed = pd.Series(transformed, index=y.index)
-        _update(model.regressor_, X, transformed)
-    else:
-        for child in children(model):
-            _update(child, X, y)
-
-
-def _refuse_frozen_history(frozen: FrozenEstimator) -> None:
-    for part in _updatable_parts(frozen):
-        if not isinstance(part, DateFeatures):  # these remember no values
-            raise ValueError(
-                f"A frozen {type(part).__name__} cannot take new observations, and would forecast "
-                "from its old ones. Take it out of the FrozenEstimator: update never estimates "
-                "again."
-            )
-
-
-def _take_columns(X: Any, columns: Any) -> Any:
-    frame = X if isinstance(X, pd.DataFrame) else read_rows(X).frame
-    by_name = np.asarray(columns).dtype.kind in "OU"
-    return frame[columns] if by_name else frame.iloc[:, columns]
-
-
-def _update_pipeline(pipeline: Pipeline, X: Any, y: Any) -> None:
-    *steps, final = children(pipeline)
-    for step in steps:
-        if not is_skipped(step):
-            X = _update_and_transform(step, X, y)
-    _update(final, X, y)
-
-
-def _update_and_transform(step: Any, X: Any, y: Any) -> Any:
-    if isinstance(step, FrameTransformer) and type(step).update.__module__.startswith("skts."):
-        return TransformerHandle(step).update_transform(X, y)
-    if read_rows(X).times is None:
-        # Rows without time mean "the next steps", which they are only until the update.
-        transformed = step.transform(X)
-        _update(step, X, y)
-        return transformed
-    _update(step, X, y)
-    return step.transform(X)

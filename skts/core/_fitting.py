@@ -30,6 +30,7 @@ from skts.core._target_chain import TargetChain
 from skts.core._uncertainty import as_seed
 
 NO_VALUES = "Every value of y is NaN; at least 1 observation is needed."
+_WAS_EMPTY = "It had no value when the model first saw it. Fit again, now that it has some."
 
 
 class FittingMixin(Model):
@@ -122,7 +123,7 @@ class FittingMixin(Model):
         self._training_last = history.steps[history.offsets[1:] - 1]
         if observed.X.shape[1] and self._allows_missing_covariates:
             warn_of_empty_cells(observed.X, ~np.isnan(observed.y))
-        usable = np.setdiff1d(history.ids, list(refused))
+        usable = np.setdiff1d(history.ids, list(refused), assume_unique=True)
         # The members and the internal backtests of a model do not warn of its covariates again.
         with muted(EMPTY_CELLS, OUT_OF_RANGE, CLOSED):
             self._fit(history.with_y(stages[-1]).select(usable))
@@ -132,7 +133,10 @@ class FittingMixin(Model):
         n_known = self._layout.n_series
         history = self._on_model_clock(observed)
         chain = self._chain.copy()  # so that an error leaves no trace of new series
-        stages, refused = chain.forward(history, n_known, self._refused)
+        has_begun = (history.count(history.y) > 0) & ~history.had_values(self._history)
+        begun = np.flatnonzero(has_begun[:n_known])
+        refused = self._refused | {i: _WAS_EMPTY for i in begun.tolist() if i in self._refused}
+        stages, refused = chain.forward(history, n_known, refused, relearned=begun)
         with muted(EMPTY_CELLS, OUT_OF_RANGE, CLOSED):
             self._update(history.with_y(stages[-1]), self._transformed_history())
         if self._covariate_ranges and observed.n_series > n_known:

@@ -1,6 +1,6 @@
 """Finding the frequency of timestamps that may have gaps."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -20,11 +20,14 @@ _REGULARIZE = (
 
 
 def infer_axis(
-    times: pd.Index, earlier: np.ndarray, later: np.ndarray, allow_irregular: bool = False
+    times: pd.Index,
+    neighbours: Callable[[], tuple[np.ndarray, np.ndarray]],
+    allow_irregular: bool = False,
 ) -> TimeAxis:
     """Find the axis of the sorted, distinct `times`.
 
-    `earlier` and `later` are the positions in `times` of neighbours within a series.
+    `neighbours` gives the positions in `times` of the earlier and the later of each two times that
+    follow each other in a series. It is not called if the index names its frequency.
     """
     template = times[:0]
     if not isinstance(times, pd.DatetimeIndex | pd.PeriodIndex):
@@ -42,6 +45,7 @@ def infer_axis(
             "At least 2 timestamps are needed to find the frequency, but there is 1 sample. "
             "Give more data, or an index whose freq is set."
         )
+    earlier, later = neighbours()
     if not len(earlier):
         earlier = np.arange(len(times) - 1)
         later = np.arange(1, len(times))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skts.core._covariate_checks import missing_covariates
+from skts.core._covariate_checks import absent_covariates, missing_covariates
 from skts.core._errors import first_few
 from skts.core._layout import Layout
 from skts.core._limits import check_horizon
@@ -51,7 +51,7 @@ def future_rows(
         steps = steps[kept]
         source = source[kept]
     if absent := [name for name in required if name not in frame]:
-        raise missing_covariates(absent, _describe(layout, ids, steps))
+        raise absent_covariates(absent, _describe(layout, ids, steps))
     if required and (is_absent := source < 0).any():
         raise missing_covariates(required, _describe(layout, ids[is_absent], steps[is_absent]))
     frame = layout.covariates.arrange(

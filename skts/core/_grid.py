@@ -41,6 +41,10 @@ def build_history(
     weight: np.ndarray | None = None,
 ) -> Panel:
     """Lay out observations, with a row of NaN for each missing step. Segment i is series i."""
+    panel = _as_given(layout, layout.axis, ids, steps, frame)
+    if panel is not None and panel.n_series == layout.n_series:
+        weight = None if weight is None else np.array(weight, dtype=np.float64)
+        return replace(panel, y=np.array(y, dtype=np.float64), weight=weight)
     first = extreme_steps(ids, steps, layout.n_series, largest=False)
     _check_span(layout, ids, steps, first)
     panel, rows = _lay_out(
@@ -158,6 +162,8 @@ def build_future(
     history: Panel, ids: np.ndarray, steps: np.ndarray, frame: pd.DataFrame
 ) -> tuple[Panel, np.ndarray]:
     """Lay out every step from the cutoff to the rows asked, and return those rows' places."""
+    if (future := _continuing(history, ids, steps, frame)) is not None:
+        return future, np.arange(len(future))
     positions, series = pd.factorize(ids, sort=True)
     first = history.steps[history.offsets[series + 1] - 1] + 1
     if history.axis.is_regular:
@@ -180,6 +186,50 @@ def build_future(
                 "twice with different covariates. Predict each scenario in a call of its own."
             )
     return (future if on_own_axis else cover_skipped_hour(future)), rows
+
+
+def _continuing(
+    history: Panel, ids: np.ndarray, steps: np.ndarray, frame: pd.DataFrame
+) -> Panel | None:
+    """The future, if the rows are in order and hold every step from each series' cutoff on."""
+    future = _as_given(history.layout, history.axis, ids, steps, frame)
+    if future is None or future.lengths.max() > MAX_HORIZON:
+        return None
+    cutoffs = history.steps[history.offsets[future.ids + 1] - 1]
+    if not np.array_equal(future.steps[future.offsets[:-1]], cutoffs + 1):
+        return None
+    check_forecast_rows(len(future))
+    return replace(future, y=np.full(len(future), np.nan))
+
+
+def _as_given(
+    layout: Layout, axis: TimeAxis, ids: np.ndarray, steps: np.ndarray, frame: pd.DataFrame
+) -> Panel | None:
+    """Rows that are sorted by series and step, without gaps, need no laying out; else None.
+
+    The caller supplies `y`.
+    """
+    if not axis.is_regular or len(ids) == 0:
+        return None
+    starts = np.flatnonzero(ids[1:] != ids[:-1]) + 1
+    offsets = np.concatenate([[0], starts, [len(ids)]])
+    series = ids[offsets[:-1]].astype(np.int64)
+    spans = steps[offsets[1:] - 1] - steps[offsets[:-1]] + 1
+    if (series[1:] < series[:-1]).any() or not np.array_equal(spans, np.diff(offsets)):
+        return None
+    # Steps that rise throughout a series, and span as many as it has rows, have no gap.
+    rises = steps[1:] > steps[:-1]
+    rises[starts - 1] = True
+    if not rises.all():
+        return None
+    steps = steps.astype(np.int64, copy=False)
+    X = pd.DataFrame(index=pd.RangeIndex(len(ids)))
+    if layout.covariates.names:
+        rows = np.arange(len(ids))
+        X = layout.covariates.arrange(frame, rows, ids, lambda some: axis.to_times(steps[some]))
+    return Panel(
+        layout, axis, series, offsets, steps, np.empty(0), X, np.ones(len(ids), dtype=bool)
+    )
 
 
 def build_scattered(
@@ -244,7 +294,7 @@ def cover_skipped_hour(future: Panel) -> Panel:
     """Nobody can give covariates for the hour that spring skips; it takes the next step's."""
     if future.X.shape[1] == 0 or future.given.all():
         return future
-    real = np.flatnonzero(future.axis.floor(future.times())[0] == future.steps)
+    real = np.flatnonzero(future.axis.exists(future.steps))
     source = real[np.minimum(real.searchsorted(np.arange(len(future))), len(real) - 1)]
     return replace(future, X=future.X.take(source).reset_index(drop=True))
 

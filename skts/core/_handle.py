@@ -49,6 +49,10 @@ class ForecasterHandle:
         return self.forecaster._replays_history
 
     @property
+    def calibrates_on_backtest(self) -> bool:
+        return self.forecaster._calibrates_on_backtest
+
+    @property
     def takes_unseen_series(self) -> bool:
         return self.forecaster._takes_unseen_series
 

@@ -91,6 +91,19 @@ def skts_parts(model: Any) -> Iterator[Any]:
         yield from skts_parts(child)
 
 
+def supervised_selectors(step: Any) -> Iterator[Any]:
+    """The parts of a fitted Pipeline step that chose their columns by looking at the target."""
+    if isinstance(step, FrozenEstimator):  # it was fitted on other data
+        return
+    if hasattr(step, "get_support"):
+        # Univariate selectors have a score_func, and the others wrap an estimator.
+        is_supervised = hasattr(step, "score_func") or hasattr(step, "estimator")
+        if is_supervised and not getattr(step, "prefit", False):
+            yield step
+    for child in children(step):
+        yield from supervised_selectors(child)
+
+
 def layout_of(model: Any) -> Layout | None:
     """The layout of the first skts estimator in a fitted model; None if it holds none."""
     first = next(skts_parts(model), None)

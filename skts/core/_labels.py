@@ -38,10 +38,11 @@ def compact_labels(
         )
     if isinstance(labels, pd.CategoricalIndex):
         labels = labels.astype(labels.categories.dtype)
+    codes = codes.astype(np.int64)
     is_used = np.zeros(len(labels), dtype=bool)
     is_used[codes] = True
     if is_used.all() and labels.is_monotonic_increasing:
-        return labels.rename(name), codes.astype(np.int64)
+        return labels.rename(name), codes
     used = np.flatnonzero(is_used)
     try:
         used = used[labels.take(used).argsort()]

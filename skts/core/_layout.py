@@ -1,6 +1,7 @@
 """The shape of the training data: its time axis, series, cutoffs and covariates."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -60,10 +61,11 @@ class Layout:
         if rows.times is None or rows.time_codes is None:
             axis, steps = _counted_axis(rows.frame.index)
         elif rows.keys is None and _ticks_evenly(rows.times):
-            axis = infer_axis(rows.times[:2], np.array([0]), np.array([1]))
+            axis = infer_axis(rows.times[:2], partial(_neighbours, ids[:2], np.arange(2)))
             steps = axis.to_steps(rows.times[:1])[0] + rows.time_codes
         else:
-            axis = infer_axis(rows.times, *_neighbours(ids, rows.time_codes), allow_irregular)
+            neighbours = partial(_neighbours, ids, rows.time_codes)
+            axis = infer_axis(rows.times, neighbours, allow_irregular)
             steps = axis.to_steps(rows.times)[rows.time_codes]
         last = extreme_steps(ids, steps, 1 if rows.keys is None else len(rows.keys))
         return cls(axis, rows.keys, last, covariates, rows.times is not None), ids, steps
@@ -182,6 +184,8 @@ class Layout:
         time = self.axis.template.name
         names = [] if rows.keys is None else rows.keys.names
         is_swapped = time is not None and time in names and time not in self.keys.names
+        if rows.keys is not None and _names_some_levels(rows.keys, self.keys):
+            return self._match_by_some_levels(rows.keys)
         if rows.keys is None or rows.keys.nlevels != self.keys.nlevels or is_swapped:
             raise ValueError(
                 f"The training data was a panel, so X needs the index levels "
@@ -189,6 +193,22 @@ class Layout:
                 "turned X into an array, call .set_output(transform='pandas') on the Pipeline."
             )
         return self.keys.get_indexer(self._own_order(rows.keys)).astype(np.int64)
+
+    def _match_by_some_levels(self, keys: pd.Index) -> np.ndarray:
+        """`_match` for labels that lack a level, such as a category that follows from the item."""
+        assert self.keys is not None
+        lacking = [name for name in self.keys.names if name not in keys.names]
+        known = self.keys.droplevel(lacking)
+        if keys.nlevels > 1:
+            keys = keys.reorder_levels(known.names)
+        # A new series could not be given its whole label.
+        if not known.is_unique or not keys.isin(known).all():
+            raise ValueError(
+                f"X lacks the index level {first_few(map(repr, lacking), limit=8)}, and "
+                f"{list(known.names)} alone do not point to one series of the training data. "
+                f"Index X by {[*self.keys.names, self.axis.template.name]}."
+            )
+        return known.get_indexer(keys).astype(np.int64)
 
     def _steps(self, rows: Rows, axis: TimeAxis) -> np.ndarray:
         if rows.times is not None:
@@ -208,6 +228,12 @@ class Layout:
                 f"are taken as the next steps, {first_few(taken)}. To choose rows by {name!r}, "
                 "index the data by dates or periods."
             )
+
+
+def _names_some_levels(keys: pd.Index, known: pd.Index) -> bool:
+    """Whether each level of `keys` is one of `known` by name, and `known` has more."""
+    is_named = all(None not in i.names and len(set(i.names)) == i.nlevels for i in (keys, known))
+    return is_named and set(keys.names) < set(known.names)
 
 
 def _refuse_retyped(known: pd.Index, new: pd.Index) -> None:
@@ -250,6 +276,8 @@ def _neighbours(ids: np.ndarray, time_codes: np.ndarray) -> tuple[np.ndarray, np
         ids = ids[sampled]
         time_codes = time_codes[sampled]
     width = time_codes.max() + 1
-    series, codes = np.divmod(np.sort(ids * width + time_codes, kind="stable"), width)
-    follows = (series[1:] == series[:-1]) & (codes[1:] != codes[:-1])
-    return codes[:-1][follows], codes[1:][follows]
+    keys = ids * width + time_codes
+    if (keys[1:] < keys[:-1]).any():
+        ids, time_codes = np.divmod(np.sort(keys, kind="stable"), width)
+    follows = (ids[1:] == ids[:-1]) & (time_codes[1:] != time_codes[:-1])
+    return time_codes[:-1][follows], time_codes[1:][follows]

@@ -15,9 +15,9 @@ MAX_MISSING_STEPS = 20_000_000
 _VALUES_PER_BATCH = 16_000_000
 
 
-def memory_batches(sizes: np.ndarray) -> Iterator[np.ndarray]:
+def memory_batches(sizes: np.ndarray, limit: int | None = None) -> Iterator[np.ndarray]:
     """Split the positions of items with these numbers of values into runs that fit in memory."""
-    batch = (np.cumsum(sizes) - sizes) // _VALUES_PER_BATCH
+    batch = (np.cumsum(sizes) - sizes) // (limit or _VALUES_PER_BATCH)
     yield from np.split(np.arange(len(sizes)), np.flatnonzero(np.diff(batch)) + 1)
 
 

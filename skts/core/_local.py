@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from pandas.api.types import is_numeric_dtype
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
@@ -26,6 +27,7 @@ from skts.core._uncertainty import gaussian_quantiles, path_quantiles, series_se
 
 # Errors are measured at up to this many origins, which puts their root mean square within 10%.
 _N_ORIGINS = 60
+NO_VALUE_LEFT = "No value of y is left to fit; give a longer series."
 
 
 class LocalForecaster(BaseForecaster):
@@ -156,6 +158,15 @@ class LocalForecaster(BaseForecaster):
         values = [read(state) for state in self._states.values()]
         return self._layout.per_series(values, self._states, name)
 
+    def _stacked_per_series(self, read: Callable[[Any], pd.DataFrame]) -> pd.DataFrame:
+        """Read a table off each state: as it is for one series, under its label for a panel."""
+        check_is_fitted(self)
+        tables = [read(state) for state in self._states.values()]
+        if self._layout.keys is None:
+            return tables[0]
+        labels = self._layout.keys.take(list(self._states))
+        return pd.concat(tables, keys=labels, names=[*labels.names, *tables[0].index.names])
+
     def _fit(self, history: Panel) -> None:
         static = history.layout.covariates.static
         self._levels: dict[str, list[Any] | None] = {
@@ -170,8 +181,11 @@ class LocalForecaster(BaseForecaster):
 
     def _update(self, history: Panel, before: Panel) -> None:
         self._warn_of_filled_gaps(history, before)
-        new = np.arange(before.n_series, history.n_series)
-        if len(new):
+        # A series that was known without a value is fitted when it gets some.
+        is_new = (history.count(history.y) > 0) & ~history.had_values(before)
+        is_new[before.n_series :] = True
+        if len(new := np.flatnonzero(is_new)):
+            self._errors = {i: reason for i, reason in self._errors.items() if not is_new[i]}
             self._fit_new(history.select(new))
 
     def _warn_of_filled_gaps(self, history: Panel, before: Panel | None) -> None:
@@ -197,7 +211,7 @@ class LocalForecaster(BaseForecaster):
 
     def _fit_one(self, series: SeriesData) -> Any:
         if not len(series):
-            raise ValueError("No value of y is left to fit; give a longer series.")
+            raise ValueError(NO_VALUE_LEFT)
         return self._fit_series(series)
 
     def _unusable(self, history: Panel) -> dict[int, str]:

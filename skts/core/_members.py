@@ -29,6 +29,7 @@ from skts.core._introspection import (
 from skts.core._panel import Panel
 from skts.core._request import Request
 from skts.core._uncertainty import series_seeds
+from skts.core._updating import copy_to_update, update
 
 
 def fit_member(template: Any, history: Panel) -> Any:
@@ -63,7 +64,7 @@ def updated_member(member: Any, history: Panel, rows: np.ndarray | None = None) 
     if len(rows) == 0:
         return member
     with muted(EMPTY_CELLS):
-        return _dispatch.update(_dispatch.copy_to_update(member), *history.to_xy(rows))
+        return update(copy_to_update(member), *history.to_xy(rows))
 
 
 def can_replay(member: Any, history: Panel) -> bool:

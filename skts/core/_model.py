@@ -35,6 +35,10 @@ class Model:
     # False: the model wraps estimators with a cutoff of their own, so it can only be asked
     # about its whole history, and `_update` must pass new rows on.
     _replays_history = True
+    # True: `_quantiles` has a formula, so its batches need no room for paths.
+    _has_exact_quantiles = False
+    # True: it measures its errors in a backtest on its training rows.
+    _calibrates_on_backtest = False
     # No value of the transformed target lies below this. The model keeps its own forecasts above
     # it; the base does so for fitted values and for the fallback.
     _lower_bound = -np.inf

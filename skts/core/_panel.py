@@ -36,7 +36,8 @@ class Panel:
     Notes
     -----
     `slices()` gives the rows of each segment, `times()` the time of each row, and
-    `per_row(values)` repeats one value per segment over its rows.
+    `per_row(values)` repeats one value per segment over its rows. `len` counts the rows. Only these
+    members are public; the others, and the constructor, are skts's own and may change.
     """
 
     layout: Layout
@@ -91,11 +92,17 @@ class Panel:
 
     def total(self, values: np.ndarray) -> np.ndarray:
         """Sum over each segment, skipping NaN."""
-        return np.add.reduceat(np.where(np.isnan(values), 0.0, values), self.offsets[:-1])
+        is_missing = np.isnan(values)
+        if is_missing.any() or values.dtype != np.float64:
+            values = np.where(is_missing, 0.0, values)
+        return np.add.reduceat(values, self.offsets[:-1])
 
     def count(self, values: np.ndarray) -> np.ndarray:
         """How many values of each segment are not NaN."""
-        return np.add.reduceat(~np.isnan(values), self.offsets[:-1], dtype=np.int64)
+        is_missing = np.isnan(values)
+        if values.ndim == 1 and not is_missing.any():
+            return self.lengths
+        return np.add.reduceat(~is_missing, self.offsets[:-1], dtype=np.int64)
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         """Mean over each segment, skipping NaN; NaN where nothing is left."""
@@ -104,7 +111,8 @@ class Panel:
 
     def shift(self, values: np.ndarray, lag: int) -> np.ndarray:
         """The value `lag` steps earlier; NaN before a segment starts."""
-        shifted = np.full(len(self), np.nan)
+        shifted = np.empty(len(self))
+        shifted[:lag] = np.nan
         shifted[lag:] = values[: max(len(self) - lag, 0)]
         shifted[ranges(self.offsets[:-1], np.minimum(self.lengths, lag))] = np.nan
         return shifted
@@ -128,6 +136,17 @@ class Panel:
         seen = np.append(np.flatnonzero(~np.isnan(self.y)), len(self))
         return np.minimum(seen[np.searchsorted(seen, starts)], self.offsets[1:])
 
+    def last_values(self) -> np.ndarray:
+        """The row of each segment's last value; -1 if it has none."""
+        ends = self.offsets[1:] - 1
+        return self.last_seen(self.y)[ends] if np.isnan(self.y[ends]).any() else ends
+
+    def had_values(self, before: "Panel") -> np.ndarray:
+        """Whether each series had a value in `before`, this history before an update."""
+        had_values = np.zeros(self.n_series, dtype=bool)
+        had_values[: before.n_series] = before.count(before.y) > 0
+        return had_values
+
     def fill_from_past(self, values: np.ndarray, period: int = 1) -> np.ndarray:
         """Fill NaN with the latest value of the same season, or else with the latest value."""
         for lag in dict.fromkeys([period, 1]):
@@ -144,13 +163,16 @@ class Panel:
         if np.array_equal(starts, self.offsets[:-1]) and np.array_equal(stops, self.offsets[1:]):
             return self
         rows = ranges(starts, stops - starts)
+        X = pd.DataFrame(index=pd.RangeIndex(len(rows)))
+        if self.X.shape[1]:
+            X = self.X.take(rows).reset_index(drop=True)
         return replace(
             self,
             ids=self.ids[positions],
             offsets=np.concatenate([[0], np.cumsum(stops - starts)]),
             steps=self.steps[rows],
             y=self.y[rows],
-            X=self.X.take(rows).reset_index(drop=True),
+            X=X,
             given=self.given[rows],
             weight=None if self.weight is None else self.weight[rows],
         )

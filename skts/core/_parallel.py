@@ -18,7 +18,8 @@ from skts.core._panel import Panel
 _BATCHES_PER_JOB = 8
 
 _Caught = list[tuple[type[Warning], str]]
-_Outcome = tuple[Any, str | None, _Caught]
+# A series' result, or the reason why it has none, and its warnings.
+Outcome = tuple[Any, str | None, _Caught]
 
 _lock = threading.Lock()
 _hook = ExitStack()
@@ -43,7 +44,7 @@ def fit_each(
 
 
 def gather_outcomes(
-    outcomes: Sequence[_Outcome], history: Panel
+    outcomes: Sequence[Outcome], history: Panel
 ) -> tuple[dict[int, Any], dict[int, str]]:
     """Sort each series' (result, error, warnings) into results and errors by id, and warn."""
     results = {}
@@ -65,6 +66,13 @@ def gather_outcomes(
             stacklevel=outside_stacklevel(),
         )
     return results, errors
+
+
+def failure_reason(failure: Exception) -> str:
+    """A ValueError is a model's refusal, and speaks for itself; any other error is named."""
+    return (
+        str(failure) if isinstance(failure, ValueError) else f"{type(failure).__name__}: {failure}"
+    )
 
 
 def single_threaded(estimator: Any) -> Any:
@@ -114,7 +122,7 @@ def _record(show: Callable[..., None], message: Any, category: type[Warning], *w
         show(message, category, *where)
 
 
-def _fit_batch(task: tuple[Callable[[Any], Any], Sequence[Any]]) -> list[_Outcome]:
+def _fit_batch(task: tuple[Callable[[Any], Any], Sequence[Any]]) -> list[Outcome]:
     """Each item's result or error, with its warnings, which a worker could not show."""
     fit, items = task
     outcomes = []
@@ -125,7 +133,6 @@ def _fit_batch(task: tuple[Callable[[Any], Any], Sequence[Any]]) -> list[_Outcom
             try:
                 result = fit(item)
             except Exception as failure:  # one bad series must not sink the rest
-                named = "" if isinstance(failure, ValueError) else f"{type(failure).__name__}: "
-                error = f"{named}{failure}"
+                error = failure_reason(failure)
         outcomes.append((result, error, caught))
     return outcomes

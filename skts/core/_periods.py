@@ -13,6 +13,14 @@ from skts.core._axis import TimeAxis
 
 # The names that periods have, and that dates had before pandas 2.2: "M", "2Q", "Y-JUN".
 _PERIOD_ALIAS = re.compile(r"(\d*[MQY])(-[A-Z]{3})?")
+_FREQUENCY_OF_WORD = {
+    "hour": "h",
+    "day": "D",
+    "week": "W",
+    "month": "MS",
+    "quarter": "QS",
+    "year": "YS",
+}
 _PERIOD_OFFSETS = (
     offsets.Tick,
     offsets.Day,
@@ -87,12 +95,12 @@ class Periods:
 
 def read_frequency(frequency: Any) -> Any:
     """A pandas offset from what was given as `aggregate`."""
-    name = frequency
+    name = _FREQUENCY_OF_WORD.get(frequency, frequency) if isinstance(frequency, str) else frequency
     if isinstance(name, str) and (match := _PERIOD_ALIAS.fullmatch(name)):
         name = f"{match[1]}E{match[2] or ''}"
     problem = (
-        "aggregate must be 'cumulative', or a pandas frequency such as 'W' or 'MS', "
-        f"not {frequency!r}."
+        "aggregate must be 'cumulative', or a pandas frequency such as 'W' or 'MS', or a word such "
+        f"as 'week' or 'month', not {frequency!r}."
     )
     try:
         offset = to_offset(name)

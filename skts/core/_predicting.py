@@ -15,8 +15,8 @@ from skts.core._closed import closed_steps, cover_closed_steps, warn_of_closed_s
 from skts.core._covariate_checks import (
     CLOSED,
     EMPTY_CELLS,
+    absent_covariates,
     check_future_covariates,
-    missing_covariates,
     muted,
     one_call,
     warn_if_out_of_range,
@@ -91,23 +91,32 @@ class PredictingMixin(AnswersMixin):
     ) -> np.ndarray:
         """Answer rows in any order, past or future. `steps` are on the axis of `_history`."""
         history = self._history
+        is_past = steps <= history.steps[history.offsets[1:] - 1][ids]
+        if len(ids) and not is_past.any():
+            return self._answer_later_steps(ids, steps, frame, request)
         result = np.empty((len(ids), request.width))
-        is_ahead = steps > history.steps[history.offsets[ids + 1] - 1]
-        if not is_ahead.all():
-            is_past = ~is_ahead
+        if is_past.any():
             rows = self._find_rows(history, ids[is_past], steps[is_past])
             self._warn_if_covariates_changed(frame[is_past], rows)
             result[is_past] = self._answer_history_rows(ids[is_past], rows, request)
-            frame = frame[is_ahead].reset_index(drop=True)
-        if is_ahead.any():
-            future, rows = build_future(history, ids[is_ahead], steps[is_ahead], frame)
-            if absent := [name for name in self._required_covariates() if name not in frame]:
-                places = first_few(map(future.describe_row, np.flatnonzero(future.given)))
-                raise missing_covariates(absent, places)
-            warn_of_closed_steps(history, ids[is_ahead], steps[is_ahead])
-            stops = history.offsets[future.ids + 1]
-            result[is_ahead] = self._answer_future(future, stops, rows, request)
+        if (is_ahead := ~is_past).any():
+            ahead = frame[is_ahead].reset_index(drop=True)
+            result[is_ahead] = self._answer_later_steps(
+                ids[is_ahead], steps[is_ahead], ahead, request
+            )
         return result
+
+    def _answer_later_steps(
+        self, ids: np.ndarray, steps: np.ndarray, frame: pd.DataFrame, request: Request
+    ) -> np.ndarray:
+        """`_answer_steps` for rows that all lie after their series' cutoff."""
+        history = self._history
+        future, rows = build_future(history, ids, steps, frame)
+        if absent := [name for name in self._required_covariates() if name not in frame]:
+            places = first_few(map(future.describe_row, np.flatnonzero(future.given)))
+            raise absent_covariates(absent, places)
+        warn_of_closed_steps(history, ids, steps)
+        return self._answer_future(future, history.offsets[future.ids + 1], rows, request)
 
     def _required_covariates(self) -> list[str]:
         """The columns whose future the user must give."""
@@ -122,10 +131,11 @@ class PredictingMixin(AnswersMixin):
         with one_call():
             future = self._ready_for_model(future)
             with muted(EMPTY_CELLS, CLOSED):
-                values = self._answer_in_batches(future, stops, request)[rows]
+                values = self._answer_in_batches(future, stops, request).take(rows, axis=0)
+        if np.isfinite(values).all():
+            return values
         is_broken = ~np.isfinite(values).all(axis=1)
-        if is_broken.any():
-            is_broken &= ~np.isin(future.per_row(future.ids)[rows], list(self._failures))
+        is_broken &= ~np.isin(future.per_row(future.ids)[rows], list(self._failures))
         if is_broken.any():
             warn_fallback(
                 f"{type(self).__name__} gives no finite value for {is_broken.sum()} rows, the "

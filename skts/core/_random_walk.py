@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from skts.core._layout import ranges
 from skts.core._panel import Panel
 
 
@@ -15,12 +16,27 @@ def walk_scale(history: Panel, period: int = 1, drift: np.ndarray | None = None)
 
     A change over k periods has k times the variance, so the variance is the mean of change^2 / k.
     """
-    periods = _periods_since_last_value(history, period)
+    if not np.isnan(history.y).any():
+        return _complete_scale(history, period, drift)
+    periods = periods_since_last_value(history, period)
     change = history.y - walk_fitted(history, period)
     if drift is not None:
         change -= history.per_row(drift) * periods
     count = history.count(change) - (drift is not None)
     return np.sqrt(history.total(change**2 / periods) / np.where(count > 0, count, np.nan))
+
+
+def _complete_scale(history: Panel, period: int, drift: np.ndarray | None) -> np.ndarray:
+    """`walk_scale` where no value is missing, with a single array as long as the history."""
+    change = np.zeros(len(history))
+    np.subtract(history.y[period:], history.y[:-period], out=change[period:])
+    if drift is not None:
+        change -= history.per_row(drift)
+    n_starting = np.minimum(history.lengths, period)
+    change[ranges(history.offsets[:-1], n_starting)] = 0.0
+    count = history.lengths - n_starting - (drift is not None)
+    squares = history.total(np.square(change, out=change))
+    return np.sqrt(squares / np.where(count > 0, count, np.nan))
 
 
 def fallback_scale(history: Panel) -> np.ndarray:
@@ -33,7 +49,10 @@ def walk_forecast(history: Panel, future: Panel, period: int = 1) -> tuple[np.nd
     """Each future row's latest value of its season, and how many periods back that lies."""
     ahead = future.row_numbers()
     stops = future.per_row(history.offsets[1:])
-    same_season = stops - period + ahead % period
+    seasons_ahead, season = np.divmod(ahead, period)
+    same_season = stops - period + season
+    if not np.isnan(history.y).any():
+        return history.y[same_season], seasons_ahead + 1.0
     rows = history.last_seen(history.y, period)[same_season]
     # A season that was never observed takes the latest value of any season.
     rows = np.where(rows >= 0, rows, history.last_seen(history.y)[stops - 1])
@@ -54,9 +73,8 @@ def walk_noise(
     return paths
 
 
-def _periods_since_last_value(history: Panel, period: int) -> np.ndarray | float:
-    if not np.isnan(history.y).any():
-        return 1.0
+def periods_since_last_value(history: Panel, period: int = 1) -> np.ndarray:
+    """How many periods back each row's latest earlier value of its season lies; else NaN."""
     latest = history.last_seen(history.y, period)
     previous = history.shift(np.where(latest < 0, np.nan, latest), period)
     return (np.arange(len(history)) - previous) / period

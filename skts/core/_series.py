@@ -29,6 +29,11 @@ class SeriesData:
         The time of each row.
     season_length : int
         The main season of the frequency, such as 7 for days; 1 if it has none.
+
+    Notes
+    -----
+    `len` counts the rows. Only these members are public; the others, and the constructor, are
+    skts's own and may change.
     """
 
     y: np.ndarray

@@ -137,13 +137,16 @@ class TargetTransformer(FrameTransformer):
 
     def inverse_transform(self, X: Any) -> pd.DataFrame | pd.Series:
         """Undo `transform`, for training rows and for the rows that follow them."""
-        rows, history = self._read_new_rows(X), self._history
+        rows = self._read_new_rows(X)
+        history = self._history
         transformed = self._forward(history)
         ids, steps, values, frame = self._stack(rows, *self._place(rows, transformed))
-        result, found = np.full(len(ids), np.nan), history.find(ids, steps)
+        result = np.full(len(ids), np.nan)
+        found = history.find(ids, steps)
         inside = found >= 0
         if inside.any():
-            found, filled = found[inside], transformed.copy()
+            found = found[inside]
+            filled = transformed.copy()
             filled[found] = values[inside]
             back = self._inverse_fitted(filled[:, None], history)[found, 0]
             # Known values come back exactly, those lost to a warm-up too.
@@ -176,7 +179,9 @@ class TargetTransformer(FrameTransformer):
         if history.n_series > self._history.n_series:
             self._learn_all(history.select(np.arange(self._history.n_series, history.n_series)))
         result = self._forward(history)[history.find(ids, steps)]
-        self._layout, self._state_layout, self._history = layout, stacked, history
+        self._layout = layout
+        self._state_layout = stacked
+        self._history = history
         return self._unstack(X, rows, result)
 
     def _learn_all(self, history: Panel) -> None:
@@ -207,7 +212,8 @@ class TargetTransformer(FrameTransformer):
 
     def _stacked_layout(self, layout: Layout) -> Layout:
         """A layout in which each column of each series is a series."""
-        keys, width = layout.keys, len(self._names)
+        keys = layout.keys
+        width = len(self._names)
         if width > 1:
             columns = pd.Index(self._names * layout.n_series)
             levels = [] if keys is None else keys.repeat(width).to_frame().to_numpy().T

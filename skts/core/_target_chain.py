@@ -95,20 +95,28 @@ class TargetChain:
         ]
 
     def forward(
-        self, history: Panel, first_new: int, refused: dict[int, str]
+        self,
+        history: Panel,
+        first_new: int,
+        refused: dict[int, str],
+        relearned: np.ndarray | None = None,
     ) -> tuple[list[np.ndarray], dict[int, str]]:
         """The target before and after each transformer, and all series refused so far.
 
-        Series from id `first_new` on are learned first. A refused series holds NaN from there on.
+        Series from id `first_new` on are learned first, and so are the ids in `relearned`. A
+        refused series holds NaN from there on.
         """
         stages = [history.y]
         refused = dict(refused)
+        unlearned = history.ids[first_new:]
+        if relearned is not None:
+            unlearned = np.concatenate([relearned, unlearned])
         for step in self.steps:
             if first_new == 0:
                 step.start(history.layout)
             step.relabel(history.layout)
             panel = history.with_y(stages[-1])
-            if len(new := _without(history.ids[first_new:], refused)):
+            if len(new := _without(unlearned, refused)):
                 refused |= step.learn(panel.select(new))
             values = np.full(len(history), np.nan)
             if len(usable := _without(history.ids, refused)):

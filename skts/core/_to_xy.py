@@ -65,7 +65,7 @@ def to_xy(
     target = _find_target(frame, [time, *labels]) if target is None else target
     if len({time, target, *labels}) < len(labels) + 2:
         raise ValueError("time, target and series must name different columns.")
-    times = _parse_times(frame[time])
+    times = parse_times(frame[time])
     if isinstance(data, pd.Series | pd.DataFrame) and levels == [time] and is_time(data.index):
         times = as_time_index(data.index)  # keeps its freq
     index = pd.MultiIndex.from_arrays([*(frame[n] for n in labels), times]) if labels else times
@@ -137,7 +137,7 @@ def _find_target(frame: pd.DataFrame, taken: list[Hashable]) -> Hashable:
     return numeric[0]
 
 
-def _parse_times(column: pd.Series) -> pd.Index:
+def parse_times(column: pd.Series) -> pd.Index:
     if column.isna().any():
         raise ValueError(
             f"Column {column.name!r} has no time in row {column.isna().argmax()}. "

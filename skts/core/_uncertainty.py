@@ -32,7 +32,10 @@ def interval_quantiles(level: float | Iterable[float] | None) -> dict[str, float
 def gaussian_quantiles(mean: np.ndarray, std: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
     from scipy.special import ndtri
 
-    return mean[:, None] + std[:, None] * ndtri(quantiles)
+    values = np.multiply.outer(ndtri(quantiles), std)
+    values += mean
+    # numpy is slow along a short last axis, so the levels go last only now.
+    return np.ascontiguousarray(values.T)
 
 
 def path_quantiles(paths: np.ndarray, quantiles: np.ndarray) -> np.ndarray:

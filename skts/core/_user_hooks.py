@@ -4,6 +4,7 @@ skts's own hooks go without, since numba compiles a kernel again for read-only a
 """
 
 import functools
+import inspect
 from collections.abc import Callable
 from types import FunctionType
 from typing import Any
@@ -35,11 +36,26 @@ _MAY_RETURN_NONE = ("_quantiles", "_quantiles_series", "_std_series")
 def guard_hooks(cls: type) -> None:
     """Wrap each hook of a class that was written outside skts."""
     for name, n_dimensions in _HOOKS.items():
-        hook = getattr(cls, name, None)
+        hook = inspect.getattr_static(cls, name, None)
+        if isinstance(hook, staticmethod | classmethod):
+            hook = _as_method(hook)
         if not isinstance(hook, FunctionType) or getattr(hook, "is_guarded", False):
             continue
         if not (hook.__module__ or "").startswith("skts."):
             setattr(cls, name, _guarded(hook, name, n_dimensions))
+
+
+def is_users_hook(model: Any, name: str) -> bool:
+    """Whether this hook of a model was written outside skts."""
+    return getattr(getattr(model, name, None), "is_guarded", False)
+
+
+def _as_method(descriptor: Any) -> Callable[..., Any]:
+    @functools.wraps(descriptor.__func__)
+    def method(self: Any, *args: Any, **kwargs: Any) -> Any:
+        return descriptor.__get__(self, type(self))(*args, **kwargs)
+
+    return method
 
 
 def _guarded(hook: Callable[..., Any], name: str, n_dimensions: int | None) -> Callable[..., Any]:

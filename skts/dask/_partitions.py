@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from skts.core._errors import IrregularTimeError, first_few, import_extra
 from skts.core._layout import Layout
 from skts.core._parallel import recorded_warnings
 from skts.core._rows import read_rows
-from skts.core._to_xy import _parse_times, to_xy
+from skts.core._to_xy import parse_times, to_xy
 
 _HASH = "(series hash)"
 # Enough steps to show any frequency, business days included.
@@ -37,7 +37,7 @@ class Schema:
 
     def read(self, part: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series]:
         """`X` and `y` of a partition that is not empty."""
-        X, y = self._on_axis(part.astype(self.categories))
+        X, y = self._on_axis(part.astype(self.categories) if self.categories else part)
         X.attrs[STATIC_IN_WHOLE] = self.is_static
         return X, y
 
@@ -49,7 +49,7 @@ class Schema:
         # A few sparse series can hide the frequency; missing values before the first show it.
         first = self.axis.to_steps(y.index[:1].get_level_values(-1))[0]
         times = self.axis.to_times(first + np.arange(-_PADDING, 0))
-        padding = part.assign(**{self.time: _parse_times(part[self.time])})
+        padding = part.assign(**{self.time: parse_times(part[self.time])})
         lead = padding.sort_values([*self.series, self.time]).iloc[[0] * _PADDING]
         lead = lead.assign(**{self.time: times, self.target: np.nan})
         return to_xy(pd.concat([lead, padding]), self.time, self.target, self.series)
@@ -80,13 +80,14 @@ def partition(data: Any, time: str, target: str, series: Any, future: Any = None
         raise ValueError("time, target and series must name different columns.")
     schema = Schema(time, target, labels)
     table = _open(data, [time, target, *labels], "data")
-    # The survey must see the very partitions that are used; Dask merges files as it sees fit.
+    # The summaries must see the very partitions that are used; Dask merges files as it sees fit.
     parts = table.to_delayed()
-    surveys = dask.compute(*(dask.delayed(_survey)(part, schema) for part in parts))
-    parts = [part for part, survey in zip(parts, surveys, strict=True) if survey is not None]
+    n_partitions = len(parts)
+    summaries = dask.compute(*(dask.delayed(_summarize)(part, schema) for part in parts))
+    parts = [part for part, summary in zip(parts, summaries, strict=True) if summary is not None]
     if not parts:
         raise ValueError("data has no rows; at least 1 is needed.")
-    keys, times, categories, constants = zip(*filter(None, surveys), strict=True)
+    keys, times, categories, constants = zip(*filter(None, summaries), strict=True)
     every_key = pd.concat(keys)
     every_time = times[0].append(list(times[1:])).unique().sort_values()
     schema.axis = _axis_of(pd.MultiIndex.from_product([[0], every_time]))
@@ -97,27 +98,31 @@ def partition(data: Any, time: str, target: str, series: Any, future: Any = None
     schema.is_static = {
         name: _is_static(every_key, [found[name] for found in constants]) for name in constants[0]
     }
+    distinct_keys = every_key.drop_duplicates()
     ahead = None
-    if future is not None or every_key.duplicated().any():
-        parts = _regroup(table, labels, len(surveys))
+    if future is not None or len(distinct_keys) < len(every_key):
+        parts = _regroup(table, labels, n_partitions)
     if future is not None:
-        ahead = _regroup(_open(future, [time, *labels], "X"), labels, len(surveys))
-    return Partitions(schema, parts, ahead, every_key.drop_duplicates(), every_time)
+        ahead = _regroup(_open(future, [time, *labels], "X"), labels, n_partitions)
+    return Partitions(schema, parts, ahead, distinct_keys, every_time)
 
 
 def batch_numbers(
     part: pd.DataFrame, future: pd.DataFrame | None, schema: Schema, n_batches: int
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """Deal a partition's series into batches. Returns the batch of each row of both tables."""
-    series = part.groupby(schema.series, observed=True).ngroup().to_numpy()
+    starts = _run_starts(part[schema.series])
+    labels = part[schema.series].iloc[starts]
+    series = labels.groupby(schema.series, observed=True).ngroup().to_numpy()
     batches = series * n_batches // (series.max(initial=0) + 1)
+    of_rows = np.repeat(batches, np.diff(starts, append=len(part)))
     if future is None:
-        return batches, None
+        return of_rows, None
     examples = np.unique(series, return_index=True)[1]
-    known = pd.Index(_hash_labels(part[schema.series].iloc[examples]))
+    known = pd.Index(_hash_labels(labels.iloc[examples]))
     found = known.get_indexer(_hash_labels(future[schema.series]))
     # Series that only the future has go to the first batch, which refuses them.
-    return batches, np.append(batches[examples], 0)[found]
+    return of_rows, np.append(batches[examples], 0)[found]
 
 
 def without_categories(schema: Schema) -> Schema:
@@ -165,18 +170,32 @@ def _open(data: Any, needed: list[str], name: str) -> Any:
     return data
 
 
-def _survey(
-    part: pd.DataFrame, schema: Schema
-) -> tuple[pd.DataFrame, pd.Index, dict[str, pd.Index], dict[str, pd.Series | None]] | None:
-    """A partition's series, times and text labels, and the covariates with one value a series."""
+def _run_starts(labels: pd.DataFrame) -> np.ndarray:
+    """The rows whose labels differ from those above. Comparing is much cheaper than hashing."""
+    is_start = np.arange(len(labels)) == 0
+    for _, column in labels.items():
+        differs = pd.Series(column.array[1:] != column.array[:-1])
+        is_start[1:] |= differs.to_numpy(bool, na_value=True)
+    return np.flatnonzero(is_start)
+
+
+class _Summary(NamedTuple):
+    keys: pd.DataFrame  # a row for each series
+    times: pd.Index
+    categories: dict[str, pd.Index]  # the labels of each text covariate
+    constants: dict[str, pd.Series | None]  # each series' value; None if a covariate moves in one
+
+
+def _summarize(part: pd.DataFrame, schema: Schema) -> _Summary | None:
     if not len(part):
         return None
-    keys = part[schema.series].drop_duplicates()
-    if keys.isna().any(axis=None):
+    labels = part[schema.series]
+    if any(column.hasnans for _, column in labels.items()):
         raise ValueError(
             f"Some rows have no value in the series columns {schema.series}. "
             "Fill them in or drop such rows."
         )
+    keys = labels.iloc[_run_starts(labels)].drop_duplicates()
     covariates = part.drop(columns=[schema.time, schema.target, *schema.series])
     categories = {
         name: _plain(column.dropna().drop_duplicates())
@@ -189,7 +208,7 @@ def _survey(
         is_constant = len(values) == len(keys)
         constants[name] = pd.Series(_plain(values)) if is_constant else None
     keys = pd.DataFrame({name: _plain(column) for name, column in keys.items()})
-    return keys, _parse_times(part[schema.time].drop_duplicates()), categories, constants
+    return _Summary(keys, parse_times(part[schema.time].drop_duplicates()), categories, constants)
 
 
 def _is_static(keys: pd.DataFrame, constants: list[pd.Series | None]) -> bool:

@@ -37,6 +37,10 @@ def check_forecaster(forecaster: Any, *, skip: Iterable[str] = ()) -> None:
     AssertionError
         Names every check that failed, with the rule and what happened.
 
+    Notes
+    -----
+    Later releases may add checks. The name of each stays valid in `skip`.
+
     Examples
     --------
     >>> import skts
@@ -52,12 +56,13 @@ def check_forecaster(forecaster: Any, *, skip: Iterable[str] = ()) -> None:
     model = _with_all_methods(forecaster)
     if not isinstance(last_estimator(forecaster), BaseForecaster):
         skipped |= _NEED_FITTED_VALUES
+    names = [name for name in CHECKS if name not in skipped]
     failures = {}
-    for name, check in CHECKS.items():
-        if name not in skipped and (error := _run(check, model)) is not None:
+    for name in names:
+        if (error := _run(CHECKS[name], model)) is not None:
             failures[name] = error
     if failures:
-        lines = [f"{type(forecaster).__name__} fails {len(failures)} of {len(CHECKS)} checks."]
+        lines = [f"{type(forecaster).__name__} fails {len(failures)} of {len(names)} checks."]
         for name, error in failures.items():
             lines.append(f"- {name}: {CHECKS[name].__doc__}\n  {type(error).__name__}: {error}")
         raise AssertionError("\n".join(lines)) from next(iter(failures.values()))

@@ -14,6 +14,7 @@ from skts.core._base import BaseForecaster
 from skts.core._dispatch import forecast
 from skts.core._handle import ForecasterHandle
 from skts.core._introspection import declared_past_covariates
+from skts.core._user_hooks import is_users_hook
 from skts.features._fourier import FourierFeatures
 from skts.testing._data import HORIZON, Split, daily, panel, split
 from skts.transforms._box_cox import BoxCox
@@ -220,6 +221,18 @@ def update(model: Any) -> None:
         _require_same(whole.predict(X[78:]), expected, "a refused update left a trace")
     else:
         raise AssertionError("known values were changed without an error")
+
+
+@_check
+def update_of_a_copy(model: Any) -> None:
+    """`_update` alters no attribute in place, since ensembles update shallow copies."""
+    if not is_users_hook(model, "_update"):
+        return
+    X, y = _daily(model)
+    fitted = clone(model).fit(X[:70], y[:70])
+    expected = fitted.predict(X[70:])
+    copy.copy(fitted).update(X[70:], 2 * y[70:])
+    _require_same(fitted.predict(X[70:]), expected, "the update of a copy changed the original")
 
 
 @_check

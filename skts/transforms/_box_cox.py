@@ -45,6 +45,14 @@ class BoxCox(TargetTransformer):
     lmbda_ : float, or Series for several series
     shift_ : float, or Series for several series
 
+    References
+    ----------
+    Box, G. E. P. and Cox, D. R. (1964). An analysis of transformations. Journal of the Royal
+    Statistical Society B, 26(2).
+
+    Guerrero, V. M. (1993). Time-series analysis supported by power transformations. Journal of
+    Forecasting, 12(1).
+
     Examples
     --------
     >>> import skts
@@ -201,7 +209,8 @@ def _guerrero(y: np.ndarray, group_size: int) -> float:
             f"Guerrero's method needs at least {2 * group_size} points, but the series has "
             f"{len(y)} sample(s). Give lmbda a number, or use lmbda='likelihood'."
         )
-    level, spread = np.nanmean(groups, axis=1), np.nanstd(groups, axis=1, ddof=1)
+    level = np.nanmean(groups, axis=1)
+    spread = np.nanstd(groups, axis=1, ddof=1)
     if not spread.any():
         return 1.0
 

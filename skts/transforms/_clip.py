@@ -18,7 +18,9 @@ class Clipper(TargetTransformer):
     Parameters
     ----------
     lower : float or None, default=0
+        The lowest value allowed; None for no bound.
     upper : float, optional
+        The highest value allowed.
 
     Examples
     --------

@@ -79,6 +79,14 @@ class Deseasonalizer(TargetTransformer):
     seasonal_indices_ : Series, or DataFrame for several series
         The indices in use for the future, by position in the season; the first value is at 1.
 
+    References
+    ----------
+    Cleveland, R. B., Cleveland, W. S., McRae, J. E. and Terpenning, I. (1990). STL: a
+    seasonal-trend decomposition procedure based on loess. Journal of Official Statistics, 6(1).
+
+    Hyndman, R. J. and Athanasopoulos, G. (2021). Forecasting: Principles and Practice, 3rd
+    edition, chapter 3. OTexts.
+
     Examples
     --------
     >>> import skts

@@ -1,5 +1,6 @@
 """Regular and seasonal differences."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -89,8 +90,8 @@ class Differencer(TargetTransformer):
         rows = ranges(history.offsets[1:] - tail, tail)
         missing = rows[np.isnan(history.y[rows])]
         if history.axis.kind != history.layout.axis.kind:
-            steps = history.steps[missing]  # the hour that spring skips was never missing
-            missing = missing[history.axis.floor(history.axis.to_times(steps))[0] == steps]
+            # The hour that spring skips was never missing.
+            missing = missing[history.axis.exists(history.steps[missing])]
         if len(missing):
             warn_fallback(
                 f"Differencer builds on {len(missing)} missing value(s), the first at "
@@ -117,14 +118,12 @@ def _integrate(
     """Add up changes at one lag, starting from the end of `past`."""
     result = np.empty_like(changes)
     for horizon in np.unique(future.lengths).tolist():
-        stretches = np.flatnonzero(future.lengths == horizon)
-        rows = future.offsets[stretches, None] + np.arange(horizon)
+        segments = np.flatnonzero(future.lengths == horizon)
+        rows = future.offsets[segments, None] + np.arange(horizon)
         width = min(lag, horizon)
-        block = np.zeros((len(stretches), -(-horizon // width) * width, changes.shape[1]))
+        block = np.zeros((len(segments), math.ceil(horizon / width) * width, changes.shape[1]))
         block[:, :horizon] = changes[rows]
-        block[:, :width] += past[
-            history.offsets[stretches + 1, None] - lag + np.arange(width), None
-        ]
-        seasons = block.reshape(len(stretches), -1, width, changes.shape[1])
+        block[:, :width] += past[history.offsets[segments + 1, None] - lag + np.arange(width), None]
+        seasons = block.reshape(len(segments), -1, width, changes.shape[1])
         result[rows] = np.cumsum(seasons, axis=1).reshape(block.shape)[:, :horizon]
     return result

@@ -16,7 +16,8 @@ _NEIGHBOURS = 3  # on each side, in steps and in seasons
 _MIN_VALUES = 8
 _SPREAD_WINDOW = 25
 # Quantiles of the absolute value of a standard normal, at 0.5 and 0.9.
-_MEDIAN_DEVIATION, _WIDE_DEVIATION = 0.6745, 1.6449
+_MEDIAN_DEVIATION = 0.6745
+_WIDE_DEVIATION = 1.6449
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,8 @@ class OutlierCleaner(TargetTransformer):
         floor = 1e-3 * np.median(np.abs(known - np.median(known))) + 1e-9 * np.abs(known).mean()
         # With few seasons, a spike echoes in the others through the seasonal estimate.
         possible = len(known) >= 4 * period or _stands_out(y, self.threshold / 2, floor)
-        season, is_spike = np.zeros(len(y)), np.zeros(len(y), dtype=bool)
+        season = np.zeros(len(y))
+        is_spike = np.zeros(len(y), dtype=bool)
         for _ in range(2):  # the second season is estimated without the spikes of the first pass
             if 1 < period <= len(known) / 2:
                 season = _season(np.where(is_spike, np.nan, y), period)
@@ -133,7 +135,8 @@ def _neighbours(values: np.ndarray, lag: int) -> np.ndarray:
 
 def _row_medians(rows: np.ndarray) -> np.ndarray:
     """Like `nanmedian`, but quick, and quiet about empty rows."""
-    ordered, count = np.sort(rows, axis=1), (~np.isnan(rows)).sum(axis=1)
+    ordered = np.sort(rows, axis=1)
+    count = (~np.isnan(rows)).sum(axis=1)
     return np.take_along_axis(ordered, np.c_[(count - 1) // 2, count // 2], axis=1).mean(axis=1)
 
 
@@ -158,7 +161,8 @@ def _stands_out(values: np.ndarray, threshold: float, floor: float) -> np.ndarra
     local = pd.Series(deviation).rolling(_SPREAD_WINDOW, 1, center=True).median().to_numpy()
     limit = threshold * np.maximum(max(spread, floor), local / _MEDIAN_DEVIATION)
     # At a level shift, a value agrees with one of its sides.
-    before, after = _row_medians(around[:, :_NEIGHBOURS]), _row_medians(around[:, _NEIGHBOURS:])
+    before = _row_medians(around[:, :_NEIGHBOURS])
+    after = _row_medians(around[:, _NEIGHBOURS:])
     beyond_both = np.maximum(known - np.fmax(before, after), np.fmin(before, after) - known)
     result = np.zeros(len(values), dtype=bool)
     result[rows] = (deviation > limit) & (beyond_both > limit / 2)

@@ -49,17 +49,19 @@ class SeriesScaler(TargetTransformer):
         return self._per_series([state[1] for state in self._states.values()], "scale")
 
     def _learn(self, history: Panel) -> dict[int, str]:
-        y, starts = history.y, history.offsets[:-1]
+        y = history.y
+        starts = history.offsets[:-1]
         if self.method == "standard":
             center = history.mean(y)
             scale = np.sqrt(history.mean((y - history.per_row(center)) ** 2))
         elif self.method == "mean_abs":
-            center, scale = np.zeros(history.n_series), history.mean(np.abs(y))
+            center = np.zeros(history.n_series)
+            scale = history.mean(np.abs(y))
         elif self.method == "minmax":
             center = np.fmin.reduceat(y, starts)
             scale = np.fmax.reduceat(y, starts) - center
         else:
-            quartiles = [np.nanquantile(y[rows], [0.25, 0.5, 0.75]) for rows in history.slices()]
+            quartiles = [_quartiles(y[rows]) for rows in history.slices()]
             lower, center, upper = np.transpose(quartiles)
             scale = upper - lower
         # The spread of a constant series is rounding error, not zero.
@@ -79,3 +81,8 @@ class SeriesScaler(TargetTransformer):
     def _inverse(self, values: np.ndarray, history: Panel, future: Panel) -> np.ndarray:
         center, scale = self._center_and_scale(future)
         return values * scale[:, None] + center[:, None]
+
+
+def _quartiles(y: np.ndarray) -> np.ndarray:
+    known = y[~np.isnan(y)]
+    return np.quantile(known, [0.25, 0.5, 0.75]) if len(known) else np.full(3, np.nan)

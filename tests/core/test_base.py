@@ -144,3 +144,26 @@ def test_forecasts_from_many_origins_equal_updates(transformer):
         assert_allclose(
             batched._predict_from(rows, origins, [0.2]), model.predict_quantiles(rows, [0.2])
         )
+
+
+@pytest.mark.filterwarnings("ignore::skts.FallbackWarning")
+@pytest.mark.parametrize(
+    "model",
+    [skts.Theta(1), skts.Drift(target_transformer=skts.SeriesScaler("robust"))],
+    ids=["local", "scaled"],
+)
+def test_a_series_that_came_without_values_is_learned_when_it_gets_some(model):
+    days = pd.date_range("2024-01-01", periods=9)
+    index = pd.MultiIndex.from_product([["old", "new"], days])
+    y = pd.Series(np.arange(18.0) ** 1.5, index)
+    y.loc["new", days[0]] = np.nan
+    expected = model.fit(None, y).forecast(2)
+
+    model.fit(None, y.iloc[:9]).update(None, y.iloc[9:10])
+    assert model.failures_.index.tolist() == ["new"]
+    model.update(None, y.iloc[10:])
+    assert model.failures_.empty
+    np.testing.assert_allclose(model.forecast(2).loc[expected.index], expected)
+
+    model.fit(None, y.iloc[:10]).update(None, y.iloc[10:])
+    assert "Fit again" in model.failures_.loc["new", "reason"]

@@ -115,3 +115,25 @@ def test_rows_keep_their_time_behind_a_step_that_returns_an_array():
         skts.predict_quantiles(model.fit(X[:90], Y[:90]), X[95:97], 0.9) for model in (bare, framed)
     )
     assert_allclose(first, second)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_selector_that_saw_the_calibration_windows_is_reported():
+    from sklearn.feature_selection import SelectKBest, VarianceThreshold, f_regression
+    from sklearn.linear_model import LinearRegression
+
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(62, 3)), pd.date_range("2024", periods=62), list("abc"))
+    y = X["a"] + rng.normal(size=62)
+
+    def fitted(selector):
+        model = make_pipeline(selector, skts.ConformalForecaster(LinearRegression()))
+        return model.set_output(transform="pandas").fit(X[:60], y[:60])
+
+    skts.forecast(fitted(VarianceThreshold()), 2, X[60:], level=50)
+    model = fitted(SelectKBest(f_regression, k=1))
+    skts.forecast(model, 2, X[60:])
+    with pytest.warns(skts.FallbackWarning, match="SelectKBest chose its columns"):
+        skts.forecast(model, 2, X[60:], level=50)
+    with pytest.warns(skts.FallbackWarning, match="may be too narrow"):
+        skts.simulate(model, X[60:], 5)

@@ -278,3 +278,65 @@ def test_check_forecaster_refuses_bad_arguments():
         check_forecaster(RecentMean)
     with pytest.raises(ValueError, match="names no check"):
         check_forecaster(RecentMean(), skip=["gap"])
+
+
+def test_a_hook_may_be_a_static_method():
+    class Last(LocalForecaster):
+        @staticmethod
+        def _fit_series(series):
+            return None
+
+        @classmethod
+        def _forecast_series(cls, state, series, future):
+            return [series.y[-1]] * len(future)
+
+    assert Last().fit(None, [1.0, 3.0]).forecast(2)["forecast"].tolist() == [3.0, 3.0]
+
+
+class TenAgo(LastOfPanel):
+    def _fit(self, history):
+        self.columns_ = self.n_features_in_
+
+    def _forecast(self, history, future):
+        return future.per_row([history.y[rows][-10] for rows in history.slices()])
+
+
+def test_default_intervals_pass_over_the_origins_that_are_too_early_for_the_model():
+    y = walks(2, 60).iloc[40:]  # the first series has 20 values
+    table = TenAgo().fit(None, y).forecast(1, level=80)
+    errors = y.loc[0].diff(10).dropna()
+    std = (table["upper_80"] - table["lower_80"]) / (2 * norm.ppf(0.9))
+    assert_allclose(std.iloc[0], np.sqrt((errors**2).mean()), rtol=0.1)
+
+
+@pytest.mark.parametrize("aggregate", [None, "cumulative"])
+def test_the_batches_of_a_panel_share_one_backtest(aggregate, monkeypatch):
+    fits = []
+
+    class Counted(LastOfPanel):
+        def _fit(self, history):
+            fits.append(history)
+
+    model = Counted().fit(None, walks(3, 60))
+    whole = model.forecast(2, level=80, aggregate=aggregate)
+    n_fits = len(fits) - 1
+    fits.clear()
+    monkeypatch.setattr("skts.core._limits._VALUES_PER_BATCH", 1)
+    assert_allclose(model.forecast(2, level=80, aggregate=aggregate), whole)
+    assert len(fits) == n_fits
+
+
+def test_an_update_in_place_is_caught():
+    class InPlace(LastOfPanel):
+        def _fit(self, history):
+            self.means_ = dict.fromkeys(history.ids, 0.0)
+
+        def _update(self, history, before):
+            self.means_[0] = history.y.mean()
+
+        def _forecast(self, history, future):
+            return future.per_row([self.means_[series] for series in future.ids])
+
+    others = CHECKS.keys() - {"update_of_a_copy"}
+    with pytest.raises(AssertionError, match="changed the original"):
+        check_forecaster(InPlace(), skip=others)

@@ -162,3 +162,9 @@ def test_data_without_dates_has_running_totals_only():
 def test_what_is_no_coarser_frequency_is_refused(aggregate):
     with pytest.raises(ValueError, match="aggregate"):
         skts.Naive().fit(None, walk(days())).forecast(3, aggregate=aggregate)
+
+
+def test_a_period_may_be_named_by_a_word():
+    y = pd.Series(1.0, pd.date_range("2024-01-01", "2024-01-31"))
+    totals = skts.Naive().fit(None, y).forecast(60, aggregate="month")["forecast"]
+    assert totals.to_dict() == {pd.Timestamp("2024-02-01"): 29, pd.Timestamp("2024-03-01"): 31}

@@ -1,14 +1,10 @@
 """What the baselines share: a few statistics for each series, and normal intervals."""
 
-from typing import Any
-
 import numpy as np
 
 from skts.core._base import BaseForecaster
 from skts.core._panel import Panel
-from skts.core._random_walk import (
-    fallback_scale,
-)
+from skts.core._random_walk import fallback_scale
 from skts.core._uncertainty import gaussian_quantiles
 
 
@@ -16,9 +12,7 @@ class Baseline(BaseForecaster):
     """A rule with a few statistics per series, computed for the whole panel at once."""
 
     _uses_covariates = False
-
-    def __init__(self, *, target_transformer: Any = None) -> None:
-        self.target_transformer = target_transformer
+    _has_exact_quantiles = True
 
     def _estimate(self, history: Panel) -> dict[str, np.ndarray]:
         raise NotImplementedError

@@ -4,6 +4,7 @@ import numpy as np
 
 from skts.core._panel import Panel
 from skts.core._random_walk import (
+    periods_since_last_value,
     walk_fitted,
     walk_forecast,
     walk_noise,
@@ -24,6 +25,11 @@ class Drift(Baseline):
     target_transformer : transformer or list of transformers, optional
         Applied to the target, in order, and undone on the forecasts.
 
+    References
+    ----------
+    Hyndman, R. J. and Athanasopoulos, G. (2021). Forecasting: Principles and Practice, 3rd
+    edition, sections 5.2 and 5.5. OTexts.
+
     Examples
     --------
     >>> import skts
@@ -40,10 +46,11 @@ class Drift(Baseline):
         return dict.fromkeys(short, reason)
 
     def _estimate(self, history: Panel) -> dict[str, np.ndarray]:
-        change = history.y - walk_fitted(history)
-        span = history.total(np.where(np.isnan(change), np.nan, _steps_since_value(history)))
-        span = np.where(span > 0, span, np.nan)
-        drift = history.total(change) / span
+        """The drift is (last value - first value) / the steps between them."""
+        last = history.last_values()
+        first = np.minimum(history.first_values(), history.offsets[1:] - 1)
+        span = np.where(last > first, last - first, np.nan)
+        drift = (history.y[last] - history.y[first]) / span
         return {"drift": drift, "span": span, "scale": walk_scale(history, drift=drift)}
 
     def _memory(self) -> int:
@@ -51,7 +58,7 @@ class Drift(Baseline):
 
     def _fitted(self, history: Panel) -> np.ndarray:
         drift = self._statistic("drift", history)
-        return walk_fitted(history) + drift * _steps_since_value(history)
+        return walk_fitted(history) + drift * periods_since_last_value(history)
 
     def _mean_and_std(self, history: Panel, future: Panel) -> tuple[np.ndarray, np.ndarray]:
         last, steps = walk_forecast(history, future)
@@ -69,8 +76,3 @@ class Drift(Baseline):
         noise += slope * steps[:, None]
         scale = self._scale(history, future)
         return self._forecast(history, future)[:, None] + scale[:, None] * noise
-
-
-def _steps_since_value(history: Panel) -> np.ndarray:
-    """How far back each row's previous observation lies."""
-    return np.arange(len(history)) - history.shift(history.last_seen(history.y) * 1.0, 1)

@@ -17,6 +17,11 @@ class HistoricMean(Baseline):
     target_transformer : transformer or list of transformers, optional
         Applied to the target, in order, and undone on the forecasts.
 
+    References
+    ----------
+    Hyndman, R. J. and Athanasopoulos, G. (2021). Forecasting: Principles and Practice, 3rd
+    edition, sections 5.2 and 5.5. OTexts.
+
     Examples
     --------
     >>> import skts
@@ -25,8 +30,11 @@ class HistoricMean(Baseline):
     """
 
     def _estimate(self, history: Panel) -> dict[str, np.ndarray]:
-        mean, count = history.mean(history.y), history.count(history.y)
-        squares = history.total((history.y - history.per_row(mean)) ** 2)
+        mean = history.mean(history.y)
+        count = history.count(history.y)
+        deviations = history.per_row(mean)
+        deviations -= history.y
+        squares = history.total(np.square(deviations, out=deviations))
         scale = np.sqrt(squares / np.where(count > 1, count - 1, np.nan))
         return {"mean": mean, "count": count, "scale": scale}
 

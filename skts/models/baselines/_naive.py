@@ -23,6 +23,11 @@ class Naive(Baseline):
     target_transformer : transformer or list of transformers, optional
         Applied to the target, in order, and undone on the forecasts.
 
+    References
+    ----------
+    Hyndman, R. J. and Athanasopoulos, G. (2021). Forecasting: Principles and Practice, 3rd
+    edition, sections 5.2 and 5.5. OTexts.
+
     Examples
     --------
     >>> import skts

@@ -27,6 +27,11 @@ class SeasonalNaive(YearlyByDate, Naive):
     season_length_ : int
         The season length in use.
 
+    References
+    ----------
+    Hyndman, R. J. and Athanasopoulos, G. (2021). Forecasting: Principles and Practice, 3rd
+    edition, sections 5.2 and 5.5. OTexts.
+
     Examples
     --------
     >>> import skts

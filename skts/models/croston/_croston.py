@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from skts.core._hints import SearchHints
-from skts.core._local import LocalForecaster
+from skts.core._local import NO_VALUE_LEFT, LocalForecaster
 from skts.core._panel import Panel
 from skts.core._params import Options, Real
 from skts.core._uncertainty import path_quantiles, series_seeds
@@ -17,7 +17,6 @@ from skts.diagnostics._profile import before_launch
 from skts.models.croston._demand import demand_quantiles, events, probability, smoothed
 
 _SEARCHED = (0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5)
-_NO_VALUES = "No value of y is left to fit; give a longer series."
 _NAMES = {"croston": "Croston", "sba": "SBA", "tsb": "TSB"}
 
 
@@ -64,6 +63,17 @@ class Croston(LocalForecaster):
     ----------
     params_ : Series, or DataFrame for a panel
         `alpha` and `beta`. The method has no likelihood, and so no AIC.
+
+    References
+    ----------
+    Croston, J. D. (1972). Forecasting and stock control for intermittent demands. Operational
+    Research Quarterly, 23(3).
+
+    Syntetos, A. A. and Boylan, J. E. (2005). The accuracy of intermittent demand estimates.
+    International Journal of Forecasting, 21(2).
+
+    Teunter, R. H., Syntetos, A. A. and Babai, M. Z. (2011). Intermittent demand: linking
+    forecasting to inventory obsolescence. European Journal of Operational Research, 214(3).
 
     Examples
     --------
@@ -120,7 +130,7 @@ class Croston(LocalForecaster):
             The series of a panel to describe. Without it, a panel gets one line per series.
         """
         check_is_fitted(self)
-        history = self._history.with_y(self._stages[-1])
+        history = self._transformed_history()
         labels = self._layout.keys if series is None else None
         whole_panel = labels is not None
         ids = list(self._states) if whole_panel else [select_series(self, series)]
@@ -161,7 +171,7 @@ class Croston(LocalForecaster):
             if low >= 0:
                 self._states[series_id] = CrostonState(self.method, *values)
             else:
-                self._errors[series_id] = _negative_demand(low) if low < 0 else _NO_VALUES
+                self._errors[series_id] = _negative_demand(low) if low < 0 else NO_VALUE_LEFT
 
     def _best_weights(
         self, history: Panel, initial_sizes: np.ndarray, initial_occurrences: np.ndarray

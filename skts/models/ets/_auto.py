@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
 from skts.core._errors import warn_fallback
 from skts.core._hints import SearchHints
@@ -24,6 +23,7 @@ from skts.models.ets._positions import ALPHA
 
 _ERRORS = [name for name, kind in SPELLINGS.items() if kind]
 _NOTHING_FIXED = Fixed()
+# Up to monthly data, a trend cannot pass for the season.
 _LONGEST_SHORT_SEASON = 12
 
 
@@ -66,6 +66,14 @@ class AutoETS(SmoothingForecaster):
         and `within_2` marks those that the data supports about as well.
     params_, states_, variance_, log_likelihood_, aic_, aicc_, bic_, season_length_
         As for `ETS`.
+
+    References
+    ----------
+    Hyndman, R. J. and Khandakar, Y. (2008). Automatic time series forecasting: the forecast
+    package for R. Journal of Statistical Software, 27(3).
+
+    Hyndman, R. J., Koehler, A. B., Ord, J. K. and Snyder, R. D. (2008). Forecasting with
+    Exponential Smoothing: The State Space Approach. Springer.
 
     Examples
     --------
@@ -111,12 +119,7 @@ class AutoETS(SmoothingForecaster):
 
     @property
     def candidates_(self) -> pd.DataFrame:
-        check_is_fitted(self)
-        tables = [_candidate_table(state) for state in self._states.values()]
-        if self._layout.keys is None:
-            return tables[0]
-        labels = self._layout.keys.take(list(self._states))
-        return pd.concat(tables, keys=labels, names=[*labels.names, "rank"])
+        return self._stacked_per_series(_candidate_table)
 
     def _fit_block(
         self, period: int, y: np.ndarray, first_steps: np.ndarray
@@ -185,7 +188,8 @@ class AutoETS(SmoothingForecaster):
         return forms
 
     def _suitable_forms(self, y: np.ndarray, period: int) -> list[Form]:
-        forms, n = self._allowed_forms(period), np.count_nonzero(~np.isnan(y))
+        forms = self._allowed_forms(period)
+        n = np.count_nonzero(~np.isnan(y))
         if np.nanmin(y) <= 0:
             if all(form.needs_positive for form in forms):
                 require_positive("Each allowed ETS form", y)

@@ -10,8 +10,8 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from skts.core._local import SeriesData
 from skts.core._panel import Panel
+from skts.core._series import SeriesData
 from skts.core._uncertainty import gaussian_quantiles
 from skts.models import _causes
 from skts.models._criteria import LikelihoodForecaster
@@ -74,7 +74,7 @@ class SmoothingForecaster(YearlyByDate, LikelihoodForecaster):
     @property
     def states_(self) -> pd.DataFrame:
         check_is_fitted(self)
-        history = self._history.with_y(self._stages[-1]).select(np.array(list(self._states)))
+        history = self._transformed_history().select(np.array(list(self._states)))
         values = self._history_by_date(self._filter, history)[:, LEVELS:]
         forms = [state.fit.form for state in self._states.values()]
         has = np.array([[True, bool(form.trend), bool(form.seasonal)] for form in forms])
@@ -93,7 +93,8 @@ class SmoothingForecaster(YearlyByDate, LikelihoodForecaster):
         return table.to_string(float_format="{:.6g}".format, na_rep="")
 
     def _summarize(self, state: SmoothingState) -> str:
-        fit, params = state.fit, self._params(state)
+        fit = state.fit
+        params = self._params(state)
         season = f", season length {fit.form.season_length}" if fit.form.seasonal else ""
         lines = [f"{self._name(state)}{season}, fitted on {fit.n_observations} observations", ""]
         lines += [f"{name:<22}{value:>14.6g}" for name, value in params[:_SUMMARY_ROWS].items()]
@@ -129,7 +130,8 @@ class SmoothingForecaster(YearlyByDate, LikelihoodForecaster):
         return str(state.fit.form)
 
     def _params(self, state: SmoothingState) -> pd.Series:
-        form, theta = state.fit.form, state.fit.theta
+        form = state.fit.form
+        theta = state.fit.theta
         entries = [
             ("alpha", ALPHA, True),
             ("beta", BETA, form.trend),

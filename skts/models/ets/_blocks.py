@@ -8,8 +8,9 @@ import pandas as pd
 from joblib import effective_n_jobs
 from sklearn.utils.parallel import Parallel, delayed
 
+from skts.core._local import NO_VALUE_LEFT
 from skts.core._panel import Panel
-from skts.core._parallel import gather_outcomes, recorded_warnings
+from skts.core._parallel import Outcome, failure_reason, gather_outcomes, recorded_warnings
 
 # Larger blocks save no more time, and fall out of the processor's cache.
 _VALUES_PER_BLOCK = 100_000
@@ -18,7 +19,6 @@ _BLOCKS_PER_JOB = 8
 
 # Takes series by steps and the first step of each series, and returns their states.
 BlockFit = Callable[[np.ndarray, np.ndarray], list[Any]]
-_Outcome = tuple[Any, str | None, list[tuple[type[Warning], str]]]
 
 
 def fit_in_blocks(
@@ -37,20 +37,17 @@ def fit_in_blocks(
     results = Parallel(n_jobs=n_jobs)(
         delayed(_fit_block)((fit, history.y[rows], history.steps[rows[:, 0]])) for _, rows in blocks
     )
-    outcomes: dict[int, _Outcome] = {}
+    outcomes: dict[int, Outcome] = {}
     for (ids, _), result in zip(blocks, results, strict=True):
         outcomes.update(zip(ids.tolist(), result, strict=True))
-    empty: _Outcome = (None, _NO_VALUES, [])
+    empty: Outcome = (None, NO_VALUE_LEFT, [])
     return gather_outcomes([outcomes.get(i, empty) for i in history.ids.tolist()], history)
 
 
 def trailing_gaps(history: Panel) -> np.ndarray:
     """The number of steps after each series' last value."""
-    last_rows = history.offsets[1:] - 1
-    if not np.isnan(history.y[last_rows]).any():
-        return np.zeros(history.n_series, dtype=np.int64)
-    last_values = history.last_seen(history.y)[last_rows]
-    return np.where(last_values >= 0, last_rows - last_values, 0)
+    last_values = history.last_values()
+    return np.where(last_values >= 0, history.offsets[1:] - 1 - last_values, 0)
 
 
 def _blocks(history: Panel, n_jobs: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -74,21 +71,17 @@ def _blocks(history: Panel, n_jobs: int) -> Iterator[tuple[np.ndarray, np.ndarra
             yield history.ids[block], starts[block, None] + np.arange(length)
 
 
-def _fit_block(task: tuple[BlockFit, np.ndarray, np.ndarray]) -> list[_Outcome]:
+def _fit_block(task: tuple[BlockFit, np.ndarray, np.ndarray]) -> list[Outcome]:
     """Each series' state or error, with its warnings, which a worker could not show."""
     fit, y, first_steps = task
     with recorded_warnings() as caught:
         try:
             return [(state, None, caught) for state in fit(y, first_steps)]
         except Exception as failure:  # one bad series must not sink the rest
-            named = "" if isinstance(failure, ValueError) else f"{type(failure).__name__}: "
-            error = f"{named}{failure}"
+            error = failure_reason(failure)
     if len(y) == 1:
         return [(None, error, caught)]
     # Halving finds the series at fault, and gives each its own reason.
     half = len(y) // 2
     front = _fit_block((fit, y[:half], first_steps[:half]))
     return front + _fit_block((fit, y[half:], first_steps[half:]))
-
-
-_NO_VALUES = "No value of y is left to fit; give a longer series."

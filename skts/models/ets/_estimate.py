@@ -132,17 +132,20 @@ class Estimation:
         affordable = self._y.shape[1] * period**2 <= _SEASONAL_STATE_BUDGET
         size = SEASON + (period - 1 if affordable and fixed.initial_seasonal is None else 0)
         bounds = np.empty((2, size))
-        bounds[0], bounds[1] = -np.inf, np.inf
+        bounds[0] = -np.inf
+        bounds[1] = np.inf
         bounds[:, :LEVEL] = 0.0
         floors = np.zeros(LEVEL)
         alpha = 0.5 if fixed.alpha is None else fixed.alpha
         if form.trend and fixed.beta is None:
             # Above about (2 pi / period)^2, beta makes a seasonal model unstable.
-            floors[BETA], bounds[1, BETA] = min(_MARGIN, period**-2.0, alpha), 1.0
+            floors[BETA] = min(_MARGIN, period**-2.0, alpha)
+            bounds[1, BETA] = 1.0
         elif form.trend:
             floors[BETA] = fixed.beta
         if form.seasonal and fixed.gamma is None:
-            floors[GAMMA], bounds[1, GAMMA] = min(_MARGIN, 1 - alpha, 1 - floors[BETA]), 1.0
+            floors[GAMMA] = min(_MARGIN, 1 - alpha, 1 - floors[BETA])
+            bounds[1, GAMMA] = 1.0
         elif form.seasonal:
             floors[GAMMA] = fixed.gamma
         if fixed.alpha is None:

@@ -77,6 +77,11 @@ class ETS(SmoothingForecaster):
 
     For a panel, each attribute but the last gains a row per series.
 
+    References
+    ----------
+    Hyndman, R. J., Koehler, A. B., Ord, J. K. and Snyder, R. D. (2008). Forecasting with
+    Exponential Smoothing: The State Space Approach. Springer.
+
     Examples
     --------
     >>> import skts

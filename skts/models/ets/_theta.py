@@ -60,6 +60,14 @@ class Theta(SmoothingForecaster):
     states_, variance_, log_likelihood_, aic_, aicc_, bic_, season_length_
         As for `ETS`. The likelihood is that of the one-step errors, and is not maximised.
 
+    References
+    ----------
+    Assimakopoulos, V. and Nikolopoulos, K. (2000). The theta model: a decomposition approach to
+    forecasting. International Journal of Forecasting, 16(4).
+
+    Hyndman, R. J. and Billah, B. (2003). Unmasking the Theta method. International Journal of
+    Forecasting, 19(2).
+
     Examples
     --------
     >>> import skts
@@ -68,6 +76,7 @@ class Theta(SmoothingForecaster):
     [440.0, 428.0, 490.0]
     """
 
+    _has_exact_quantiles = True
     _parameter_constraints: dict[str, list[Any]] = {
         "seasonal": [Options("auto", *SPELLINGS)],
         "theta": [Real(1)],

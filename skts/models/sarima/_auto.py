@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
 from skts.core._errors import warn_fallback
 from skts.core._hints import SearchHints
@@ -66,6 +65,14 @@ class AutoSARIMA(BaseSARIMA):
         Every model tried, best first. `within_2` marks those within 2 units of the best.
     model_, params_, standard_errors_, variance_, log_likelihood_, aic_, aicc_, bic_, outliers_
         As for `SARIMA`.
+
+    References
+    ----------
+    Hyndman, R. J. and Khandakar, Y. (2008). Automatic time series forecasting: the forecast
+    package for R. Journal of Statistical Software, 27(3).
+
+    Chen, C. and Liu, L.-M. (1993). Joint estimation of model parameters and outlier effects in
+    time series. Journal of the American Statistical Association, 88(421).
 
     Examples
     --------
@@ -131,15 +138,7 @@ class AutoSARIMA(BaseSARIMA):
         `delta` is the criterion less the best one's. A model with a root next to the unit circle,
         or with too few observations, is not `usable` and ranks last.
         """
-        check_is_fitted(self)
-        tables = []
-        for state in self._states.values():
-            rows = candidate_rows(state)
-            tables.append(pd.DataFrame(rows, index=pd.RangeIndex(1, len(rows) + 1, name="rank")))
-        if self._layout.keys is None:
-            return tables[0]
-        keys = self._layout.keys.take(list(self._states))
-        return pd.concat(tables, keys=keys, names=[*keys.names, "rank"])
+        return self._stacked_per_series(_candidate_table)
 
     def _fit_series(self, series: SeriesData) -> ARIMAState:
         from skts.models.sarima._estimation import finish
@@ -169,7 +168,8 @@ class AutoSARIMA(BaseSARIMA):
         orders, fit = search.best()
         free = np.ones(sum(orders.sizes), dtype=bool)
         state = finish(fit.regression, fit.likelihood, orders, fit.climb, free)
-        state.candidates, state.ranked_by = search.table(), search.criterion
+        state.candidates = search.table()
+        state.ranked_by = search.criterion
         state.ranked_exactly = search.exact
         n_known = np.count_nonzero(~np.isnan(y))
         if season_length > 1 and n_known <= 2 * season_length and self.D is None:
@@ -230,3 +230,8 @@ class AutoSARIMA(BaseSARIMA):
         if self.D is None and season_length > 1 and hints.n_observations > 2 * season_length:
             params["D"] = trial.suggest_int("D", 0, min(self.max_D, 1))
         return params
+
+
+def _candidate_table(state: ARIMAState) -> pd.DataFrame:
+    rows = candidate_rows(state)
+    return pd.DataFrame(rows, index=pd.RangeIndex(1, len(rows) + 1, name="rank"))

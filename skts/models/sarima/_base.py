@@ -82,7 +82,8 @@ class BaseSARIMA(LikelihoodForecaster):
         ]
         dtypes = {"id": int, "step": int, "kind": str, "effect": float, "standard_error": float}
         table = pd.DataFrame(sorted(rows), columns=list(dtypes)).astype(dtypes)
-        ids, steps = table.pop("id").to_numpy(), table.pop("step").to_numpy()
+        ids = table.pop("id").to_numpy()
+        steps = table.pop("step").to_numpy()
         table["t"] = table["effect"] / table["standard_error"]
         return table.set_axis(self._layout.index(ids, steps, self._history.axis))
 

@@ -11,7 +11,8 @@ from skts.models.sarima._regression import Regression
 from skts.models.sarima._state import POLYNOMIALS, ARIMAState, Orders
 
 # Tolerances on the log-likelihood: to rank models, and (per observation) to report one.
-ROUGH, _FINE = 1e-3, 1e-10
+ROUGH = 1e-3
+_FINE = 1e-10
 # Above this many steps times lags, other starting points cost seconds and seldom help.
 _MAX_RESTART_WORK = 200_000
 
@@ -67,7 +68,8 @@ def best_climb(
         if n_ar and n_ma and free[first : first + n_ar + n_ma].all():
             for root in (0.85, -0.85):
                 point = start.copy()
-                point[first], point[first + n_ar] = np.arctanh(root), -np.arcsin(root)
+                point[first] = np.arctanh(root)
+                point[first + n_ar] = -np.arcsin(root)
                 other = likelihood.climb(orders, point, free, ROUGH, exact)
                 if other.log_likelihood > best.log_likelihood + 10 * ROUGH:
                     best = other
@@ -134,9 +136,11 @@ def standard_errors(
     seasonal = orders.p + orders.q
     parts = (slice(0, orders.p), slice(seasonal, seasonal + orders.P))
     reflected = [part for part in parts if free[part].all()]
-    center, steps = climb.coefficients.copy(), np.full(k, 1e-4)
+    center = climb.coefficients.copy()
+    steps = np.full(k, 1e-4)
     for part in reflected:
-        center[part], steps[part] = climb.point[part], 1e-3
+        center[part] = climb.point[part]
+        steps[part] = 1e-3
 
     def evaluate(move: np.ndarray) -> np.ndarray:
         coefficients = center + move

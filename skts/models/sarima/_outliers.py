@@ -99,7 +99,8 @@ class OutlierSearch:
 
     def _prune(self, fit: Fit) -> Fit:
         """Drop the weakest outlier until all pass the threshold in the joint model."""
-        outliers, likelihood = list(fit.regression.outliers), fit.likelihood
+        outliers = list(fit.regression.outliers)
+        likelihood = fit.likelihood
         while outliers:
             profile = likelihood.at(self.orders, fit.climb.coefficients)
             t = np.abs(profile.beta / likelihood.effect_errors(profile))[-len(outliers) :]
@@ -172,7 +173,8 @@ class OutlierSearch:
         gaps = np.flatnonzero(~eligible)
         eligible[[outlier.position for outlier in regression.outliers]] = False
         limit = max(_MAX_CELLS // (n * len(self.kinds)), 8)
-        candidates, blocks = [], []
+        candidates = []
+        blocks = []
         for kind in self.kinds:
             positions = steps[eligible & (steps >= self._earliest(kind))]
             if len(positions) > limit:

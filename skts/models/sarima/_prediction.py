@@ -22,7 +22,8 @@ class Filter:
     @classmethod
     def of(cls, orders: Orders, coefficients: np.ndarray) -> "Filter":
         sizes = orders.for_kernel()
-        ar, ma = expand(coefficients, sizes, 0), expand(coefficients, sizes, 1)
+        ar = expand(coefficients, sizes, 0)
+        ma = expand(coefficients, sizes, 1)
         return cls(ar, ma, orders.differencing())
 
     @property

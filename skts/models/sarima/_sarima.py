@@ -70,6 +70,14 @@ class SARIMA(BaseSARIMA):
     --------
     AutoSARIMA : Chooses the orders.
 
+    References
+    ----------
+    Box, G. E. P. and Jenkins, G. M. (1970). Time Series Analysis: Forecasting and Control.
+    Holden-Day.
+
+    Chen, C. and Liu, L.-M. (1993). Joint estimation of model parameters and outlier effects in
+    time series. Journal of the American Statistical Association, 88(421).
+
     Examples
     --------
     >>> import numpy as np
@@ -145,7 +153,8 @@ class SARIMA(BaseSARIMA):
                 lags = [Integer(0, _MAX_LAG), ListOf(Integer(1, _MAX_LAG), allow_empty=True)]
                 check_value(f"{name}[{i}]", order[i], lags, "SARIMA")
         p, q, P, Q = (int(max(lags, default=0)) for lags in self._lags())
-        d, D = int(self.order[1]), int(self.seasonal_order[1])
+        d = int(self.order[1])
+        D = int(self.seasonal_order[1])
         season_length = int(self._stated_season_length() or inferred_season_length)
         if (P or D or Q) and season_length < 2:
             raise ValueError(
@@ -195,7 +204,8 @@ class SARIMA(BaseSARIMA):
         regression = regression.without_redundant_terms()
         require_points(y, orders, n_estimated + len(regression.columns))
 
-        start, likelihood = starting_point(orders, held), regression.likelihood()
+        start = starting_point(orders, held)
+        likelihood = regression.likelihood()
         fit = Fit(regression, likelihood, best_climb(likelihood, orders, start, free))
         if kinds := self._outlier_kinds():
             fit = OutlierSearch(orders, start, free, kinds, self.outlier_significance).run(fit)
@@ -217,7 +227,8 @@ class SARIMA(BaseSARIMA):
 
     def _suggest_params(self, trial: Any, hints: SearchHints) -> dict[str, Any]:
         most = min(3, hints.n_observations // 10)
-        p, q = trial.suggest_int("p", 0, most), trial.suggest_int("q", 0, most)
+        p = trial.suggest_int("p", 0, most)
+        q = trial.suggest_int("q", 0, most)
         d = trial.suggest_int("d", 0, 1)
         P = D = Q = 0
         season_length = self._stated_season_length() or next(iter(hints.season_lengths), 1)

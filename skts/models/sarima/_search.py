@@ -155,7 +155,8 @@ class OrderSearch:
 
     def best(self) -> tuple[Orders, Fit]:
         form = min(self._candidates, key=self._score)
-        candidate, constant = self._candidates[form], form[4]
+        candidate = self._candidates[form]
+        constant = form[4]
         fit = Fit(self._regressions[constant], self._likelihoods[constant], candidate.climb)
         return candidate.orders, fit
 
