@@ -29,15 +29,12 @@ starts the workers, and is shown apart.
 Dask: `Theta` forecasts 12 steps for random walks of 60 months, from Parquet files of 50,000 series
 to Parquet. One process reads each file, fits and forecasts it without Dask. The cluster has two
 worker processes of one thread and 2 GB each; its start and imports are not timed. Memory is the
-highest peak of a worker.
-The default is 300,000 series; set `SKTS_DASK_SERIES=1000000` for a million.
+highest peak of a worker. There are a million series; `SKTS_DASK_SERIES` sets another number.
 """
 
-import importlib
-import os
-import tempfile
 import warnings
-from pathlib import Path
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -45,7 +42,8 @@ import pandas as pd
 from sklearn.linear_model import Ridge
 
 import skts
-from benchmarks._harness import Options, in_fresh_process, resident_megabytes, timed
+from benchmarks._dask import dask_scaling
+from benchmarks._harness import Options, Tables, in_fresh_process, resident_megabytes, timed
 from benchmarks._hierarchies import hierarchies
 from benchmarks._m3 import load_m3
 
@@ -56,20 +54,29 @@ LEAST_SQUARES = ["ols", "wls_struct", "wls_var", "mint_shrink"]
 PROPORTIONS = ["forecast_proportions", "average_proportions", "proportion_averages"]
 
 
-def run(options: Options) -> dict[str, pd.DataFrame]:
+def run(options: Options) -> Tables:
+    return {
+        "Agreement with hierarchicalforecast": partial(_quietly, agreement, options),
+        "Accuracy by level, and coverage": partial(_quietly, accuracy, options),
+        "Coverage of 80% intervals over rolling origins, %": partial(
+            _quietly, rolling_coverage, options
+        ),
+        "Reconciling many series": partial(_quietly, scale, 300 if options.quick else 3000),
+        "Two workers against one": partial(_quietly, parallel, options.quick),
+        "Dask against one process": partial(dask_scaling, options.quick),
+    }
+
+
+def _tourism(options: Options) -> pd.Series:
     table = pd.read_csv(options.data / "australia_tourism.csv")
     _, y = skts.to_xy(table, "date_time", "Trips", LEVELS)
-    if options.quick:
-        y = y.loc[["Tasmania", "Western Australia"]]
+    return y.loc[["Tasmania", "Western Australia"]] if options.quick else y
+
+
+def _quietly(table: Callable[..., pd.DataFrame], *arguments: Any) -> pd.DataFrame:
+    """Short and sparse series give many warnings, which would bury the tables."""
     with warnings.catch_warnings(action="ignore"):
-        return {
-            "Agreement with hierarchicalforecast": agreement(y),
-            "Accuracy by level, and coverage": accuracy(y),
-            "Coverage of 80% intervals over rolling origins, %": rolling_coverage(options),
-            "Reconciling many series": scale(300 if options.quick else 3000),
-            "Two workers against one": parallel(options.quick),
-            "Dask against one process": dask_scaling(options.quick),
-        }
+        return table(*arguments)
 
 
 def summed(y: pd.Series, nodes: pd.Index) -> tuple[pd.DataFrame, np.ndarray]:
@@ -81,9 +88,10 @@ def summed(y: pd.Series, nodes: pd.Index) -> tuple[pd.DataFrame, np.ndarray]:
     return pd.DataFrame(sums @ bottom.to_numpy(), nodes, bottom.columns), sums
 
 
-def agreement(y: pd.Series) -> pd.DataFrame:
+def agreement(options: Options) -> pd.DataFrame:
     from hierarchicalforecast import methods
 
+    y = _tourism(options)
     crossed = {"bottom_up": methods.BottomUp()} | {m: methods.MinTrace(m) for m in LEAST_SQUARES}
     cases: list[tuple[dict[str, Any], Any]] = [({"method": m}, p) for m, p in crossed.items()]
     tree = {"levels": [LEVELS[:1], LEVELS[:2]], "middle_level": "State"}
@@ -100,13 +108,15 @@ def agreement(y: pd.Series) -> pd.DataFrame:
 
 
 def _compare(y: pd.Series, cases: list[tuple[dict[str, Any], Any]]) -> dict[str, dict[str, Any]]:
-    rows, inputs = {}, {}
+    rows = {}
+    inputs = {}
     for settings, peer in cases:
         model = skts.HierarchicalForecaster(skts.Theta(), **settings).fit(None, y)
         nodes = model.nodes_
         if len(nodes) not in inputs:
             inputs[len(nodes)] = _peer_inputs(y, nodes)
-        given, taken = inputs[len(nodes)], peer.fit_predict.__code__.co_varnames
+        given = inputs[len(nodes)]
+        taken = peer.fit_predict.__code__.co_varnames
         expected = peer.fit_predict(**{k: v for k, v in given.items() if k in taken})["mean"]
         ours = model.forecast(HORIZON)["forecast"].unstack().loc[nodes.index]
         size = np.maximum(np.abs(expected), 1)
@@ -115,7 +125,6 @@ def _compare(y: pd.Series, cases: list[tuple[dict[str, Any], Any]]) -> dict[str,
         rows[", ".join(filter(None, [settings["method"], settings.get("proportions")]))] = {
             "nodes": len(nodes),
             "largest difference": (np.abs(ours.to_numpy() - expected) / size).max(),
-            "target": 1e-6,
             "largest miss of a sum": misses[0],
             "the peer's": misses[1],
         }
@@ -134,7 +143,8 @@ def _peer_inputs(y: pd.Series, nodes: pd.Series) -> dict[str, Any]:
     }
 
 
-def accuracy(y: pd.Series) -> pd.DataFrame:
+def accuracy(options: Options) -> pd.DataFrame:
+    y = _tourism(options)
     times = y.index.get_level_values(-1)
     train = y[times < times.unique()[-HORIZON]]
     frames = {}
@@ -142,8 +152,10 @@ def accuracy(y: pd.Series) -> pd.DataFrame:
         model = skts.HierarchicalForecaster(skts.AutoETS(), method).fit(None, train)
         frames[method] = model.forecast(HORIZON, level=80)
     frames = {"unreconciled": model.estimator_.forecast(HORIZON, level=80), **frames}
-    actual, levels = summed(y, model.nodes_.index)[0].iloc[:, -HORIZON:], model.nodes_.to_numpy()
-    errors, coverage = {}, {}
+    actual = summed(y, model.nodes_.index)[0].iloc[:, -HORIZON:]
+    levels = model.nodes_.to_numpy()
+    errors = {}
+    coverage = {}
     for method, frame in frames.items():
         point, lower, upper = (frame[name].unstack().loc[actual.index].to_numpy() for name in frame)
         rmse = np.sqrt(((actual - point) ** 2).mean(axis=1))
@@ -160,9 +172,8 @@ def accuracy(y: pd.Series) -> pd.DataFrame:
 
 def rolling_coverage(options: Options) -> pd.DataFrame:
     rows = {}
-    for name, (y, horizon) in list(hierarchies(options.data).items())[
-        : 1 if options.quick else None
-    ]:
+    data_sets = list(hierarchies(options).items())
+    for name, (y, horizon) in data_sets[: 1 if options.quick else None]:
         rows[name] = {}
         for method in ("mint_shrink", "bottom_up"):
             model = skts.HierarchicalForecaster(skts.AutoETS(), method)
@@ -192,16 +203,14 @@ def _coverage(model: Any, y: pd.Series, horizon: int) -> np.ndarray:
 
 
 def scale(n_items: int) -> pd.DataFrame:
-    rows = []
-    for method, non_negative in [("wls_var", False), ("mint_shrink", False), ("wls_var", True)]:
-        row = in_fresh_process(_reconcile, n_items, method, non_negative)
-        is_target = method == "wls_var" and not non_negative
-        rows.append(row | {"target": "10 s, 2,000 MB" if is_target else None})
-    return pd.DataFrame(rows)
+    cases = [("wls_var", False), ("mint_shrink", False), ("wls_var", True)]
+    return pd.DataFrame([in_fresh_process(_reconcile, n_items, *case) for case in cases])
 
 
 def _reconcile(n_items: int, method: str, non_negative: bool) -> dict[str, Any]:
-    rng, n_stores, n_days = np.random.default_rng(0), 10, 200
+    rng = np.random.default_rng(0)
+    n_stores = 10
+    n_days = 200
     days = pd.date_range("2024-01-01", periods=n_days)
     item, store, day = np.indices((n_items, n_stores, n_days)).reshape(3, -1)
     index = pd.MultiIndex(
@@ -241,74 +250,14 @@ def parallel(quick: bool) -> pd.DataFrame:
             timed(lambda: model.set_params(n_jobs=n_jobs).fit(None, y))[0]  # noqa: B023
             for n_jobs in (2, *(1, 2) * (1 if quick else 5))
         )
-        one, two = np.median(turns[::2]), np.median(turns[1::2])
+        one = np.median(turns[::2])
+        two = np.median(turns[1::2])
         get_reusable_executor().shutdown()
         rows[name] = {
             "series": len(y.index.unique(0)),
             "one worker, s": one,
             "two workers, s": two,
             "speed-up": one / two,
-            "target": 1.6,
             "first call with two, s": first,
         }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
-
-
-def dask_scaling(quick: bool = False) -> pd.DataFrame:
-    from distributed import Client
-
-    n_series = 2000 if quick else int(os.environ.get("SKTS_DASK_SERIES", "300000"))
-    columns: dict[str, Any] = {"time": "month", "target": "sales", "series": "item"}
-    with tempfile.TemporaryDirectory() as folder:
-        files = _write_walks(Path(folder, "history"), n_series)
-        sample = pd.read_parquet(files[0])[:600]
-
-        def in_this_process(table: pd.DataFrame) -> pd.DataFrame:
-            return skts.Theta().fit(*skts.to_xy(table, **columns)).forecast(12)
-
-        def one_process() -> None:
-            for file in files:
-                in_this_process(pd.read_parquet(file)).to_parquet(Path(folder, file.name))
-
-        def on_cluster() -> None:
-            result = skts.dask.forecast(skts.Theta(), files[0].parent, 12, **columns)
-            result.to_parquet(Path(folder, "forecasts"), write_index=False)
-
-        in_this_process(sample)  # loads the kernels
-        alone, _ = timed(one_process)
-        local = {"host": "127.0.0.1", "dashboard_address": None}
-        with Client(n_workers=2, threads_per_worker=1, memory_limit="2GB", **local) as client:
-            client.run(in_this_process, sample)
-            client.run(_import_what_tasks_need)
-            together, _ = timed(on_cluster)
-            peak = max(client.run(resident_megabytes).values())
-        assert (
-            len(pd.read_parquet(Path(folder, "forecasts"), columns=["forecast"])) == 12 * n_series
-        )
-    row = {
-        "series": n_series,
-        "one process, s": alone,
-        "two workers, s": together,
-        "speed-up": alone / together,
-        "target": 1.6,
-        "peak MB of a worker": round(peak),
-    }
-    return pd.DataFrame([row])
-
-
-def _import_what_tasks_need() -> None:
-    for module in ("dask.dataframe", "pyarrow.parquet", "skts.dask"):
-        importlib.import_module(module)
-
-
-def _write_walks(folder: Path, n_series: int, per_file: int = 50_000) -> list[Path]:
-    folder.mkdir()
-    rng = np.random.default_rng(0)
-    months = pd.date_range("2020-01-01", periods=60, freq="MS")
-    for first in range(0, n_series, per_file):
-        items = [f"item{number:07d}" for number in range(first, min(first + per_file, n_series))]
-        walks = 100 + rng.normal(size=(len(items), len(months))).cumsum(axis=1)
-        index = pd.MultiIndex.from_product([items, months], names=["item", "month"])
-        table = pd.DataFrame({"sales": walks.ravel()}, index).reset_index()
-        table.to_parquet(folder / f"{first:07d}.parquet")
-    return sorted(folder.iterdir())

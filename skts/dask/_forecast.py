@@ -15,12 +15,15 @@ from skts.core import _dispatch
 from skts.core._base import BaseForecaster
 from skts.core._errors import first_few, import_extra, warn_fallback
 from skts.core._features import FrameTransformer
+from skts.core._horizon import CUMULATIVE
 from skts.core._introspection import last_estimator
 from skts.core._limits import check_horizon
 from skts.core._local import LocalForecaster
 from skts.core._parallel import single_threaded
 from skts.core._params import ESTIMATOR, check_params, check_value
+from skts.core._periods import Periods, read_frequency
 from skts.core._uncertainty import interval_quantiles
+from skts.core._user_hooks import is_users_hook
 from skts.dask._global import shared_parts, train, trainable, with_history
 from skts.dask._partitions import (
     Partitions,
@@ -55,6 +58,7 @@ def forecast(
     series: Any,
     X: Any = None,
     level: float | Iterable[float] | None = None,
+    aggregate: str | None = None,
 ) -> Any:
     """Forecast every series of a table that need not fit in memory.
 
@@ -80,6 +84,10 @@ def forecast(
         Future covariates, with the time and series columns. Only its series are forecast.
     level : float or list of float, optional
         Interval levels in percent.
+    aggregate : str, optional
+        "cumulative" for running totals, or a period, such as "week" or the pandas frequency "W",
+        for the total of each. Their intervals come from simulated paths. A multiple such as "2W"
+        is refused, since each partition would count its periods from another start.
 
     Returns
     -------
@@ -111,12 +119,13 @@ def forecast(
     schema = table.schema if is_global else without_categories(table.schema)
     if clash := {*columns, "failure"} & {time, *schema.series}:
         raise ValueError(f"The result has a column {first_few(map(repr, clash))}. Rename yours.")
+    time_dtype = _time_dtype(table, aggregate)
     if is_global:
         model = shared_parts(model if is_trained else train(model, table))
-    dtypes = {**table.keys.dtypes, time: table.times.dtype, **dict.fromkeys(columns, float)}
+    dtypes = {**table.keys.dtypes, time: time_dtype, **dict.fromkeys(columns, float)}
     empty = pd.DataFrame(columns=[*dtypes, "failure"]).astype(dtypes | {"failure": "string"})
     may_split = is_global or _is_fitted_per_series(model)
-    job = _Job(model, is_global, may_split, schema, horizon, level, empty)
+    job = _Job(model, is_global, may_split, schema, horizon, level, aggregate, empty)
     shared_job = dask.delayed(job, traverse=False)
     futures = table.future or [None] * len(table.parts)
     # A global model calibrates its intervals within a task, so the cluster's size must not matter.
@@ -137,7 +146,23 @@ class _Job:
     schema: Schema
     horizon: int
     level: Any
+    aggregate: str | None
     empty: pd.DataFrame  # the result's columns and dtypes
+
+
+def _time_dtype(table: Partitions, aggregate: str | None) -> Any:
+    """The type of the result's time column. A bad `aggregate` is refused now, not in a task."""
+    if aggregate is None or aggregate == CUMULATIVE:
+        return table.times.dtype
+    if read_frequency(aggregate).n > 1:
+        raise ValueError(
+            f"Each partition would count the periods of aggregate={aggregate!r} from another "
+            "start. Choose a single period, such as 'W' or 'MS'."
+        )
+    if table.schema.axis is None:
+        return table.times.dtype
+    periods = Periods.read(aggregate, table.schema.axis)
+    return periods.labels(periods.of(table.times[:1])).dtype
 
 
 def _untrained(model: Any) -> RecursiveForecaster:
@@ -162,7 +187,9 @@ def _local(model: Any) -> Any:
             check_params(part)
         is_plain = part is last_estimator(model) and not isinstance(part, BaseForecaster)
         reads_group = getattr(part, "groupby", None) is not None
-        if is_plain or reads_group or isinstance(part, ReductionForecaster | WindowForecaster):
+        is_own_global = is_users_hook(part, "_fit") and not isinstance(part, LocalForecaster)
+        is_global = is_own_global or isinstance(part, ReductionForecaster | WindowForecaster)
+        if is_plain or reads_group or is_global:
             raise ValueError(
                 f"{type(part).__name__} learns from all series together, so its forecasts would "
                 "depend on how the data is partitioned. For one model per series, wrap the whole "
@@ -224,6 +251,8 @@ def _forecast_series(job: _Job, part: pd.DataFrame, future: pd.DataFrame | None)
                 f"They get the naive forecast; the column 'failure' says why: {error}"
             )
         ahead = None if future is None else job.schema.read_future(future)
-        result = _dispatch.forecast(model, job.horizon, ahead, job.level)
-    result["failure"] = reasons.reindex(result.index.droplevel(-1), fill_value="").to_numpy()
+        result = _dispatch.forecast(model, job.horizon, ahead, job.level, aggregate=job.aggregate)
+    result["failure"] = ""
+    if len(reasons):
+        result["failure"] = reasons.reindex(result.index.droplevel(-1), fill_value="").to_numpy()
     return result.reset_index().astype(job.empty.dtypes)

@@ -29,7 +29,7 @@ from skts.models.reduction._recursive import RecursiveForecaster
 from skts.models.reduction._steps import lag_steps, pipeline_steps
 
 _TARGET = "(target)"
-_LOT = "(lot)"  # a random number for each row, by which the rows are shuffled
+_SHUFFLE_KEY = "(shuffle key)"  # a random number for each row, by which the rows are shuffled
 # LightGBM fails on a worker without rows, so no partition may be small enough to come out empty.
 _FEWEST_ROWS = 100
 
@@ -98,11 +98,6 @@ def trainable(model: Any) -> RecursiveForecaster:
             "Past covariates need several regressors, and Dask trains one. Fit on a sample that "
             "fits in memory, and give that model to skts.dask.forecast."
         )
-    if final.past_covariates:
-        raise ValueError(
-            "Training on Dask has no past_covariates. Fit the forecaster on a sample that fits in "
-            "memory, and give that to skts.dask.forecast."
-        )
     if front and lag_steps(Pipeline(model.steps[:-1])):
         raise ValueError(
             "Lag and rolling steps must be inside the forecaster to be trained on Dask, as in "
@@ -139,8 +134,8 @@ def train(model: RecursiveForecaster, data: Partitions) -> RecursiveForecaster:
     # worker needs a fair sample of all series.
     n_partitions = min(len(tables), max(sum(sizes) // _FEWEST_ROWS, 1))
     table = frames.from_delayed(tables, meta=meta, verify_meta=False)
-    table = table.shuffle(_LOT, ignore_index=True, npartitions=n_partitions)
-    table = table.map_partitions(_in_order_of_lots).persist()
+    table = table.shuffle(_SHUFFLE_KEY, ignore_index=True, npartitions=n_partitions)
+    table = table.map_partitions(_in_shuffled_order).persist()
     params = model.estimator_.get_params()
     trained = lightgbm.DaskLGBMRegressor(**params)
     is_quiet = params.get("verbose", params.get("verbosity")) < 0
@@ -213,12 +208,14 @@ def _training_table(
             Naive().fit(X, y)  # raises if the data itself is at fault
             warn_fallback(f"A partition of {len(y)} rows is left out of training: {error}")
             return pd.DataFrame()
-    lots = np.random.default_rng(seed).integers(2**62, size=len(target))
-    return features.reset_index(drop=True).assign(**{_TARGET: np.asarray(target), _LOT: lots})
+    keys = np.random.default_rng(seed).integers(2**62, size=len(target))
+    return features.reset_index(drop=True).assign(
+        **{_TARGET: np.asarray(target), _SHUFFLE_KEY: keys}
+    )
 
 
-def _in_order_of_lots(table: pd.DataFrame) -> pd.DataFrame:
-    return table.sort_values(_LOT).drop(columns=_LOT)
+def _in_shuffled_order(table: pd.DataFrame) -> pd.DataFrame:
+    return table.sort_values(_SHUFFLE_KEY).drop(columns=_SHUFFLE_KEY)
 
 
 def _no_rows(table: pd.DataFrame) -> pd.DataFrame:

@@ -331,3 +331,31 @@ def test_a_global_model_inside_an_ensemble_is_refused():
     model = skts.EnsembleForecaster({"a": skts.Naive(), "b": skts.RecursiveForecaster(Ridge())})
     with pytest.raises(ValueError, match="learns from all series together"):
         in_partitions(model, shops()[0])
+
+
+@pytest.mark.filterwarnings("ignore:The horizon covers only part")
+@pytest.mark.parametrize("aggregate", ["cumulative", "week"])
+def test_totals_equal_those_of_one_process(aggregate):
+    table, _ = shops(4)
+    parts = dd.from_pandas(table, npartitions=2)
+    result = skts.dask.forecast(skts.Drift(), parts, 6, **COLUMNS, level=80, aggregate=aggregate)
+    model = skts.Drift().fit(*skts.to_xy(table, **COLUMNS))
+    assert_same(gathered(result), model.forecast(6, level=80, aggregate=aggregate))
+    with pytest.raises(ValueError, match="single period"):
+        skts.dask.forecast(skts.Drift(), parts, 6, **COLUMNS, aggregate="2W")
+
+
+def test_a_users_model_of_a_whole_panel_is_refused():
+    class OverallMean(skts.base.BaseForecaster):
+        def _fit(self, history):
+            self.mean_ = np.nanmean(history.y)
+
+    with pytest.raises(ValueError, match="OverallMean learns from all series together"):
+        skts.dask.forecast(OverallMean(), shops()[0], 6, **COLUMNS)
+
+
+def test_the_rows_of_a_series_stay_in_one_batch_however_they_are_ordered(monkeypatch):
+    monkeypatch.setattr("skts.dask._forecast._ROWS_PER_BATCH", 100)
+    table = shops(4)[0].sort_values("day", ignore_index=True)
+    result = skts.dask.forecast(skts.Drift(), table, 6, **COLUMNS)
+    assert_same(gathered(result), in_one_process(skts.Drift(), table))
