@@ -20,9 +20,9 @@ from .compose.stacking._stacked import StackedForecaster as StackedForecaster
 from .core._dispatch import forecast as forecast
 from .core._dispatch import predict_quantiles as predict_quantiles
 from .core._dispatch import simulate as simulate
-from .core._dispatch import update as update
 from .core._errors import FallbackWarning as FallbackWarning
 from .core._to_xy import to_xy as to_xy
+from .core._updating import update as update
 from .features._calendar import CalendarFeatures as CalendarFeatures
 from .features._fourier import FourierFeatures as FourierFeatures
 from .features._holidays import HolidayFeatures as HolidayFeatures
@@ -57,6 +57,7 @@ from .models.window._calendar_boosting import CalendarBoosting as CalendarBoosti
 from .models.window._global_boosting import GlobalBoosting as GlobalBoosting
 from .models.window._global_network import GlobalNetwork as GlobalNetwork
 from .models.window._global_ridge import GlobalRidge as GlobalRidge
+from .models.window._pretrained_network import PretrainedNetwork as PretrainedNetwork
 from .report._write import write_report as write_report
 from .transforms._box_cox import BoxCox as BoxCox
 from .transforms._clip import Clipper as Clipper

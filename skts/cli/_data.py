@@ -20,7 +20,7 @@ from skts.cli._future import (
 )
 from skts.cli._outputs import check_fits_output, check_totals
 from skts.cli._parser import reading_flags
-from skts.compose._presets import fill_empty_cells
+from skts.compose._empty_cells import fill_empty_cells
 from skts.core._covariates import Covariates
 from skts.core._errors import listed
 from skts.core._introspection import allows_missing_covariates, uses_covariates

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skts.cli._console import Console
-from skts.compose._presets import last_values
+from skts.compose._empty_cells import last_values
 from skts.core._errors import counted, first_few
 from skts.io._options import ReadError, ReadOptions, quoted
 from skts.io._reading._files import Reading, read_future

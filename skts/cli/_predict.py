@@ -38,6 +38,7 @@ from skts.core._introspection import (
 from skts.core._layout import Layout
 from skts.core._panel import Panel
 from skts.core._timeline import Timeline
+from skts.core._updating import update as update_model
 from skts.io._options import quoted
 from skts.io._persistence import load as load_model
 from skts.io._reading._files import Reading
@@ -188,7 +189,7 @@ def _take_in(
     # The warning comes later, and names the columns of the future too.
     (usable,) = settle_empty_cells({str(routine.model_name): model}, [X], None, earlier)
     with accepting_revisions():
-        dispatch.update(model, usable, y)
+        update_model(model, usable, y)
     return X, review
 
 
@@ -219,7 +220,7 @@ def _future(
         given = load_future(options.future, like, with_flags, console, may_list_series=pools)
         if (added := rows_for_new_series(given, history, pools, console)) is not None:
             (added,) = settle_empty_cells(models, [added], None, history)
-            dispatch.update(model, added, pd.Series(np.nan, added.index))
+            update_model(model, added, pd.Series(np.nan, added.index))
             layout = _layout(model)
         future = with_planned_rows(given, future)
         routine.future_fill = fill = fill or routine.future_fill

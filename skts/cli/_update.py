@@ -9,7 +9,7 @@ import pandas as pd
 from skts.cli._console import Console
 from skts.cli._data import say_reading, source_of
 from skts.cli._parser import reading_flags
-from skts.compose._presets import last_values
+from skts.compose._empty_cells import last_values
 from skts.core._errors import counted, first_few
 from skts.core._layout import Layout, extreme_steps, ranges
 from skts.core._panel import Panel

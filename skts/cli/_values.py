@@ -71,9 +71,9 @@ def parse_count(text: str) -> int:
 
 
 def parse_totals(text: str) -> str:
-    """A period by its name, or else as pandas spells it."""
-    periods = {"hour": "h", "day": "D", "week": "W", "month": "MS", "quarter": "QS", "year": "YS"}
-    return periods.get(text.lower().replace("daily", "day").removesuffix("ly"), text)
+    """A period by its name, such as week or weekly, or else as pandas spells it."""
+    name = text.lower().replace("daily", "day").removesuffix("ly")
+    return name if name in ("hour", "day", "week", "month", "quarter", "year") else text
 
 
 def parse_decimals(text: str) -> int:

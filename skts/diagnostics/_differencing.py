@@ -18,7 +18,19 @@ _TABULATED = [Real(0.01, 0.1)]
 
 @dataclass(frozen=True)
 class StationarityTest:
-    """The result of `adf` or `kpss`. Their null hypotheses are opposite; `stationary` is not."""
+    """The result of `adf` or `kpss`. Their null hypotheses are opposite; `stationary` is not.
+
+    Attributes
+    ----------
+    statistic : float
+        The test's statistic.
+    p_value : float
+        Small values speak for a stationary series in `adf`, and against one in `kpss`.
+    lags : int
+        The number of lags that the test used.
+    stationary : bool
+        The verdict at the chosen significance.
+    """
 
     statistic: float
     p_value: float
