@@ -34,7 +34,12 @@ from skts.models.reduction._search_space import default_lags, suggest_params
 from skts.models.reduction._shocks import Errors
 from skts.models.reduction._steps import frozen_parts, lag_steps, split_steps
 from skts.models.reduction._training import fit_learners
-from skts.models.reduction._traits import imputes, is_piecewise_constant, takes_missing
+from skts.models.reduction._traits import (
+    has_own_code,
+    imputes,
+    is_piecewise_constant,
+    takes_missing,
+)
 
 
 @dataclass
@@ -153,7 +158,12 @@ class ReductionForecaster(PoolingForecaster):
         check_single_output(steps.regressor)
         keeps_frames = bool(steps.behind) or family(steps.regressor) is None
         design = Design(steps.front, len(own), steps.deferred, self.series_feature, keeps_frames)
-        design.learn_covariates(history, past_names, is_whole and not frozen_parts(self.estimator))
+        # A covariate that is constant here may have varied in another part, or for a frozen step.
+        finds_constants = is_whole and not frozen_parts(self.estimator)
+        design.learn_past_covariates(history, past_names, finds_constants)
+        if finds_constants:
+            # A user's formula, such as price times volume, needs no data to know a column's effect.
+            design.find_constants(history, exact_too=not has_own_code(self.estimator))
         known = design.fit(history)
         if not design.columns:
             raise ValueError(

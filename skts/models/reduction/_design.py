@@ -90,22 +90,26 @@ class Design:
         """A copy with clones of the front steps."""
         return replace(self, front=[clone(step) for step in self.front])
 
-    def learn_covariates(self, history: Panel, past_names: list[str], is_whole: bool) -> None:
-        """Before `fit`: set the past covariates apart, and find the constant ones.
-
-        `is_whole` says that the model learns from `history` alone. Otherwise nothing is known to be
-        constant: a covariate may have varied in another partition, or for a frozen estimator.
-        """
+    def learn_past_covariates(
+        self, history: Panel, names: list[str], finds_constants: bool
+    ) -> None:
+        """Before `fit`: set the past covariates apart, and choose their windows."""
         steps = [step for step in self.front if isinstance(step, WindowFeatures)]
         windows = [*(window for step in steps for window in windows_of(step)), *self.deferred]
         lags = [w.lag for w in windows if w.source is None and w.statistic == "value"]
-        self.past = PastCovariates.learn(history, past_names, windows, lags, is_whole)
+        self.past = PastCovariates.learn(history, names, windows, lags, finds_constants)
+
+    def find_constants(self, history: Panel, exact_too: bool) -> None:
+        """Before `fit`: note the covariates that vary by rounding only, or not at all."""
         for name, column in history.X.items():
-            if is_whole and name not in past_names and column.dtype.kind in "fiub":
-                values = column.to_numpy(np.float64, na_value=np.nan)
-                is_seen = np.isfinite(values)
-                if is_seen.any() and not np.isinf(values).any() and is_constant(values):
-                    self.constants[name] = float(values[is_seen.argmax()])
+            if name in self.past.names or column.dtype.kind not in "fiub":
+                continue
+            values = column.to_numpy(np.float64, na_value=np.nan)
+            values = values[~np.isnan(values)]
+            if not len(values) or np.isinf(values).any() or not is_constant(values):
+                continue
+            if exact_too or np.ptp(values) > 0:
+                self.constants[name] = float(values[0])
 
     def fit(self, history: Panel) -> pd.DataFrame:
         """Fit the front steps, and return the known columns of the rows that were given."""

@@ -3,6 +3,7 @@
 from typing import Any
 
 from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils import get_tags
 
 from skts.models.reduction._boosters import booster_library
@@ -59,6 +60,15 @@ def _innermost(regressor: Any, wrappers: tuple[str, ...]) -> Any:
 def imputes(step: Any) -> bool:
     """Whether a step is or holds an imputer."""
     return any("Imputer" in type(part).__name__ for _, part in parts(step))
+
+
+def has_own_code(estimator: Any) -> bool:
+    """Whether any part is a function, or a class from outside scikit-learn, skts and boosters."""
+    for _, part in parts(estimator):
+        is_known = type(part).__module__.startswith(("sklearn.", "skts.")) or booster_library(part)
+        if not is_known or (isinstance(part, FunctionTransformer) and part.func is not None):
+            return True
+    return False
 
 
 def learns_from_target(step: Any) -> bool:

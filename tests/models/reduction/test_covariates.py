@@ -11,7 +11,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LinearRegression, Ridge
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import MinMaxScaler, StandardScaler
+from sklearn.preprocessing import FunctionTransformer, MinMaxScaler, StandardScaler
 from sklearn.tree import DecisionTreeRegressor
 
 import skts
@@ -209,3 +209,12 @@ def test_a_tree_takes_a_lone_column_with_empty_cells():
     y = pd.Series(100 + 30 * is_on, X.index)
     model = RecursiveForecaster(DecisionTreeRegressor(), lags=0).fit(X[:34], y[:34])
     assert_allclose(model.predict(X[34:]), y[34:])
+
+
+@quiet
+def test_a_formula_keeps_the_effect_of_a_covariate_that_was_constant(sales):
+    X = sales()[0][["price"]].assign(volume=2.0)
+    revenue = FunctionTransformer(lambda X: (X["price"] * X["volume"]).to_frame("revenue"))
+    model = RecursiveForecaster(make_pipeline(revenue, LinearRegression()), lags=0)
+    model.fit(X[:290], X["price"][:290] * 2)
+    assert_allclose(model.predict(X[290:].assign(volume=4.0)), X["price"][290:] * 4)
