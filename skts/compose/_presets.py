@@ -7,7 +7,6 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 import skts
-from skts.compose._empty_cells import fill_empty_cells, last_values  # noqa: F401
 from skts.core._axis import TimeAxis
 from skts.core._errors import import_extra
 from skts.core._timeline import Timeline
