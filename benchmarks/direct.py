@@ -28,12 +28,12 @@ def run(options: Options) -> dict[str, pd.DataFrame]:
 
     y = split_uk(load_uk(options.data).asfreq("30min").ffill())[0]
     y = y[-(2000 if options.quick else 17_500) :]
-    trees = {"n_jobs": 1, "verbose": -1, "random_state": 0}
+    trees = LGBMRegressor(n_jobs=1, verbose=-1, random_state=0)
     n_steps = 3 if options.quick else DAY
     rows = {
         "Ridge": _compare(Ridge(), y, DAY, repeats=3),
         "Ridge, with calendar columns": _compare(Ridge(), y, DAY, repeats=3, calendar=True),
-        "LightGBM": _compare(LGBMRegressor(**trees), y, n_steps),
+        "LightGBM": _compare(trees, y, n_steps),
     }
     return {"Fit and forecast": pd.DataFrame.from_dict(rows, orient="index")}
 
