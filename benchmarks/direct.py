@@ -8,6 +8,7 @@ settings. skts bins the lags once for all steps; the rounds of boosting are the 
 libraries, and the last column is their share of skts's time.
 """
 
+import time
 import warnings
 from typing import Any
 
@@ -69,15 +70,17 @@ def _compare(
             return model.predict(exog=future).to_numpy()
 
     for library in (ours, peer):
-        library(y[:200], *covariates(y[:200]))
+        library(y[:300], *covariates(y[:300]))
     X, future = covariates(y)
+    start = time.process_time()
     with timing_rounds() as boosting:
         seconds, forecast = timed(lambda: ours(y, X, future), repeats)
+    boosting_share = boosting.seconds / (time.process_time() - start)
     peer_seconds, expected = timed(lambda: peer(y, X, future), repeats)
     return {
         "skts, s": seconds,
         "skforecast, s": peer_seconds,
         "times faster": peer_seconds / seconds,
         "largest relative difference": float(np.abs(forecast / expected - 1).max()),
-        "boosting, %": 100 * boosting.seconds / repeats / seconds if boosting.seconds else None,
+        "boosting, %": 100 * boosting_share if boosting_share else None,
     }
