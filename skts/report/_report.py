@@ -1,6 +1,6 @@
 """Everything that a page is made from."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
@@ -75,7 +75,21 @@ class Report:
 
     @property
     def verdict(self) -> Verdict:
-        if self.comparison is not None:
-            axis = self.timeline.layout.axis
-            return verdict_of(self.comparison, self.name, axis, self.horizon, self.baseline_season)
-        return untested(self.why_untested) if self.follow_up is None else self.follow_up.verdict
+        if self.comparison is None:
+            return untested(self.why_untested) if self.follow_up is None else self.follow_up.verdict
+        axis = self.timeline.layout.axis
+        verdict = verdict_of(self.comparison, self.name, axis, self.horizon, self.baseline_season)
+        if verdict.outcome in ("level", "worse") and self._only_forecast_has_two_seasons():
+            caveat = "The tests had under two seasons to learn from, and this forecast has more."
+            return replace(verdict, detail=f"{verdict.detail} {caveat}")
+        return verdict
+
+    def _only_forecast_has_two_seasons(self) -> bool:
+        """Most models need two seasons to learn one, so a test on less may understate them."""
+        assert self.comparison is not None
+        timeline = self.timeline
+        if timeline.season_length == 1 or not timeline.layout.axis.is_regular:
+            return False
+        cutoffs = pd.Index(self.comparison.backtests[self.name].predictions["cutoff"].unique())
+        second_season_ends = timeline.first_step + 2 * timeline.season_length - 1
+        return bool(timeline.floor(cutoffs).max() < second_season_ends <= timeline.last_step)

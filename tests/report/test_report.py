@@ -250,3 +250,13 @@ def test_the_baseline_is_not_a_straw_man_nor_favoured_by_zeros(report):
     demand = pd.Series(np.random.default_rng(0).poisson(0.2, 144), y.index)
     text = report(skts.Croston(), demand, 12).text
     assert "(RMSE)" in text and "baseline, using the average of the past" in text
+
+
+@pytest.mark.parametrize(("n_months", "has_caveat"), [(23, False), (24, True), (60, False)])
+def test_a_lost_test_on_under_two_seasons_says_so(tmp_path, monkeypatch, n_months, has_caveat):
+    monkeypatch.setattr("skts.report._page.pictures", lambda *arguments: [])
+    y = skts.datasets.load_airline()[1][:n_months]
+    skts.write_report(skts.HistoricMean(), None, y, 6, tmp_path / "r.html")
+    page = (tmp_path / "r.html").read_text(encoding="utf-8")
+    assert "This forecast beats" not in page
+    assert ("The tests had under two seasons" in page) == has_caveat
