@@ -46,7 +46,12 @@ def acf(y: Any, max_lag: int | None = None, *, level: float = 95) -> pd.DataFram
 def pacf(y: Any, max_lag: int | None = None, *, level: float = 95) -> pd.DataFrame:
     """Partial autocorrelations: what each lag adds to the shorter ones.
 
-    The parameters and the result are those of `acf`.
+    The parameters are those of `acf`.
+
+    Returns
+    -------
+    DataFrame
+        As from `acf`.
 
     Examples
     --------

@@ -37,6 +37,11 @@ def decompose(
         With `observed`, `trend`, `seasonal` and `remainder`, for the rows of `y` from its first
         value to its last. Several seasons are named like `seasonal_24` and `seasonal_168`.
 
+    References
+    ----------
+    Cleveland, Cleveland, McRae and Terpenning (1990), "STL: a seasonal-trend decomposition
+    procedure based on loess".
+
     Examples
     --------
     >>> import skts
@@ -76,6 +81,15 @@ def seasonal_strength(y: Any, season_length: int | None = None) -> float:
         It needs more than two full seasons. Noise alone scores about 0.2, or more if short.
     season_length : int, optional
         By default it follows from the frequency.
+
+    Returns
+    -------
+    float
+        From 0, for no season, to 1.
+
+    References
+    ----------
+    Wang, Smith and Hyndman (2006), "Characteristic-based clustering for time series data".
 
     Examples
     --------

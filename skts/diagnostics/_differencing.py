@@ -58,6 +58,11 @@ def adf(
     StationarityTest
         With `statistic`, `p_value`, `lags` and `stationary`.
 
+    References
+    ----------
+    Said and Dickey (1984), "Testing for unit roots in autoregressive-moving average models of
+    unknown order".
+
     Examples
     --------
     >>> import skts
@@ -98,6 +103,11 @@ def kpss(
     StationarityTest
         The p-value comes from a table: 0.01 means "at most", and 0.1 means "at least".
 
+    References
+    ----------
+    Kwiatkowski, Phillips, Schmidt and Shin (1992), "Testing the null hypothesis of stationarity
+    against the alternative of a unit root".
+
     Examples
     --------
     >>> import skts
@@ -128,6 +138,11 @@ def ndiffs(y: Any, *, significance: float = 0.05, max_d: int = 2) -> int:
     significance : float, default=0.05
         Between 0.01 and 0.1.
     max_d : int, default=2
+
+    Returns
+    -------
+    int
+        The number of differences.
 
     Examples
     --------
@@ -161,6 +176,11 @@ def nsdiffs(
     threshold : float, default=0.64
         The default is that of R's `auto.arima`.
     max_D : int, default=1
+
+    Returns
+    -------
+    int
+        The number of seasonal differences.
 
     Examples
     --------

@@ -79,6 +79,10 @@ def check_residuals(
     ResidualCheck
         With `passed`, `problems`, `tests`, `ljung_box` and `residuals`.
 
+    References
+    ----------
+    Ljung and Box (1978), "On a measure of lack of fit in time series models".
+
     Examples
     --------
     >>> import skts

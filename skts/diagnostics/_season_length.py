@@ -31,6 +31,11 @@ def detect_season_length(y: Any, *, max_length: int | None = None) -> int:
     max_length : int, optional
         The longest season to consider.
 
+    Returns
+    -------
+    int
+        The steps in a season; 1 if there is none.
+
     Examples
     --------
     >>> import skts

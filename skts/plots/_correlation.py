@@ -33,6 +33,10 @@ def acf(
         Which series of a panel.
     ax : Axes, optional
 
+    Returns
+    -------
+    Axes
+
     Examples
     --------
     >>> import skts
@@ -51,6 +55,10 @@ def pacf(
     ax: Axes | None = None,
 ) -> Axes:
     """Draw the partial autocorrelations. The parameters are those of `acf`.
+
+    Returns
+    -------
+    Axes
 
     Examples
     --------
@@ -80,6 +88,10 @@ def cross_correlation(
     series : label, optional
         Which series of a panel.
     ax : Axes, optional
+
+    Returns
+    -------
+    Axes
 
     Examples
     --------

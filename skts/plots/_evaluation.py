@@ -32,6 +32,10 @@ def comparison(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
         From `skts.compare`.
     ax : Axes, optional
 
+    Returns
+    -------
+    Axes
+
     Examples
     --------
     >>> import skts
@@ -83,6 +87,10 @@ def errors(
         Of more than 25 groups of series, those with the highest scores are drawn.
     ax : Axes, optional
 
+    Returns
+    -------
+    Axes
+
     Examples
     --------
     >>> import skts
@@ -131,6 +139,10 @@ def splits(cv: Any, X: Any, y: Any = None, *, ax: Axes | None = None) -> Axes:
     X, y
         The data to split.
     ax : Axes, optional
+
+    Returns
+    -------
+    Axes
 
     Examples
     --------

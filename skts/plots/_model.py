@@ -70,6 +70,10 @@ def roots(model: Any, *, series: Any = None, ax: Axes | None = None) -> Axes:
         As for `skts.diagnostics.roots`.
     ax : Axes, optional
 
+    Returns
+    -------
+    Axes
+
     Examples
     --------
     >>> import skts
@@ -106,6 +110,10 @@ def importances(model: Any, *, top: int = 20, ax: Axes | None = None) -> Axes:
     top : int, default=20
         How many features to draw.
     ax : Axes, optional
+
+    Returns
+    -------
+    Axes
 
     Examples
     --------

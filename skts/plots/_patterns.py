@@ -42,6 +42,10 @@ def seasonal(
         Which series of a panel.
     ax : Axes, optional
 
+    Returns
+    -------
+    Axes
+
     Examples
     --------
     >>> import skts

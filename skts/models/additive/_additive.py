@@ -107,6 +107,10 @@ class AdditiveForecaster(CurveForecaster):
     log_likelihood_, aic_, aicc_, bic_ : float
         For independent errors, with the effective degrees of freedom as the parameter count.
 
+    References
+    ----------
+    Taylor and Letham (2018), "Forecasting at scale".
+
     Examples
     --------
     >>> import skts

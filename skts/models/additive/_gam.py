@@ -105,6 +105,10 @@ class GAMForecaster(CurveForecaster):
     log_likelihood_, aic_, aicc_, bic_ : float
         For independent errors, with the effective degrees of freedom as the parameter count.
 
+    References
+    ----------
+    Wood (2017), "Generalized additive models: an introduction with R", second edition.
+
     Examples
     --------
     >>> import skts
