@@ -54,6 +54,7 @@ FORECASTERS = [
     skts.GlobalBoosting(3),
     skts.GlobalNetwork(3, log=True),
     skts.GlobalRidge(3),
+    skts.PretrainedNetwork(3),
     skts.CalendarBoosting(3),
     skts.AdjustedForecaster(skts.Drift()),
     skts.StackedForecaster([skts.Naive(), skts.Drift()], 2),
@@ -96,12 +97,31 @@ NO_COLUMNS = "X without columns is valid: it is a series without covariates."
 NAN_IN_TRAINING = "A missing covariate is allowed in the past, and refused only in the future."
 
 
+# On scikit-learn's data these answer every step alike, or each row from itself alone.
+IGNORE_ROW_ORDER = (
+    skts.Naive,
+    skts.SeasonalNaive,
+    skts.HistoricMean,
+    skts.AutoSARIMA,
+    skts.ETS,
+    skts.AutoETS,
+    skts.Croston,
+    skts.StackedForecaster,
+    skts.BoxCox,
+    skts.SeriesScaler,
+    skts.Clipper,
+    skts.Deseasonalizer,
+    skts.OutlierCleaner,
+)
+
+
 def cannot_hold(estimator):
     """The scikit-learn checks that no time-series estimator of this kind can pass."""
     if type(estimator) in map(type, REGRESSORS):
         return {}
     checks = {}
-    if not isinstance(estimator, skts.BoxCox | skts.SeriesScaler | skts.Clipper):
+    is_tree = isinstance(getattr(estimator, "estimator", None), DecisionTreeRegressor)
+    if type(estimator) not in IGNORE_ROW_ORDER and not is_tree:
         checks["check_methods_sample_order_invariance"] = ROW_ORDER
         checks["check_methods_subset_invariance"] = ROW_ORDER
     if type(estimator) not in map(type, TARGET_TRANSFORMERS):
@@ -119,7 +139,15 @@ def cannot_hold(estimator):
     return checks
 
 
-@parametrize_with_checks(ESTIMATORS, expected_failed_checks=cannot_hold)
+def quick_to_fit(estimator):
+    """These checks fit very often, and of a search they test only its own handling of input."""
+    if not isinstance(estimator, skts.TunedForecaster):
+        return estimator
+    space = {"target_transformer": [None, skts.SeriesScaler()]}
+    return clone(estimator).set_params(estimator=skts.Drift(), space=space)
+
+
+@parametrize_with_checks(list(map(quick_to_fit, ESTIMATORS)), expected_failed_checks=cannot_hold)
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
 
