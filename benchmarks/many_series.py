@@ -30,6 +30,8 @@ Dask: `Theta` forecasts 12 steps for random walks of 60 months, from Parquet fil
 to Parquet. One process reads each file, fits and forecasts it without Dask. The cluster has two
 worker processes of one thread and 2 GB each; its start and imports are not timed. Memory is the
 highest peak of a worker. There are a million series; `SKTS_DASK_SERIES` sets another number.
+By default Dask has its workers hand freed memory back to the system at once, so that each large
+array is paged in anew. The row "without trimming" unsets `MALLOC_TRIM_THRESHOLD_`, which does that.
 """
 
 import warnings

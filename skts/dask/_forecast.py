@@ -95,6 +95,12 @@ def forecast(
         The series and time columns, `forecast`, bounds such as `lower_80` and `upper_80`, and
         `failure`: why a series got the naive forecast instead, or else empty text.
 
+    Notes
+    -----
+    On Linux, Dask's workers hand freed memory back to the system at once, which slows light models
+    down. To turn that off, set "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_" to None
+    in `dask.config` before the cluster starts.
+
     Examples
     --------
     >>> import dask.dataframe as dd, skts
