@@ -2,8 +2,8 @@
 
 `AutoForecaster(horizon)` is fitted with no other setting, on each set as one panel. M4 Hourly has
 no dates, so its seasons are detected. The defaults were designed on training parts alone, those of
-these four sets among them, by holding out their ends. M3's test periods were scored five times on
-the way; the quarterly set prompted two changes, which were then chosen on the training parts.
+these four sets among them, by holding out their ends. The M3 scores are not blind: its test periods
+were seen during the design, and the quarterly set prompted changes, chosen on the training parts.
 
 sMAPE and MASE are the competitions' own. Coverage is in percent. The interval score is scaled as
 MASE is (M4's MSIS); lower is better. statsforecast's `AutoETS` is told the season; it runs in two

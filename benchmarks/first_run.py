@@ -2,7 +2,7 @@
 
 `skts forecast` reads the 144 airline passengers and forecasts 12 months with `AutoForecaster`, in
 a new interpreter: first with an empty cache, then again. The first run compiles the kernels of
-SARIMA, ETS and the smoothers in a process each, so it can use four cores.
+ETS and of the smoothers in a process each, so it can use three cores.
 """
 
 import os

@@ -2,10 +2,10 @@
 
 The 30 tasks are a part of each board, not the whole, and **they shaped the defaults**: the models
 and the combination were designed on windows that end before each task's first scored one.
-The scored windows were run twice. Then two guards were added, because `gift_ett2_W_short` scored
-1.18 of the seasonal naive loss: stuck values are left out, and models without a season join where
-under two seasons were seen. Neither helps on the design windows. **Before them the skill was
-51.6**, which is the fairer figure to set beside the others.
+The score is not wholly blind. The scored task `gift_ett2_W_short` prompted two guards, worth about
+0.3 points of skill: stuck values are left out, and models without a season join where under two
+seasons were seen. `PretrainedNetwork` saw no real series, but it was added because short series
+scored worst. Expect a somewhat lower standing on other tasks.
 
 `AutoForecaster(horizon)` gets the known and static covariates, the past ones as `past_covariates`,
 and no other setting. A task of up to 15,000 rows is fitted at every window. A larger one is fitted
@@ -20,8 +20,8 @@ with two tasks running at once.
 The ablation leaves out one candidate at a time, learns the combination again from the same
 backtest, and scores the first and the middle window. It is the change in the loss, in percent.
 
-`DATA/leaderboards` holds the tasks. To run any task of fev-bench from its own definition instead,
-install `fev` and use `python -m benchmarks.leaderboards tasks.yaml`.
+The tasks are in the folder `leaderboards` beside `DATA`. To run any task of fev-bench from its own
+definition instead, install `fev` and use `python -m benchmarks.leaderboards tasks.yaml`.
 """
 
 import runpy
@@ -139,7 +139,7 @@ def _ablation(model: Any, future: pd.DataFrame, actual: pd.Series, scale: Any) -
 
 
 def run(options: Options) -> dict[str, pd.DataFrame]:
-    folder = options.data / "leaderboards"
+    folder = options.leaderboards
     board = load_board(folder)
     tasks = board.load_tasks()
     # Compile and import before anything is timed.

@@ -15,6 +15,11 @@ import skts
 RECORD = Path(__file__).with_name("public_api.json")
 REQUIRED = "<required>"
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
+# Hooks are handed these. Only what their docstrings list is public.
+PROMISED = {
+    "base.Panel": {"y", "X", "ids", "lengths", "season_length", "slices", "times", "per_row"},
+    "base.SeriesData": {"y", "X", "names", "times", "season_length"},
+}
 
 
 def parameters(function):
@@ -30,6 +35,10 @@ def is_ours(thing):
 
 
 def members(name, cls):
+    if name in PROMISED:
+        known = {*dir(cls), *(field.name for field in dataclasses.fields(cls))}
+        yield from ((f"{name}.{attribute}", []) for attribute in PROMISED[name] & known)
+        return
     if dataclasses.is_dataclass(cls):
         yield from ((f"{name}.{f.name}", []) for f in dataclasses.fields(cls) if f.name[0] != "_")
     for attribute, member in inspect.getmembers(cls):
@@ -43,7 +52,9 @@ def surface(prefix, module):
         if inspect.ismodule(thing):
             yield from surface(f"{label}.", thing)
         elif inspect.isclass(thing):
-            yield label, parameters(thing.__init__) if is_ours(thing.__init__) else []
+            is_built_by_users = label not in PROMISED and prefix != "results."
+            has_constructor = is_built_by_users and is_ours(thing.__init__)
+            yield label, parameters(thing.__init__) if has_constructor else []
             yield from members(label, thing)
         else:
             yield label, parameters(thing)

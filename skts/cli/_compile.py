@@ -9,7 +9,7 @@ from skts.io._options import as_list
 
 # The families of kernels that each --model needs.
 _FAMILIES = {
-    "auto": ("SARIMA", "ETS", "AdaptiveSmoothing"),
+    "auto": ("ETS", "AdaptiveSmoothing"),
     "sarima": ("SARIMA",),
     "ets": ("ETS",),
     "theta": ("ETS",),

@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from skts.core._covariate_checks import one_call
-from skts.core._default_hooks import DefaultHooksMixin, one_backtest
+from skts.core._default_hooks import DefaultHooksMixin
 from skts.core._future import is_table
 from skts.core._horizon import Horizon
 from skts.core._limits import check_simulation
@@ -198,7 +198,7 @@ class BaseForecaster(DefaultHooksMixin, RegressorMixin, BaseEstimator):
             level, columns such as `lower_80` and `upper_80`.
         """
         check_is_fitted(self)
-        with one_call(), one_backtest():
+        with one_call():
             return self._horizon(horizon, X, aggregate is not None).table(level, aggregate)
 
     def _horizon(self, horizon: int, X: Any, for_totals: bool) -> Horizon:

@@ -1,8 +1,6 @@
 """Fitted values and paths for a model of a whole panel that supplies only point forecasts."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from sklearn.base import clone
@@ -20,7 +18,6 @@ from skts.core._panel import Panel
 from skts.core._parallel import recorded_warnings
 from skts.core._predicting import PredictingMixin
 from skts.core._random_walk import fallback_scale
-from skts.core._request import Request
 from skts.core._uncertainty import standard_normal
 
 # Errors are measured at this many origins, which puts their root mean square within about 12%.
@@ -30,29 +27,13 @@ _ORIGINS_PER_FIT = 4
 # What a user's `_fit` may read on `self`, besides its parameters.
 _SET_BEFORE_FIT = ("_layout", "_seed", "_refused", "n_features_in_", "feature_names_in_")
 
-# The backtest errors of each forecaster and horizon.
-_measured: ContextVar[dict[tuple[object, int], np.ndarray] | None] = ContextVar(
-    "measured", default=None
-)
-
-
-@contextmanager
-def one_backtest() -> Iterator[None]:
-    """Within this block, the batches of a large panel share one backtest of each model."""
-    measured = _measured.get()
-    token = _measured.set({} if measured is None else measured)
-    try:
-        yield
-    finally:
-        _measured.reset(token)
+# For each living forecaster, its history and the backtest errors on it, by horizon. They are kept
+# outside it, as predicting must not change a model, and a saved one can measure them again.
+_measured: WeakKeyDictionary[object, tuple[Panel, dict[int, np.ndarray]]] = WeakKeyDictionary()
 
 
 class DefaultHooksMixin(PredictingMixin):
     """Builds the optional hooks from `_fit` and `_forecast`."""
-
-    def _answer_in_batches(self, future: Panel, stops: np.ndarray, request: Request) -> np.ndarray:
-        with one_backtest():
-            return super()._answer_in_batches(future, stops, request)
 
     def _fitted(self, history: Panel) -> np.ndarray:
         """Forecast each row from the rows before it."""
@@ -124,12 +105,13 @@ class DefaultHooksMixin(PredictingMixin):
         return future.scatter(values, future.rows_of(usable))
 
     def _shared_backtest_errors(self, horizon: int) -> np.ndarray:
-        measured = _measured.get()
-        if measured is None:
-            return self._backtest_errors(horizon)
-        if (self, horizon) not in measured:
-            measured[self, horizon] = self._backtest_errors(horizon)
-        return measured[self, horizon]
+        history, by_horizon = _measured.get(self, (None, {}))
+        if history is not self._history:
+            by_horizon = {}
+            _measured[self] = (self._history, by_horizon)
+        if horizon not in by_horizon:
+            by_horizon[horizon] = self._backtest_errors(horizon)
+        return by_horizon[horizon]
 
     def _backtest_errors(self, horizon: int) -> np.ndarray:
         """Errors by series, origin and step, from fits that saw only the rows before each origin.

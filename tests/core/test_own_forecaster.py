@@ -320,6 +320,7 @@ def test_the_batches_of_a_panel_share_one_backtest(aggregate, monkeypatch):
     model = Counted().fit(None, walks(3, 60))
     whole = model.forecast(2, level=80, aggregate=aggregate)
     n_fits = len(fits) - 1
+    model.fit(None, walks(3, 60))
     fits.clear()
     monkeypatch.setattr("skts.core._limits._VALUES_PER_BATCH", 1)
     assert_allclose(model.forecast(2, level=80, aggregate=aggregate), whole)

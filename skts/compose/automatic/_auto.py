@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
@@ -20,17 +19,16 @@ from skts.core._target_chain import TargetChain
 from skts.diagnostics._profile import DataProfile
 from skts.model_selection._result import BacktestResult
 from skts.models.pooling._mixin import PoolingForecaster
-
-# With new_series="pool", a series counts as young until it has two seasons, within these bounds.
-_YOUNG_STEPS = (8, 60)
+from skts.models.window._base import shortest_history
 
 
 class AutoForecaster(PoolingForecaster, WrapperForecaster):
     """Fit the models that suit the data, combine them, and calibrate the intervals on a backtest.
 
-    It chooses among `AdaptiveSmoothing`, `GlobalNetwork`, `GlobalBoosting`, `GlobalRidge`,
-    `CalendarBoosting`, Theta, ETS, SARIMA and Croston, and hands them to a `StackedForecaster`. A
-    series that has never been negative gets no negative forecast, bound or path.
+    It chooses among `AdaptiveSmoothing`, `PretrainedNetwork`, `GlobalNetwork`, `GlobalBoosting`,
+    `GlobalRidge`, `CalendarBoosting`, Theta, ETS and Croston, and hands them to a
+    `StackedForecaster`. A series that has never been negative gets no negative forecast, bound or
+    path.
 
     The columns of `X` are covariates, and may have empty cells. Their future values are needed,
     unless they are static or named in `past_covariates`. Calendar features are made inside; for
@@ -54,9 +52,9 @@ class AutoForecaster(PoolingForecaster, WrapperForecaster):
         Candidates to fit at once.
     random_state : int, Generator or None, default=0
         Seeds the samples that the global models learn from.
-    candidates : list of (name, model) pairs, optional
+    candidates : list of (name, model) pairs, or dict, optional
         Forecasters, Pipelines or regressors to combine in place of the built-in candidates.
-    extra_candidates : list of (name, model) pairs, optional
+    extra_candidates : list of (name, model) pairs, or dict, optional
         Models that join the candidates.
     past_covariates : list of str, optional
         Columns that are known only up to the cutoff. A model of yours gets them only if it names
@@ -181,7 +179,7 @@ class AutoForecaster(PoolingForecaster, WrapperForecaster):
         return [model for _, model in own]
 
     def _shortest_history(self) -> int:
-        return int(np.clip(2 * min(self.season_lengths_, default=1), *_YOUNG_STEPS))
+        return shortest_history(self.season_lengths_)
 
     def _n_paths(self) -> int:
         # Quantiles come from no paths of its own, unless a young series needs them.
@@ -193,7 +191,7 @@ class AutoForecaster(PoolingForecaster, WrapperForecaster):
         closures, opened = find_closures(history, past)
         profile = DataProfile.of(opened, self.season_length)
         if self.candidates is None:
-            built_in = propose(history, profile, self.horizon, past, self._seed)
+            built_in = propose(history, profile, self.horizon, self.season_length, past, self._seed)
         else:
             built_in = []
         own = [*named_members(self.candidates), *named_members(self.extra_candidates)]
@@ -201,7 +199,7 @@ class AutoForecaster(PoolingForecaster, WrapperForecaster):
         stacked = StackedForecaster(
             [(candidate.name, candidate.model) for candidate in candidates],
             self.horizon,
-            weights={candidate.name: candidate.prior for candidate in candidates},
+            prior_weights={candidate.name: candidate.prior for candidate in candidates},
             interval_weights={candidate.name: candidate.say for candidate in candidates},
             refit_on_update=[candidate.name for candidate in candidates if candidate.is_quick],
             season_length=list(profile.seasons) or 1,

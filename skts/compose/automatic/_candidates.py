@@ -12,14 +12,14 @@ from skts.models.baselines._naive import Naive
 from skts.models.croston._croston import Croston
 from skts.models.ets._auto import AutoETS
 from skts.models.ets._theta import Theta
-from skts.models.sarima._auto import AutoSARIMA
 from skts.models.window._adaptive_smoothing import AdaptiveSmoothing
 from skts.models.window._calendar_boosting import CalendarBoosting
 from skts.models.window._global_boosting import GlobalBoosting
 from skts.models.window._global_network import GlobalNetwork
 from skts.models.window._global_ridge import GlobalRidge
+from skts.models.window._pretrained_network import PretrainedNetwork
 
-# Past this, a state or a lag for each step of the season costs more than it brings.
+# Past this, a state for each step of the season costs more than it brings.
 _LONGEST_MODELLED_SEASON = 24
 _RECENT_STEPS = 300
 # The values, over all series, that each kind of model needs, and that it can get through quickly.
@@ -29,7 +29,6 @@ _SHORTEST_FOR_STATISTICS = 8
 _MOST_FOR_TWO_NETWORKS = 60_000
 _MOST_FOR_THETA = 1_000_000
 _MOST_FOR_ETS = 200_000
-_MOST_FOR_SARIMA = 40_000
 _MOST_SERIES_FOR_CALENDAR = 200
 
 
@@ -45,27 +44,41 @@ class Candidate:
 
 
 def propose(
-    history: Panel, profile: DataProfile, horizon: int, past_covariates: list[str], seed: int
+    history: Panel,
+    profile: DataProfile,
+    horizon: int,
+    season_length: Any,
+    past_covariates: list[str],
+    seed: int,
 ) -> list[Candidate]:
-    """The candidates that suit the data, in the order in which time is spent on them."""
+    """The candidates that suit the data, in the order in which time is spent on them.
+
+    `season_length` is the user's own setting.
+    """
     settings: dict[str, Any] = {
         "season_length": list(profile.seasons) or 1,
         "past_covariates": past_covariates or None,
         "random_state": seed,
     }
     # On fine data, the global models do better than any model of one series.
-    local_prior = 0.25 if history.axis.days_per_step < 7 else 0.5
+    local_prior = 0.125 if history.axis.days_per_step < 7 else 0.25
     counts = history.count(history.y)
     candidates = [
         Candidate(
-            "AdaptiveSmoothing", AdaptiveSmoothing(horizon, **settings), local_prior, 0.4, True
+            "AdaptiveSmoothing", AdaptiveSmoothing(horizon, **settings), local_prior, 0.15, True
         )
     ]
+    # The shorter the series, the less the other candidates can learn from them.
+    prior = 3 + 12 * min(horizon / max(profile.typical_length, 1), 0.5)
+    model: Any = PretrainedNetwork(horizon, **settings)
+    if not profile.seasons_detected:
+        model.set_params(season_length=season_length)  # it can use a season that it has not seen
+    candidates.append(Candidate("PretrainedNetwork", model, prior, 0.7 * prior, True))
     if np.maximum(counts - 4, 0).sum() >= _FEWEST_FOR_LEARNERS:
         # On little data a network is quick and varies much, so one is tried on each scale.
         is_small = counts.sum() <= _MOST_FOR_TWO_NETWORKS
         share = 0.65 if is_small else 1.0
-        model: Any = GlobalNetwork(horizon, log=True, **settings)
+        model = GlobalNetwork(horizon, log=True, **settings)
         candidates.append(Candidate("GlobalNetwork on logs", model, 2 * share, 2.5 * share))
         candidates.append(Candidate("GlobalBoosting", GlobalBoosting(horizon, **settings), 2, 0))
         if is_small:
@@ -79,16 +92,16 @@ def propose(
             candidates.append(Candidate("CalendarBoosting", model, 0.7, 0.0))
     if counts.sum() <= _MOST_FOR_THETA:
         model = AdaptiveSmoothing(horizon, log=True, **settings)
-        candidates.append(Candidate("AdaptiveSmoothing on logs", model, local_prior, 0.4, True))
+        candidates.append(Candidate("AdaptiveSmoothing on logs", model, local_prior, 0.15, True))
     if np.median(counts) >= _SHORTEST_FOR_STATISTICS:
         candidates += _statistical(history, profile, local_prior)
     return candidates
 
 
 def _suits_ridge(history: Panel, profile: DataProfile, horizon: int) -> bool:
-    # Quarterly and yearly series differ too much in their trends to share one linear map.
+    # On daily or coarser data, it adds to the other candidates only through covariates.
     has_covariates = bool(set(history.X) - set(history.layout.covariates.static))
-    if history.axis.days_per_step > 80 and not has_covariates:
+    if history.axis.days_per_step >= 1 and not has_covariates:
         return False
     run_up = profile.typical_length // 6 + 2
     n_windows = np.maximum(history.count(history.y) - horizon - run_up, 0).sum()
@@ -127,9 +140,7 @@ def _statistical(history: Panel, profile: DataProfile, prior: float) -> list[Can
         season = 1
         if not intermittent.all():
             candidates.append(Candidate("Last value", adjusted(Naive()), 1.0, 0.5))
-    if (is_short or not history.axis.has_dates) and season <= _LONGEST_MODELLED_SEASON:
-        if size <= _MOST_FOR_ETS:
-            candidates.append(Candidate("AutoETS", adjusted(AutoETS(season)), 0.7, 0.0))
-        if size <= _MOST_FOR_SARIMA and not intermittent.all():
-            candidates.append(Candidate("AutoSARIMA", adjusted(AutoSARIMA(season)), 0.7, 0.5))
+    suits_ets = (is_short or not history.axis.has_dates) and season <= _LONGEST_MODELLED_SEASON
+    if suits_ets and size <= _MOST_FOR_ETS:
+        candidates.append(Candidate("AutoETS", adjusted(AutoETS(season)), 0.7, 0.0))
     return candidates

@@ -41,7 +41,7 @@ def describe_data(history: Panel, profile: DataProfile, closures: list[Closure])
 
 def describe_result(stack: Any, horizon: int, n_series: int) -> list[str]:
     """`stack` is a fitted `StackedForecaster`."""
-    weights = stack.weights_
+    weights = stack.weights_[stack.weights_.round(2) > 0]
     if len(weights) == 1:
         lines = [f"The forecast is that of {weights.index[0]}."]
     else:

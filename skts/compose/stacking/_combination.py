@@ -11,23 +11,22 @@ import numpy as np
 from skts.compose._simplex import simplex_weights
 from skts.compose.stacking._count_law import count_quantiles
 from skts.compose.stacking._forecasts import ForecastTable, ScoredForecasts
-from skts.models.window._calendar_boosting import step_shares
 from skts.models.window._quantiles import LEVELS, interpolate, student_scores
+from skts.models.window._rows import step_shares
 
 # The pull of the weights toward the prior: a part that stays, since the future differs from any
 # backtest, and a part that fades with the evidence.
 _LASTING_PULL = 0.05
-_FADING_PULL = 3.0
+_FADING_PULL = 6.0
 # One period is a poor guide to the next, however many series it has. So after a backtest of one
 # horizon, this share of the weight is spread over all candidates that were not clearly behind.
 _HEDGE = 0.8
-_TOLERATED_GAP = 0.3
+_TOLERATED_GAP = 0.15
 # A candidate with less weight than this is not asked.
 _LEAST_WEIGHT = 0.005
-# The same two pulls for the log of the intervals' width, toward that of `_USUAL_WIDENING`.
+# The same two pulls for the log of the intervals' width, toward the candidates' own.
 _LASTING_WIDTH_PULL = 0.06
-_FADING_WIDTH_PULL = 2.5
-_USUAL_WIDENING = 1.05
+_FADING_WIDTH_PULL = 7.0
 # Beyond this, the pull grows no further, so that intervals which are far off get mended.
 _ORDINARY_MOVE = 0.4
 # The candidates' mean distance from the combination counts as this much further error.
@@ -71,7 +70,7 @@ class Combination:
         """What holds before any backtest."""
         weights = np.tile(prior / prior.sum(), (2, 1))
         # With nothing to check them, the candidates' own intervals are taken to be too narrow.
-        width = np.log(_USUAL_WIDENING) + _doubt(evidence=0)
+        width = _doubt(evidence=0)
         widening = np.array([width, width, 0])
         count_share = 0.5 * is_intermittent
         return cls(
@@ -264,7 +263,7 @@ def _fit_widening(
 
     levels = np.array(LEVELS)[_FITTED_LEVELS]
     sides = np.sign(levels - 0.5)
-    start = np.log([_USUAL_WIDENING, _USUAL_WIDENING, 1.0])
+    start = np.zeros(3)
     pull = _LASTING_WIDTH_PULL + _FADING_WIDTH_PULL / evidence
     # The skew of one backtest is mostly its bias, which says little about the next period.
     penalty = pull * np.array([0.5, 0.5, 5.0]) + np.array([0, 0, 0.4])
@@ -283,10 +282,9 @@ def _fit_widening(
 
     def objective(widening: np.ndarray) -> tuple[float, np.ndarray]:
         loss, gradient = pinball(widening)
-        move = widening - start
-        root = np.sqrt(1 + (move / _ORDINARY_MOVE) ** 2)
+        root = np.sqrt(1 + (widening / _ORDINARY_MOVE) ** 2)
         cost = 2 * _ORDINARY_MOVE**2 * penalty @ (root - 1)
-        return loss / unit + cost, gradient / unit + 2 * penalty * move / root
+        return loss / unit + cost, gradient / unit + 2 * penalty * widening / root
 
     if unit > 0:
         widening = minimize(

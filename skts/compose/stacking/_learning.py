@@ -165,7 +165,7 @@ def _baselines(season: int, taken: list[str]) -> list[CandidateTrial]:
 
 def _raise_if_all_failed(trials: list[CandidateTrial]) -> None:
     if not any(trial.prior > 0 for trial in trials):
-        raise ValueError("weights are all zero. Give at least one estimator a weight.")
+        raise ValueError("prior_weights are all zero. Give at least one estimator a weight.")
     if not any(trial.was_skipped for trial in trials):
         first = next(trial for trial in trials if trial.fit_error)
         raise ValueError(f"No candidate can be fitted. {first.name!r}: {first.fit_error}")

@@ -56,8 +56,7 @@ def updated_stack(stack: Stack, history: Panel, before: Panel, seed: int) -> Sta
 
 
 def _with_new_series(stack: Stack, history: Panel, before: Panel) -> Stack:
-    is_new = history.count(history.y) > 0
-    is_new[: before.n_series] &= before.count(before.y) == 0
+    is_new = (history.count(history.y) > 0) & ~history.had_values(before)
     padding = (0, history.n_series - before.n_series)
     intermittent = np.pad(stack.intermittent, padding)
     scale = np.pad(stack.scale, padding, constant_values=1.0)

@@ -30,7 +30,7 @@ class StackedForecaster(NamedMembersForecaster):
     """Backtest several models, and learn from that how to combine them and how wide to be.
 
     The forecast is a weighted mean. Its weights change from the first step to the last, minimise
-    the absolute error in the backtest, and are drawn toward `weights`, the more so the less
+    the absolute error in the backtest, and are drawn toward `prior_weights`, the more so the less
     evidence there is. The intervals are the models' own, widened where they disagree, and scaled
     to the least pinball loss. Intermittent series have weights of their own, for the mean demand.
     A series that has never been negative gets no negative forecast, bound or path.
@@ -46,7 +46,7 @@ class StackedForecaster(NamedMembersForecaster):
         `name__parameter`.
     horizon : int
         The steps ahead that are backtested. Later steps are answered like the last.
-    weights : dict, optional
+    prior_weights : dict, optional
         By name, the weights before any backtest. A name left out has 1.
     interval_weights : dict, optional
         By name, the say of each model's quantiles in the intervals. A name left out has 1, and a
@@ -95,7 +95,7 @@ class StackedForecaster(NamedMembersForecaster):
     _parameter_constraints: dict[str, list[Any]] = {
         "estimators": MEMBERS,
         "horizon": [Integer(1)],
-        "weights": [None, dict],
+        "prior_weights": [None, dict],
         "interval_weights": [None, dict],
         "refit_on_update": _NAMES,
         "season_length": [*SEASON_LENGTH, ListOf(Integer(1))],
@@ -109,7 +109,7 @@ class StackedForecaster(NamedMembersForecaster):
         estimators: list[Any] | dict[str, Any],
         horizon: int,
         *,
-        weights: dict[str, float] | None = None,
+        prior_weights: dict[str, float] | None = None,
         interval_weights: dict[str, float] | None = None,
         refit_on_update: list[str] | None = None,
         season_length: Any = None,
@@ -121,7 +121,7 @@ class StackedForecaster(NamedMembersForecaster):
     ) -> None:
         self.estimators = estimators
         self.horizon = horizon
-        self.weights = weights
+        self.prior_weights = prior_weights
         self.interval_weights = interval_weights
         self.refit_on_update = refit_on_update
         self.season_length = season_length
@@ -174,7 +174,7 @@ class StackedForecaster(NamedMembersForecaster):
         names = self._checked_names()
         if COMBINATION in names:
             raise ValueError(f"{COMBINATION!r} names the result. Give that model another name.")
-        priors = _by_name("weights", self.weights, names)
+        priors = _by_name("prior_weights", self.prior_weights, names)
         says = _by_name("interval_weights", self.interval_weights, names)
         refits = _by_name("refit_on_update", dict.fromkeys(self.refit_on_update or (), 0), names)
         trials = [

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from skts.core._limits import memory_batches
 from skts.core._panel import Panel
 from skts.diagnostics._profile import is_intermittent
 from skts.models.window._closures import (
@@ -16,7 +17,6 @@ from skts.models.window._closures import (
 from skts.models.window._effects import CovariateEffects, is_positive
 from skts.models.window._encoding import Covariate, encode, learn_covariates
 from skts.models.window._idle_spells import without_idle_spells
-from skts.models.window._rows import batches
 from skts.models.window._shared_work import shared
 from skts.models.window._shocks import without_shocks
 
@@ -72,8 +72,7 @@ class Adjustment:
 
     def with_new_series(self, history: Panel, before: Panel) -> "Adjustment":
         """A copy that knows the series which had no value `before`."""
-        is_new = history.count(history.y) > 0
-        is_new[: before.n_series] &= before.count(before.y) == 0
+        is_new = (history.count(history.y) > 0) & ~history.had_values(before)
         if not is_new.any():
             return self
         cleaned = self._cleaned(encode(self.covariates, history.select(np.flatnonzero(is_new))))
@@ -150,7 +149,7 @@ class Adjustment:
     def _with_traits(self, cleaned: Panel) -> pd.DataFrame:
         table = self.series.reindex(range(cleaned.layout.n_series)).to_numpy(copy=True)
         targets = replace(cleaned, X=cleaned.X[[]])
-        for positions in batches(cleaned.lengths, _ROWS_PER_BATCH):
+        for positions in memory_batches(cleaned.lengths, _ROWS_PER_BATCH):
             part = targets.select(positions)
             table[part.ids] = _traits(part, self.season, self.log)
         return pd.DataFrame(table, columns=_TRAITS)

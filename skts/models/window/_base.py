@@ -4,20 +4,26 @@ from typing import Any, Self
 
 import numpy as np
 
-from skts.core._base import BaseForecaster
-from skts.core._limits import check_horizon
+from skts.core._limits import check_horizon, memory_batches
 from skts.core._panel import Panel
 from skts.core._params import SEASON_LENGTH, Integer, ListOf
 from skts.diagnostics._profile import DataProfile
+from skts.models.pooling._mixin import PoolingForecaster
 from skts.models.window._adjustment import Adjustment
-from skts.models.window._rows import ForecastRows, batches, join
+from skts.models.window._rows import ForecastRows, join
 
 # A future row costs a row of features, and so about as much memory as this many past ones.
 _COST_OF_FUTURE_ROW = 10
 _ROWS_PER_BATCH = 1_000_000
+_YOUNG_STEPS = (8, 60)
 
 
-class WindowForecaster(BaseForecaster):
+def shortest_history(seasons: tuple[int, ...]) -> int:
+    """With `new_series="pool"`, a series is young until it has two seasons, within bounds."""
+    return int(np.clip(2 * min(seasons, default=1), *_YOUNG_STEPS))
+
+
+class WindowForecaster(PoolingForecaster):
     """A subclass supplies `_train` and `_predict_rows`, which work on the adjusted target."""
 
     _uses_wall_clock = True
@@ -39,6 +45,7 @@ class WindowForecaster(BaseForecaster):
         past_covariates: Any = None,
         target_transformer: Any = None,
         random_state: Any = 0,
+        new_series: str = "naive",
     ) -> None:
         self.horizon = horizon
         self.season_length = season_length
@@ -46,6 +53,7 @@ class WindowForecaster(BaseForecaster):
         self.past_covariates = past_covariates
         self.target_transformer = target_transformer
         self.random_state = random_state
+        self.new_series = new_series
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Learn from the past.
@@ -92,6 +100,9 @@ class WindowForecaster(BaseForecaster):
         longer = calendar[len(seasons)]
         return (*seasons, longer) if np.median(history.lengths) >= 1.15 * longer else seasons
 
+    def _shortest_history(self) -> int:
+        return shortest_history(self.season_lengths_)
+
     def _update(self, history: Panel, before: Panel) -> None:
         self._adjustment = self._adjustment.with_new_series(history, before)
 
@@ -101,7 +112,7 @@ class WindowForecaster(BaseForecaster):
 
     def _fitted(self, history: Panel) -> np.ndarray:
         parts = []
-        for positions in batches(history.lengths * _COST_OF_FUTURE_ROW, _ROWS_PER_BATCH):
+        for positions in memory_batches(history.lengths * _COST_OF_FUTURE_ROW, _ROWS_PER_BATCH):
             adjusted = self._adjustment.forward(history.select(positions))
             rows = ForecastRows.one_step(adjusted)
             values = np.full((len(adjusted), 1), np.nan)
@@ -116,7 +127,7 @@ class WindowForecaster(BaseForecaster):
     def _predict_future(self, history: Panel, future: Panel) -> np.ndarray:
         parts = []
         sizes = history.lengths + _COST_OF_FUTURE_ROW * future.lengths
-        for positions in batches(sizes, _ROWS_PER_BATCH):
+        for positions in memory_batches(sizes, _ROWS_PER_BATCH):
             adjusted = self._adjustment.forward(history.select(positions))
             ahead = self._adjustment.encode(future.select(positions))
             values = self._predict_rows(*join(adjusted, ahead))

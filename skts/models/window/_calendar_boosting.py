@@ -6,7 +6,13 @@ from skts.core._panel import Panel
 from skts.models.window._base import WindowForecaster
 from skts.models.window._calendar import calendar_fields, calendar_numbers
 from skts.models.window._global_boosting import LIGHTGBM_SETTINGS
-from skts.models.window._rows import ForecastRows, RunningMean, given_weights, training_series
+from skts.models.window._rows import (
+    ForecastRows,
+    RunningMean,
+    given_weights,
+    step_shares,
+    training_series,
+)
 
 _TRAINING_ROWS = (10, 60_000)
 _ROUNDS = (30, 250)
@@ -39,6 +45,8 @@ class CalendarBoosting(WindowForecaster):
         Applied to the target, in order, and undone on the forecasts.
     random_state : int, Generator or None, default=0
         Seeds the samples that it learns from, and the paths that give intervals.
+    new_series : {"naive", "pool"}, default="naive"
+        With "pool", a series with little or no history is forecast from the others.
 
     Attributes
     ----------
@@ -202,12 +210,6 @@ class CalendarBoosting(WindowForecaster):
         return level, (terms[:, :, None] * shares[:, None, :]).reshape(
             len(terms), terms.shape[1] * _KNOTS
         )
-
-
-def step_shares(steps: np.ndarray, horizon: int, n_knots: int) -> np.ndarray:
-    """Weights that interpolate between knots evenly spaced in the log of the step."""
-    places = np.minimum(np.log(steps) / np.log(max(horizon, 2)), 1) * (n_knots - 1)
-    return np.maximum(1 - np.abs(places[:, None] - np.arange(n_knots)), 0)
 
 
 def _smoothed(panel: Panel, values: np.ndarray, span: int) -> np.ndarray:

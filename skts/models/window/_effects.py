@@ -10,10 +10,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from skts.core._limits import memory_batches
 from skts.core._panel import Panel
 from skts.models.window._effects_kernel import normal_equations
 from skts.models.window._encoding import Covariate
-from skts.models.window._rows import batches, latest
+from skts.models.window._rows import latest
 
 _MOST_LABELS = 60
 # The effect of a numeric covariate may bend at these quantiles, as that of temperature does.
@@ -116,7 +117,7 @@ class CovariateEffects:
         multiplicative = np.pad(self.multiplicative, (0, missing))
         unit = np.pad(self.unit, (0, missing))
         cells = np.minimum(history.lengths, _MOST_ROWS_PER_SERIES) * len(self.common)
-        for positions in batches(cells, _CELLS_PER_BATCH):
+        for positions in memory_batches(cells, _CELLS_PER_BATCH):
             part = latest(history, _MOST_ROWS_PER_SERIES, positions)
             design = _design(self.terms, part)
             regressions = _Regressions.of(part, design, self.lag, self.is_additive)

@@ -37,6 +37,8 @@ class GlobalNetwork(TableForecaster):
         Applied to the target, in order, and undone on the forecasts.
     random_state : int, Generator or None, default=0
         Seeds the samples that it learns from, and the paths that give intervals.
+    new_series : {"naive", "pool"}, default="naive"
+        With "pool", a series with little or no history is forecast from the others.
 
     Attributes
     ----------

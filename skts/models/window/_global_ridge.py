@@ -47,6 +47,8 @@ class GlobalRidge(WindowForecaster):
         Applied to the target, in order, and undone on the forecasts.
     random_state : int, Generator or None, default=0
         Seeds the samples that it learns from, and the paths that give intervals.
+    new_series : {"naive", "pool"}, default="naive"
+        With "pool", a series with little or no history is forecast from the others.
 
     Attributes
     ----------
@@ -181,7 +183,7 @@ class GlobalRidge(WindowForecaster):
         rounding = 1e-6 * np.trace(gram)
         boundary = np.quantile(ages, 0.25)
         tested = np.flatnonzero(ages <= boundary)[::2]
-        # TrainingTargets whose targets overlap the tested ones are held out as well.
+        # Examples whose targets overlap the tested ones are held out as well.
         held = ages <= boundary + self.horizon / 2
         earlier_gram = gram - inputs[held].T @ inputs[held]
         earlier_moments = moments - inputs[held].T @ targets[held]

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from skts.core._layout import ranges
+from skts.core._limits import memory_batches
 from skts.core._panel import Panel
 
 _MOST_STEPS_IN_TRAINING = 1_000_000
@@ -35,6 +36,23 @@ class ForecastRows:
 
     def per_row(self, values: np.ndarray) -> np.ndarray:
         return np.repeat(values, self.counts, axis=0)
+
+    def within(self, first: int, stop: int, offsets: np.ndarray) -> "ForecastRows":
+        """The cutoffs of the segments `first:stop`, as rows of a panel of those alone."""
+        cutoffs = slice(*self.positions.searchsorted([first, stop]))
+        skipped = self.counts[: cutoffs.start].sum()
+        counts = self.counts[cutoffs]
+        return ForecastRows(
+            self.positions[cutoffs] - first,
+            self.stops[cutoffs] - offsets[first],
+            counts,
+            self.steps[skipped : skipped + counts.sum()],
+        )
+
+    def from_last_value(self, panel: Panel) -> "ForecastRows":
+        """The same targets, with each cutoff moved back to just after a value."""
+        stops = panel.last_seen(panel.y)[self.stops - 1] + 1
+        return replace(self, stops=stops, steps=self.steps + self.per_row(self.stops - stops))
 
     @property
     def targets(self) -> np.ndarray:
@@ -70,10 +88,10 @@ def join(history: Panel, future: Panel) -> tuple[Panel, ForecastRows]:
     )
 
 
-def batches(sizes: np.ndarray, limit: int) -> list[np.ndarray]:
-    """Consecutive positions, in groups whose sizes add up to about `limit`."""
-    batch = (np.cumsum(sizes) - sizes) // limit
-    return np.split(np.arange(len(sizes)), np.flatnonzero(np.diff(batch)) + 1)
+def step_shares(steps: np.ndarray, horizon: int, n_knots: int) -> np.ndarray:
+    """Weights that interpolate between knots evenly spaced in the log of the step."""
+    places = np.minimum(np.log(steps) / np.log(max(horizon, 2)), 1) * (n_knots - 1)
+    return np.maximum(1 - np.abs(places[:, None] - np.arange(n_knots)), 0)
 
 
 def latest(history: Panel, length: int, positions: np.ndarray) -> Panel:
@@ -88,7 +106,7 @@ def training_series(
     """The latest steps of the series, or of a sample of them if they hold over `most` steps."""
     lengths = np.minimum(history.lengths, _LONGEST_TRAINING_SERIES)
     order = rng.permutation(history.n_series)
-    chosen = np.sort(order[batches(lengths[order], most)[0]])
+    chosen = np.sort(order[next(memory_batches(lengths[order], most))])
     return latest(history, _LONGEST_TRAINING_SERIES, chosen)
 
 

@@ -179,9 +179,9 @@ def test_threads_change_no_answer():
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"weights": {"niave": 1}}, "weights names 'niave'"),
-        ({"weights": {"naive": -1}}, "at least 0"),
-        ({"weights": {"naive": 0}}, "all zero"),
+        ({"prior_weights": {"niave": 1}}, "weights names 'niave'"),
+        ({"prior_weights": {"naive": -1}}, "at least 0"),
+        ({"prior_weights": {"naive": 0}}, "all zero"),
         ({"refit_on_update": ["theta"]}, "refit_on_update names 'theta'"),
     ],
 )

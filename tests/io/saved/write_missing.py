@@ -53,7 +53,7 @@ NEVER_SAVED = set(
     re.findall(
         r"\S+",
         """
-        _binned_data._Entry _calendar._DateField _calibration.Fold _candidates.Candidate
+        _binned_data._BinnedTable _calendar._DateField _calibration.Fold _candidates.Candidate
         _compare.Comparison _compiled.Compiled _default_spread.StepErrors _definitions.Groups
         _definitions.Outcomes _effects._Regressions _engine.Run _engine._Snapshot
         _estimate.BlockFits _estimate.Fixed _examples.ExampleSource _flat_model.Tree
@@ -64,9 +64,10 @@ NEVER_SAVED = set(
         _past_errors._MemberBacktest _periods.Periods _posterior_mode.Mode _prediction.Filter
         _reconcile._NodeTable _regression.Regression _request.Request _rollout.Rollout
         _rows.ForecastRows _rows.Rows _scenarios._Question _search.Search _search._Candidate
-        _search._Running _series.SeriesData _smoothing.Penalties _smoothing.Smoothed
+        _search._RunningTrial _series.SeriesData _smoothing.Penalties _smoothing.Smoothed
         _smoothing._Moments _split.Window _steps.Steps _table.FeatureTable _table.TrainingTargets
         _trials.CandidateTrial _window_groups.GroupMeans
+        _past_statistics.SeasonalPattern _pretrained_inputs.NetworkInputs _scenarios._FinalStep
         """,
     )
 )
@@ -208,6 +209,8 @@ FIXTURES = {
     "adaptive-smoothing": lambda: skts.AdaptiveSmoothing(HORIZON, log=True),
     "global-boosting": lambda: skts.GlobalBoosting(HORIZON),
     "global-network": lambda: skts.GlobalNetwork(HORIZON),
+    "pretrained-network": lambda: skts.PretrainedNetwork(HORIZON),
+    "auto-stacked": lambda: skts.AutoForecaster(HORIZON),
     "global-ridge": lambda: skts.GlobalRidge(HORIZON, past_covariates=["price"]),
     "calendar-boosting": lambda: skts.CalendarBoosting(HORIZON),
     "adjusted": lambda: skts.AdjustedForecaster(skts.Theta()),

@@ -89,3 +89,17 @@ def test_calendar_boosting_learns_a_delayed_and_bent_response_to_the_weather():
     X = degrees.to_frame("degrees")
     model = skts.CalendarBoosting(48).fit(X[:-48], y[:-48])
     assert np.abs(model.predict(X[-48:]) - y[-48:]).mean() < 0.25 * np.abs(y - y.mean()).mean()
+
+
+def test_intervals_backtest_once_until_the_data_changes(monkeypatch):
+    y = skts.datasets.load_airline()[1]
+    model = skts.GlobalRidge(3).fit(None, y[:100])
+    fits = []
+    train = skts.GlobalRidge._train
+    monkeypatch.setattr(skts.GlobalRidge, "_train", lambda *args: fits.append(train(*args)))
+    first = model.forecast(3, level=80)
+    assert len(fits) == 10
+    pd.testing.assert_frame_equal(model.forecast(3, level=80), first)
+    assert len(fits) == 10
+    model.fit(None, 5 * y[:100])
+    assert_allclose(model.forecast(3, level=80), 5 * first, rtol=1e-3)

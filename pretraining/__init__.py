@@ -1,0 +1,1 @@
+"""Derives the weights that `skts.PretrainedNetwork` ships with."""

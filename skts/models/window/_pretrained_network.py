@@ -1,0 +1,124 @@
+"""A small neural network that was trained beforehand, on synthetic series."""
+
+import numpy as np
+
+from skts.core._limits import memory_batches
+from skts.core._panel import Panel
+from skts.models.window._base import WindowForecaster
+from skts.models.window._past_statistics import FlatSeries
+from skts.models.window._pretrained_inputs import network_inputs, steps_read
+from skts.models.window._pretrained_layers import NEAR_ZERO, WEIGHTS_FILE, shipped_layers
+from skts.models.window._quantiles import LEVELS, interpolate, student_scores
+from skts.models.window._rows import ForecastRows
+from skts.models.window._smoothers import whole_cycles
+
+# The work is mostly passes over arrays, which are quicker while they fit in the processor's cache.
+_ROWS_PER_PASS = 30_000
+_COST_OF_STEP = 10
+
+
+class PretrainedNetwork(WindowForecaster):
+    """Forecast with a small network that has learned from millions of synthetic series.
+
+    It reads the levels, slopes and seasonal patterns of one series, and how well each has held. It
+    weighs them as was best for series that looked alike, and gives nine quantiles. Nothing but the
+    covariates' effects is learned from your data, so it suits short series, and `update` is as
+    good as a new fit. Its weights come with skts, and it needs no torch.
+
+    Parameters
+    ----------
+    horizon : int
+        The steps ahead that are wanted. The network is the same for any horizon.
+    season_length : int or list of int, optional
+        Steps per season; 1 for none. By default the seasons follow from the frequency, or are
+        detected in the values when there are no dates. The first two are used.
+    log : bool, default=False
+        Model the target on a logarithmic scale, which here takes zeros and negative values too.
+    past_covariates : list of str, optional
+        Columns that are known only up to the cutoff. They are not used.
+    target_transformer : transformer or list of transformers, optional
+        Applied to the target, in order, and undone on the forecasts.
+    random_state : int, Generator or None, default=0
+        Seeds the paths.
+    new_series : {"naive", "pool"}, default="naive"
+        With "pool", a series with little or no history is forecast from the others.
+
+    Attributes
+    ----------
+    season_lengths_ : tuple of int
+        The seasons that the training data was long enough for.
+
+    Examples
+    --------
+    >>> import skts
+    >>> X, y = skts.datasets.load_airline()
+    >>> skts.PretrainedNetwork(12).fit(X, y).forecast(12, level=80).shape
+    (12, 3)
+
+    References
+    ----------
+    Dooley, Khurana, Mohapatra, Naidu and White (2023), "ForecastPFN: synthetically-trained
+    zero-shot forecasting".
+    """
+
+    def _memory(self) -> int:
+        return steps_read(self._season, self._long_season)
+
+    def _train(self, history: Panel, rng: np.random.Generator) -> None:
+        # The network knows how little a season is worth that it has seen once, or not yet.
+        if self.season_length is None and history.axis.has_dates:
+            seasons = tuple(history.axis.season_lengths)
+        else:
+            seasons = self.season_lengths_
+        cycles = whole_cycles(seasons)
+        self._season = cycles[0] if cycles else 1
+        self._long_season = cycles[1] if len(cycles) > 1 else 0
+        self._weights_file = WEIGHTS_FILE
+
+    def _predict_rows(self, adjusted: Panel, rows: ForecastRows) -> np.ndarray:
+        n_steps = np.bincount(rows.positions, rows.counts, adjusted.n_series).astype(np.int64)
+        parts = []
+        for positions in memory_batches(adjusted.lengths + _COST_OF_STEP * n_steps, _ROWS_PER_PASS):
+            if n_steps[positions].any():
+                own = rows.within(positions[0], positions[-1] + 1, adjusted.offsets)
+                parts.append(self._run(adjusted.select(positions), own))
+        return np.concatenate(parts)
+
+    def _run(self, adjusted: Panel, rows: ForecastRows) -> np.ndarray:
+        rows = rows.from_last_value(adjusted)
+        adjustment = self._adjustment
+        ids = adjusted.ids
+        zero = adjustment.compress(np.zeros(len(ids)), ids)
+        below_zero = np.where(adjusted.y < adjusted.per_row(zero), 1.0, np.nan)
+        oldest_read = np.maximum(rows.stops - self._memory(), 0)
+        is_signed = adjusted.last_seen(below_zero)[rows.stops - 1] >= oldest_read
+        floor = np.where(is_signed, np.nan, zero[rows.positions])
+
+        # Running sums stay precise for values near 1.
+        centre = adjustment.trait("mean", ids)
+        size = adjustment.trait("deviation", ids)
+        values = (adjusted.y - adjusted.per_row(centre)) / adjusted.per_row(size)
+        series = FlatSeries(values, adjusted.per_row(adjusted.first_values()))
+        centre = centre[rows.positions]
+        size = size[rows.positions]
+        seasons = (self._season, self._long_season)
+        inputs = network_inputs(series, rows, (floor - centre) / size, *seasons)
+        quantiles, mean = shipped_layers(self._weights_file).run(inputs, rows)
+
+        base = rows.per_row(centre + size * inputs.base)
+        unit = rows.per_row(size * inputs.unit)
+        floor = rows.per_row(floor)
+        quantiles = base[:, None] + unit[:, None] * quantiles
+        # One value shows no change, so a step is taken to be as large as the value.
+        is_alone = rows.per_row(series.firsts[rows.stops - 1] == rows.stops - 1)
+        step = np.abs(base - rows.per_row(zero[rows.positions]))
+        quantiles[is_alone] += np.outer(step[is_alone], student_scores(LEVELS))
+        quantiles = np.fmax(quantiles, floor[:, None])
+
+        is_intermittent = rows.per_row(adjustment.trait("intermittent", ids[rows.positions])) > 0
+        wants_mean = is_intermittent & (base - floor < NEAR_ZERO * unit)
+        point = np.where(wants_mean, floor + unit * mean, quantiles[:, LEVELS.index(0.5)])
+        return np.column_stack([point, quantiles])
+
+    def _quantiles(self, history: Panel, future: Panel, quantiles: np.ndarray) -> np.ndarray:
+        return interpolate(self._predict_future(history, future)[:, 1:], LEVELS, quantiles)
