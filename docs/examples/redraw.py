@@ -7,8 +7,9 @@ Run it as `python docs/examples/redraw.py [PAGE ...]`; by default it takes every
 import io
 import re
 import sys
-from contextlib import redirect_stdout
+from contextlib import chdir, redirect_stdout
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import matplotlib
@@ -60,5 +61,8 @@ if __name__ == "__main__":
     matplotlib.use("Agg")
     manual = sorted(Path(__file__).parent.parent.rglob("*.md"))
     for page in map(Path, sys.argv[1:] or filter(shows_results, manual)):
-        redraw(page)
+        source = page.resolve()
+        # Files that a page's code writes must not land in the checkout.
+        with TemporaryDirectory() as scratch, chdir(scratch):
+            redraw(source)
         print(f"Redrew {page}")
