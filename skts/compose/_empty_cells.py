@@ -30,7 +30,8 @@ def fill_empty_cells(X: pd.DataFrame, earlier: pd.DataFrame | None = None) -> pd
         else:
             levels = list(range(X.index.nlevels - 1))
             column = column.astype(float)
-            column = column.groupby(level=levels).ffill() if levels else column.ffill()
+            by_series = column.groupby(level=levels, observed=True) if levels else column
+            column = by_series.ffill()
             if has_earlier:
                 column = column.fillna(last_values(known.to_frame(), X.index)[name])
             filled[name] = column.fillna(known.mean())

@@ -97,10 +97,6 @@ class ForecasterHandle:
         """The one-step prediction of each row of `observed`; NaN where there is none."""
         return self.forecaster._observed_fitted()
 
-    def transformed_fitted_values(self, history: Panel) -> np.ndarray:
-        """One-step predictions for some series of `transformed_history`, on its scale."""
-        return self.forecaster._fitted(history)
-
     def innovations(self, history: Panel) -> np.ndarray:
         """The errors that the model takes for white noise, for series of `transformed_history`."""
         return self.forecaster._innovations(history)

@@ -103,7 +103,7 @@ def _apply_header(table: Table, options: ReadOptions) -> Table:
     table.remarks.extend(" ".join(row) for row in table.cells(0, min(start, SAMPLE_ROWS)))
     pairs: dict[int, tuple[str, str]] = {}
     if header is not None:
-        _check_widths(body, table, header, names)
+        _check_widths(body, table, header)
         body = _without_repeated_header(body, names)
         if header > 0:
             names = with_years_above(names, table.cells(header - 1, header)[0])
@@ -262,7 +262,7 @@ def _header_score(row: list[str]) -> tuple[int, int, int]:
     return len(names), -units - values, familiar
 
 
-def _check_widths(body: Table, whole: Table, header: int, names: list[str]) -> None:
+def _check_widths(body: Table, whole: Table, header: int) -> None:
     if body.widths is None or whole.widths is None:
         return
     width = whole.widths[header]
