@@ -18,8 +18,8 @@ class ChronosForecaster(BaseForecaster):
     """Forecast with Chronos-2, a transformer that was pretrained on many other series.
 
     `fit` learns nothing: it loads the weights and keeps the history. Each series is forecast from
-    its own values and covariates. The point forecast is the median. Missing values and empty
-    covariate cells are passed on as unknown. This needs the extra `chronos`.
+    its own values and covariates. The point forecast is the median. Missing numbers are passed
+    on as unknown, and empty text cells count as one more label. This needs the extra `chronos`.
 
     Parameters
     ----------
