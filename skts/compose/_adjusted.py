@@ -31,6 +31,7 @@ class AdjustedForecaster(BaseForecaster):
     multiply a series that is never negative, and add to any other. They are pooled over a panel
     and shrunk for each series, so a product's first promotion gets the usual lift. Rows under a
     covariate value with which the target was always zero are left out, and forecast as zero.
+    So that they do not mislead the model, ended outages, stuck values and collapses become gaps.
 
     Parameters
     ----------

@@ -64,7 +64,7 @@ def origins_after(
 
 
 def _held_out(lengths: np.ndarray, profile: DataProfile, horizon: int) -> np.ndarray:
-    """How many steps to hold out of each series: at least a horizon, and never over half."""
+    """How many steps to hold out of each series: a horizon if it can, and never over half."""
     # Many series bring their own evidence, and the latest steps are the most like the future.
     share = 0.2 if len(lengths) >= _MANY_SERIES else 0.3
     plenty = max(_HELD_OUT_HORIZONS * horizon, _HELD_OUT_STEPS)

@@ -25,8 +25,6 @@ class Leaderboard:
     metric: str
     baseline: str | None
     predictions: pd.DataFrame | None
-    skipped: list[str]
-    failed: list[str]
 
     @classmethod
     def of(
@@ -49,14 +47,7 @@ class Leaderboard:
         table.loc[COMBINATION, "weight"] = 1.0
         table["seconds"] = [seconds, *(trial.seconds for trial in trials)]
         table["note"] = ["", *(_note(trial, predictions, scores) for trial in trials)]
-        return cls(
-            table.sort_values("score", kind="stable"),
-            metric,
-            baseline,
-            predictions,
-            [trial.name for trial in candidates if trial.was_skipped],
-            [trial.name for trial in candidates if trial.fit_error],
-        )
+        return cls(table.sort_values("score", kind="stable"), metric, baseline, predictions)
 
     def backtest(self, history: Panel) -> BacktestResult | None:
         """The predictions, labelled like the rows that were given."""

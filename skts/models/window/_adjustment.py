@@ -14,7 +14,7 @@ from skts.models.window._closures import (
     learn_closures,
     without_closures,
 )
-from skts.models.window._effects import CovariateEffects, is_positive
+from skts.models.window._effects import ROUNDING, CovariateEffects, is_positive
 from skts.models.window._encoding import Covariate, encode, learn_covariates
 from skts.models.window._idle_spells import without_idle_spells
 from skts.models.window._shared_work import shared
@@ -182,12 +182,13 @@ def _traits(history: Panel, season: int, log: bool) -> np.ndarray:
         deviation = history.mean(np.abs(z - history.per_row(mean)))
         centre = np.where(positive, 0.0, mean)
         knee = np.where(positive, _LINEAR_BELOW * mean, _LINEAR_WITHIN * deviation)
-        knee[intermittent | ~(knee > 0)] = np.nan
+        knee[intermittent | ~(knee > ROUNDING * np.abs(mean))] = np.nan
         z = _compressed(z, history.per_row(centre), history.per_row(knee))
     mean = history.mean(z)
     deviation = history.mean(np.abs(z - history.per_row(mean)))
+    rounding = ROUNDING * np.abs(mean)
     # A series that has not moved yet may still do so, by about its own size.
-    deviation = np.where(deviation > 0, deviation, np.where(mean != 0, np.abs(mean), 1.0))
+    deviation = np.where(deviation > rounding, deviation, np.where(mean != 0, np.abs(mean), 1.0))
     change = history.mean(np.abs(z - history.shift(z, season)))
-    change = np.where(change > 0, change, deviation)
+    change = np.where(change > rounding, change, deviation)
     return np.column_stack([centre, knee, mean, deviation, change, intermittent])

@@ -40,7 +40,7 @@ class CalendarBoosting(WindowForecaster):
     log : bool, default=False
         Model the target on a logarithmic scale, which here takes zeros and negative values too.
     past_covariates : list of str, optional
-        Columns that are known only up to the cutoff.
+        Columns that are known only up to the cutoff. They are not used.
     target_transformer : transformer or list of transformers, optional
         Applied to the target, in order, and undone on the forecasts.
     random_state : int, Generator or None, default=0

@@ -33,6 +33,8 @@ _ADDITIVE_ADVANTAGE = 0.98
 _STANDARD_ERRORS = 2.0
 # No forecast is moved by more than this factor, on the log scale.
 _LARGEST_EFFECT = 4.0
+# A constant series varies by less than this share of its value, through rounding alone.
+ROUNDING = 1e-12
 
 
 @dataclass
@@ -179,10 +181,12 @@ class _Regressions:
     def of(cls, history: Panel, design: np.ndarray, lag: int, is_additive: bool) -> "_Regressions":
         y = history.y
         level = history.mean(y)
-        multiplicative = is_positive(history) & (not is_additive)
+        # An added effect would invent demand for a series that has had none yet.
+        is_all_zero = history.mean(np.abs(y)) == 0
+        multiplicative = is_all_zero | (is_positive(history) & (not is_additive))
         deviation = np.sqrt(history.mean((y - history.per_row(level)) ** 2))
         unit = np.where(multiplicative, level, deviation)
-        unit = np.where(unit > 0, unit, 1.0)
+        unit = np.where(unit > ROUNDING * np.abs(level), unit, np.where(level == 0, 1, abs(level)))
         scaled = y / history.per_row(unit)
         carried = np.zeros(history.n_series)
         return cls(scaled, design, history.offsets, lag, multiplicative, unit, carried)

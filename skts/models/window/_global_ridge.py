@@ -30,7 +30,7 @@ class GlobalRidge(WindowForecaster):
 
     All series share the coefficients. A step also sees the known covariates from the cutoff up to
     itself, so delayed effects and leading indicators are found. Steps past the horizon repeat the
-    last season of forecasts.
+    last season of forecasts, or the last forecast if the horizon is shorter than a season.
 
     Parameters
     ----------

@@ -8,7 +8,7 @@ from skts.models.window._base import WindowForecaster
 from skts.models.window._past_statistics import FlatSeries
 from skts.models.window._pretrained_inputs import network_inputs, steps_read
 from skts.models.window._pretrained_layers import NEAR_ZERO, WEIGHTS_FILE, shipped_layers
-from skts.models.window._quantiles import LEVELS, interpolate, student_scores
+from skts.models.window._quantiles import LEVELS, interpolate, mean_of, student_scores
 from skts.models.window._rows import ForecastRows
 from skts.models.window._smoothers import whole_cycles
 
@@ -22,8 +22,8 @@ class PretrainedNetwork(WindowForecaster):
 
     It reads the levels, slopes and seasonal patterns of one series, and how well each has held. It
     weighs them as was best for series that looked alike, and gives nine quantiles. Nothing but the
-    covariates' effects is learned from your data, so it suits short series, and `update` is as
-    good as a new fit. Its weights come with skts, and it needs no torch.
+    covariates' effects is learned from your data, so it suits short series. Its weights come with
+    skts, and it needs no torch.
 
     Parameters
     ----------
@@ -76,16 +76,13 @@ class PretrainedNetwork(WindowForecaster):
         self._weights_file = WEIGHTS_FILE
 
     def _predict_rows(self, adjusted: Panel, rows: ForecastRows) -> np.ndarray:
-        n_steps = np.bincount(rows.positions, rows.counts, adjusted.n_series).astype(np.int64)
-        parts = []
-        for positions in memory_batches(adjusted.lengths + _COST_OF_STEP * n_steps, _ROWS_PER_PASS):
-            if n_steps[positions].any():
-                own = rows.within(positions[0], positions[-1] + 1, adjusted.offsets)
-                parts.append(self._run(adjusted.select(positions), own))
-        return np.concatenate(parts)
+        rows = rows.from_last_value(adjusted)
+        memory = self._memory()
+        new_rows = np.minimum(np.diff(rows.stops, prepend=0), memory)
+        passes = memory_batches(new_rows + _COST_OF_STEP * rows.counts, _ROWS_PER_PASS)
+        return np.concatenate([self._run(*rows.part(some, adjusted, memory)) for some in passes])
 
     def _run(self, adjusted: Panel, rows: ForecastRows) -> np.ndarray:
-        rows = rows.from_last_value(adjusted)
         adjustment = self._adjustment
         ids = adjusted.ids
         zero = adjustment.compress(np.zeros(len(ids)), ids)
@@ -94,11 +91,14 @@ class PretrainedNetwork(WindowForecaster):
         is_signed = adjusted.last_seen(below_zero)[rows.stops - 1] >= oldest_read
         floor = np.where(is_signed, np.nan, zero[rows.positions])
 
-        # Running sums stay precise for values near 1.
-        centre = adjustment.trait("mean", ids)
-        size = adjustment.trait("deviation", ids)
-        values = (adjusted.y - adjusted.per_row(centre)) / adjusted.per_row(size)
-        series = FlatSeries(values, adjusted.per_row(adjusted.first_values()))
+        # All series share running sums, which stay precise for values near 1.
+        centre = adjusted.y[adjusted.first_values()]
+        values = adjusted.y - adjusted.per_row(centre)
+        size = adjusted.mean(np.abs(values))
+        size[size == 0] = 1
+        series = FlatSeries(
+            values / adjusted.per_row(size), adjusted.per_row(adjusted.first_values())
+        )
         centre = centre[rows.positions]
         size = size[rows.positions]
         seasons = (self._season, self._long_season)
@@ -116,9 +116,21 @@ class PretrainedNetwork(WindowForecaster):
         quantiles = np.fmax(quantiles, floor[:, None])
 
         is_intermittent = rows.per_row(adjustment.trait("intermittent", ids[rows.positions])) > 0
-        wants_mean = is_intermittent & (base - floor < NEAR_ZERO * unit)
-        point = np.where(wants_mean, floor + unit * mean, quantiles[:, LEVELS.index(0.5)])
+        mean = np.where(base - floor < NEAR_ZERO * unit, floor + unit * mean, mean_of(quantiles))
+        point = np.where(is_intermittent, mean, quantiles[:, LEVELS.index(0.5)])
         return np.column_stack([point, quantiles])
 
     def _quantiles(self, history: Panel, future: Panel, quantiles: np.ndarray) -> np.ndarray:
-        return interpolate(self._predict_future(history, future)[:, 1:], LEVELS, quantiles)
+        values = interpolate(self._predict_future(history, future)[:, 1:], LEVELS, quantiles)
+        return _floored(values, history, future)
+
+    def _simulate(
+        self, history: Panel, future: Panel, n_paths: int, seeds: np.ndarray
+    ) -> np.ndarray:
+        return _floored(super()._simulate(history, future, n_paths, seeds), history, future)
+
+
+def _floored(values: np.ndarray, history: Panel, future: Panel) -> np.ndarray:
+    """Tails are extrapolated, and could cross zero for a series that never has."""
+    is_signed = future.per_row(history.total(1.0 * (history.y < 0)) > 0)
+    return np.where(is_signed[:, None], values, np.maximum(values, 0))

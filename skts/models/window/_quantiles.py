@@ -28,3 +28,10 @@ def interpolate(table: np.ndarray, levels: tuple[float, ...], wanted: np.ndarray
     share = (scores - knots[upper - 1]) / (knots[upper] - knots[upper - 1])
     low = np.take_along_axis(table, upper - 1, axis=1)
     return low + share * (np.take_along_axis(table, upper, axis=1) - low)
+
+
+def mean_of(table: np.ndarray) -> np.ndarray:
+    """The mean of each row's distribution, by the trapezoid rule over `LEVELS`, with flat tails."""
+    levels = np.array(LEVELS)
+    edges = np.concatenate([[0], (levels[1:] + levels[:-1]) / 2, [1]])
+    return table @ np.diff(edges)

@@ -37,17 +37,22 @@ class ForecastRows:
     def per_row(self, values: np.ndarray) -> np.ndarray:
         return np.repeat(values, self.counts, axis=0)
 
-    def within(self, first: int, stop: int, offsets: np.ndarray) -> "ForecastRows":
-        """The cutoffs of the segments `first:stop`, as rows of a panel of those alone."""
-        cutoffs = slice(*self.positions.searchsorted([first, stop]))
-        skipped = self.counts[: cutoffs.start].sum()
-        counts = self.counts[cutoffs]
-        return ForecastRows(
-            self.positions[cutoffs] - first,
-            self.stops[cutoffs] - offsets[first],
-            counts,
-            self.steps[skipped : skipped + counts.sum()],
+    def part(self, cutoffs: np.ndarray, panel: Panel, memory: int) -> tuple[Panel, "ForecastRows"]:
+        """Some consecutive cutoffs, on a panel of only the rows that they read.
+
+        The cutoffs must be in the order of the panel's rows.
+        """
+        segments, firsts, positions = np.unique(
+            self.positions[cutoffs], return_index=True, return_inverse=True
         )
+        stops = self.stops[cutoffs]
+        starts = np.maximum(stops[firsts] - memory, panel.offsets[segments])
+        windows = panel.windows(segments, starts, np.maximum.reduceat(stops, firsts))
+        counts = self.counts[cutoffs]
+        skipped = self.counts[: cutoffs[0]].sum()
+        stops = stops + (windows.offsets[:-1] - starts)[positions]
+        steps = self.steps[skipped : skipped + counts.sum()]
+        return windows, ForecastRows(positions, stops, counts, steps)
 
     def from_last_value(self, panel: Panel) -> "ForecastRows":
         """The same targets, with each cutoff moved back to just after a value."""

@@ -1,3 +1,5 @@
+import copy
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -132,3 +134,32 @@ def test_a_trend_on_logs_does_not_explode():
     y = 100 * 1.5 ** np.arange(12)
     model = skts.AdjustedForecaster(skts.Drift(), log=True).fit(None, y)
     assert y[-1] < model.forecast(50)["forecast"].iloc[-1] < 30 * y[-1]
+
+
+@pytest.mark.parametrize("model", [skts.PretrainedNetwork(3), skts.GlobalRidge(3)], ids=repr)
+def test_a_constant_series_that_starts_to_move_leaves_the_others_alone(model):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(100 + 5 * rng.normal(size=(200, 3)), pd.date_range("2024", periods=200))
+    table.iloc[:100, 0] = 9.99
+    model.fit(None, table[:100].unstack())
+    moved = copy.deepcopy(model).update(None, table[100:].unstack()).forecast(3)
+    table[0] = 9.99
+    still = model.update(None, table[100:].unstack()).forecast(3)
+    assert_allclose(moved.loc[[1, 2]], still.loc[[1, 2]], rtol=1e-6)
+
+
+def test_a_series_of_zeros_gets_no_demand_from_a_promotion_but_the_usual_lift_later():
+    rng = np.random.default_rng(0)
+    promo = pd.DataFrame(rng.random((202, 6)) < 0.2, pd.date_range("2024", periods=202))
+    promo.iloc[[100, 200]] = False
+    promo.iloc[[101, 201]] = True
+    sales = (100 + rng.normal(size=promo.shape)) * (1 + promo)
+    sales.iloc[:100, 0] = 0
+
+    def rows(start, stop):
+        return promo[start:stop].unstack().to_frame("promo"), sales[start:stop].unstack()
+
+    model = skts.PretrainedNetwork(2).fit(*rows(0, 100))
+    assert model.predict(rows(100, 102)[0])[:2].tolist() == [0, 0]
+    model.update(*rows(100, 200))
+    assert_allclose(model.predict(rows(200, 202)[0])[:2], [100, 200], rtol=0.1)

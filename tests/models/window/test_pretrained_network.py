@@ -113,3 +113,26 @@ def test_intermittent_counts_get_their_mean_and_no_negative_quantile(rate):
     forecast = model.forecast(7, level=80)
     assert forecast["forecast"].mean() == pytest.approx(rate, rel=0.2)
     assert forecast["lower_80"].min() == 0
+
+
+def test_the_mean_of_intermittent_demand_does_not_vanish_after_a_sale():
+    values = 5 * (np.random.default_rng(0).random((30, 120)) < 0.13)
+    values[:, -1] = 5
+    model = skts.PretrainedNetwork(3, season_length=1).fit(None, panel(values, "D"))
+    assert 0.4 < model.forecast(3)["forecast"].mean() < 1.5
+
+
+def test_counts_get_no_negative_path():
+    y = panel(np.random.default_rng(0).poisson(2, (1, 100)), "D")
+    model = skts.PretrainedNetwork(7).fit(None, y)
+    assert model.simulate(model.forecast(7)[[]], n_paths=500).min() == 0
+
+
+def test_small_passes_give_the_same_fitted_values(monkeypatch):
+    values = np.random.default_rng(0).gamma(3, size=(2, 700))
+    values[0, 560:580] = np.nan
+    y = panel(values, "D")
+    model = skts.PretrainedNetwork(3, season_length=1).fit(None, y)
+    whole = model.predict(y.to_frame()[[]].groupby(level=0).tail(690))
+    monkeypatch.setattr("skts.models.window._pretrained_network._ROWS_PER_PASS", 600)
+    assert_allclose(model.predict(y.to_frame()[[]].groupby(level=0).tail(690)), whole, rtol=1e-7)
