@@ -1,4 +1,4 @@
-"""ChronosForecaster against the chronos-forecasting package, on a tiny untrained checkpoint."""
+"""ChronosForecaster against its package on a tiny checkpoint, and against a published score."""
 
 import os
 import sys
@@ -18,10 +18,13 @@ LEVELS = [0.01, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99]
 
 
 @pytest.fixture(scope="module")
-def checkpoint(tmp_path_factory):
+def extra():
     if not find_spec("chronos") and not os.environ.get("SKTS_REQUIRE_CHRONOS"):
         pytest.skip("needs the chronos extra")
-    os.environ["HF_HUB_OFFLINE"] = "1"
+
+
+@pytest.fixture(scope="module")
+def checkpoint(extra, tmp_path_factory):
     import torch
     from chronos.chronos2 import Chronos2Model
     from chronos.chronos2.config import Chronos2CoreConfig
@@ -85,6 +88,24 @@ def test_it_gives_what_the_package_gives(checkpoint, known, past):
     table = model.forecast(6, future[known], level=[75, 80])
     expected = from_the_package(checkpoint, X, y, future[known], [0.125, 0.875, 0.1, 0.9])
     assert_allclose(table, expected, rtol=1e-5)
+
+
+def test_the_published_weights_give_the_leaderboards_score(extra):
+    """GIFT-Eval's task us_births/M/short: the last two years of monthly births, a year each."""
+    from huggingface_hub import snapshot_download
+
+    try:
+        snapshot_download("amazon/chronos-2", allow_patterns=["*.json", "*.safetensors"])
+    except OSError as error:
+        pytest.skip(f"needs amazon/chronos-2 from the hub: {error}")
+    births = skts.datasets.load_births()[1].resample("MS").sum()
+    scaled_errors = []
+    for cutoff in (216, 228):
+        history = births.iloc[:cutoff]
+        forecast = ChronosForecaster().fit(None, history).forecast(12)["forecast"]
+        errors = births.iloc[cutoff : cutoff + 12] - forecast
+        scaled_errors.append(errors.abs().mean() / history.diff(12).abs().mean())
+    assert np.mean(scaled_errors) == pytest.approx(0.632837, rel=1e-3)
 
 
 def test_covariates_count_but_the_future_of_past_ones_does_not(checkpoint):
