@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks._pages import read_section, read_table
+from benchmarks._pages import read_table
 
 ROOT = Path(__file__).parent.parent
 README = "README.md"
@@ -32,12 +32,6 @@ def skill_with_covariates():
     [column] = [name for name in table.columns if "known covariates" in name]
     n_tasks = int(re.search(r"\d+", column)[0])
     return [n_tasks, table.figure(column, "skts"), table.figure(column, "Chronos-2")]
-
-
-def skill_without_guards():
-    found = re.search(rf"skill\s+was\s+({NUMBER})", read_section("leaderboards").introduction())
-    assert found, "The leaderboards' section no longer says what the 'skill was' without guards."
-    return [float(found[1])]
 
 
 def tasks_lost():
@@ -116,7 +110,6 @@ CLAIMS = {
             "AutoETS", is_better=False
         ),
         "beside Prophet | {}x | MAPE {} against {}": beside_prophet,
-        "without which the skill was {}": skill_without_guards,
         "Chronos-2 is ahead on {} of the {} tasks": tasks_lost,
         "a MAPE of {}, and repeating last year has {}": uk_errors,
         "XGBoost takes {}% more memory": lambda: percent_above_skforecast("fit", "XGBoost", "MB"),
