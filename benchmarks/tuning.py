@@ -31,7 +31,7 @@ N_VALUES = 17_500
 LAGS = HORIZON = 48
 N_WINDOWS = 4
 N_TRIALS = 20
-SEEDS = (0, 1, 2)
+SEEDS = (0, 1, 2, 3, 4, 5)
 
 # Takes the series, a seed and the number of trials. Returns the best score and the number of fits.
 _Search = Callable[[pd.Series, int, int], tuple[float, int]]

@@ -163,7 +163,8 @@ class Croston(LocalForecaster):
             has_demand = ~np.isnan(initial_sizes)
             initial_occurrences = np.where(has_demand, history.mean(occurrences), np.nan)
         weights = self._best_weights(history, initial_sizes, initial_occurrences)
-        parameters = np.column_stack([weights, initial_sizes, initial_occurrences]).tolist()
+        columns = np.vstack([weights.T, initial_sizes, initial_occurrences]).tolist()
+        parameters = zip(*columns, strict=True)
         lowest = np.fmin.reduceat(history.y, history.offsets[:-1]).tolist()
         self._states = dict(self._states)
         self._errors = dict(self._errors)
@@ -208,9 +209,10 @@ class Croston(LocalForecaster):
         """The size of a demand and its probability: before each row, or after each series."""
         states = [self._states[series_id] for series_id in history.ids.tolist()]
         method = states[0].method
-        alpha, beta, first_size, first_occurrence = np.transpose(
-            [(s.alpha, s.beta, s.initial_size, s.initial_occurrence) for s in states]
-        )
+        alpha = np.array([state.alpha for state in states])
+        beta = np.array([state.beta for state in states])
+        first_size = np.array([state.initial_size for state in states])
+        first_occurrence = np.array([state.initial_occurrence for state in states])
         sizes, occurrences = events(method, history)
         size_before, last_size = smoothed(history, sizes, alpha, first_size)
         occurrence_before, last_occurrence = smoothed(history, occurrences, beta, first_occurrence)

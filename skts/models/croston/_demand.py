@@ -62,9 +62,11 @@ def demand_quantiles(
     first = np.cumsum(count) - count
     scaled = sizes[rows] * (size / history.mean(sizes))[series]
     scaled = scaled[np.lexsort((scaled, series))]
-    is_whole = history.total(sizes % 1) == 0
+    is_whole = history.total(sizes - np.floor(sizes)) == 0
     for column, quantile in enumerate(quantiles.tolist()):
         occurs = (quantile > 1 - chance) & (count > 0)
+        if not occurs.any():
+            continue
         # How many of the sizes lie at or below the quantile.
         rank = count * (1 - (1 - quantile) / np.where(occurs, chance, 1.0))
         place = first + np.clip(np.ceil(rank).astype(np.int64), 1, count) - 1
