@@ -4,7 +4,8 @@ The panel is synthetic: two years of daily counts, from mostly zero to hundreds,
 a yearly season, a drifting level, a price and weeks of promotion. Each model is fitted, and then
 forecasts 28 days, in a process of its own and on one thread unless `n_jobs` says otherwise. The
 peer is `RecursiveForecaster(LGBMRegressor(objective="tweedie"), lags=28, rolling=[7, 28])` behind
-`CalendarFeatures`. Memory is the process's peak, the data included.
+`CalendarFeatures`. Memory is the process's peak, the data included. On the smaller panel, times are
+the best of three.
 """
 
 import numpy as np
@@ -16,6 +17,7 @@ from benchmarks._harness import Options, in_fresh_process, resident_megabytes, t
 
 _DAYS = 730
 _HORIZON = 28
+_SMALL = 1000
 _AUTO = "AutoForecaster"
 _PEER = "Tweedie LightGBM"
 
@@ -66,13 +68,14 @@ def measure(name: str, n_series: int, n_jobs: int) -> dict[str, float]:
         data = X[past], y[past], X[~past]
         actual = y[~past].to_numpy()
         del X, y
-        results["seconds"], forecast = timed(lambda data=data: fit_and_forecast(*data))
+        repeats = 3 if size == _SMALL else 1
+        results["seconds"], forecast = timed(lambda data=data: fit_and_forecast(*data), repeats)
     rmse = np.sqrt(np.mean((forecast - actual) ** 2))
     return results | {"RMSE": rmse, "peak GB": resident_megabytes() / 1024}
 
 
 def run(options: Options) -> dict[str, pd.DataFrame]:
-    small, large = (20, 50) if options.quick else (1000, 30_000)
+    small, large = (20, 50) if options.quick else (_SMALL, 30_000)
     cases = [
         (small, _PEER, 1),
         (small, _AUTO, 1),
