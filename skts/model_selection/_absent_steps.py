@@ -15,8 +15,8 @@ from skts.core._layout import ranges
 from skts.core._rows import is_time
 from skts.core._timeline import Timeline
 
-# The kind of the warning, for `muted`.
-ABSENT_STEPS = "absent steps"
+# How the warning starts, by which a search knows it.
+ABSENT_STEPS = "Test windows have steps without a row"
 
 
 def absent_steps(timeline: Timeline, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -52,7 +52,7 @@ def report_absent_steps(timeline: Timeline, earlier: np.ndarray, steps: np.ndarr
     if unreported(ABSENT_STEPS, ["test windows"]):
         places = first_few(timeline.layout.index(timeline.ids[earlier], steps))
         warn_fallback(
-            f"Test windows have steps without a row, such as {places}. The forecast rolls through "
-            "them with the covariates of the row before, and they are not scored. To give them "
-            "their own, add their rows with a NaN target."
+            f"{ABSENT_STEPS}, such as {places}. The forecast rolls through them with the "
+            "covariates of the row before, and they are not scored. To give them their own, add "
+            "their rows with a NaN target."
         )

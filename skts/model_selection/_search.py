@@ -13,6 +13,7 @@ import pandas as pd
 from joblib import effective_n_jobs
 
 from skts.core._covariate_checks import EMPTY_CELLS, OUT_OF_RANGE, muted
+from skts.core._errors import warn_fallback
 from skts.core._parallel import recorded_warnings
 from skts.model_selection._absent_steps import ABSENT_STEPS
 from skts.model_selection._engine import Run, try_windows
@@ -59,6 +60,7 @@ class Search:
     _finished: list[Any] = field(init=False, default_factory=list)
     _running: list[_RunningTrial] = field(init=False, default_factory=list)
     _grid: list[dict[str, Any]] | None = field(init=False, default=None)
+    _has_warned: bool = field(init=False, default=False)
 
     def run(self, n_trials: float, deadline: float, n_jobs: int | None, bar: Any) -> None:
         """Go on until the study has `n_trials`, or `time.monotonic()` passes the deadline."""
@@ -128,7 +130,11 @@ class Search:
         trials = list(self._running)
         quantiles = self.scorer.metric.quantiles
         tasks = [(t.model, self.sample, self._next_windows(t), quantiles) for t in trials]
-        for running, run in zip(trials, run_fits(_try_quietly, tasks, n_jobs), strict=True):
+        results = run_fits(_try_quietly, tasks, n_jobs)
+        for running, (run, messages) in zip(trials, results, strict=True):
+            if messages and not self._has_warned:
+                self._has_warned = True
+                warn_fallback(messages[0])
             try:
                 self._take_run(running, run)
             except TrialPruned:
@@ -259,7 +265,11 @@ def quiet_optuna() -> Iterator[None]:
         optuna.logging.set_verbosity(verbosity)
 
 
-def _try_quietly(*arguments: Any) -> Run | str:
-    # Hundreds of fits would repeat each warning; the winner's final fit gives those that matter.
-    with recorded_warnings(), muted(EMPTY_CELLS, OUT_OF_RANGE, GAPS, ABSENT_STEPS):
-        return try_windows(*arguments)
+def _try_quietly(*arguments: Any) -> tuple[Run | str, list[str]]:
+    """The run or its error, and its warnings about the test windows.
+
+    Hundreds of fits would repeat every other warning, which the winner's final fit gives once.
+    """
+    with recorded_warnings() as caught, muted(EMPTY_CELLS, OUT_OF_RANGE, GAPS):
+        run = try_windows(*arguments)
+    return run, [message for _, message in caught if message.startswith(ABSENT_STEPS)]

@@ -261,6 +261,16 @@ def test_a_step_without_a_row_takes_the_covariates_of_the_row_before(form, refit
     assert_allclose(result["forecast"], expected["forecast"])
 
 
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_a_search_says_once_that_steps_have_no_row(n_jobs):
+    absent, _ = with_absent_days("panel")
+    space = {"lags": [1, 2]}
+    search = skts.TunedForecaster(recursive(), space, RollingOriginSplit(5, 2), 3, n_jobs=n_jobs)
+    with pytest.warns(skts.FallbackWarning) as caught:
+        search.fit(*absent)
+    assert sum("steps without a row" in str(warning.message) for warning in caught) == 1
+
+
 @pytest.mark.parametrize("columns", [slice(0), slice(None)], ids=["lags", "covariates"])
 def test_rows_that_are_absent_at_a_cutoff_are_forecast_through(columns):
     X, y = electricity()
