@@ -29,3 +29,14 @@ def is_constant_range(low: np.ndarray, high: np.ndarray) -> np.ndarray:
         rounding = np.where(is_float32 & ~is_whole, _FLOAT32_ROUNDING, _FLOAT64_ROUNDING)
         size = np.maximum(np.abs(low), np.abs(high))
         return ~(high - low > rounding * size)
+
+
+def exceeds_rounding(spread: np.ndarray, level: np.ndarray) -> np.ndarray:
+    """Whether a spread is real. That of a constant series is rounding error, not zero."""
+    return spread > _FLOAT64_ROUNDING * np.abs(level)
+
+
+def spread_or_size(spread: np.ndarray, level: np.ndarray) -> np.ndarray:
+    """A unit for each series. One that has not moved yet may do so by about its own size."""
+    size = np.where(level == 0, 1.0, np.abs(level))
+    return np.where(exceeds_rounding(spread, level), spread, size)

@@ -6,6 +6,7 @@ import numpy as np
 
 from skts.core._panel import Panel
 from skts.core._params import Options
+from skts.core._rounding import exceeds_rounding
 from skts.core._target import TargetTransformer
 
 
@@ -64,8 +65,7 @@ class SeriesScaler(TargetTransformer):
             quartiles = [_quartiles(y[rows]) for rows in history.slices()]
             lower, center, upper = np.transpose(quartiles)
             scale = upper - lower
-        # The spread of a constant series is rounding error, not zero.
-        scale = np.where(scale > 1e-12 * np.abs(center), scale, 1.0)
+        scale = np.where(exceeds_rounding(scale, center), scale, 1.0)
         states = zip(center.tolist(), scale.tolist(), strict=True)
         self._states |= zip(history.ids.tolist(), states, strict=True)
         return {}

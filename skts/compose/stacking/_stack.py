@@ -17,6 +17,7 @@ from skts.core._errors import FallbackWarning, TooFewErrorsError, warn_fallback
 from skts.core._introspection import allows_missing_covariates
 from skts.core._members import can_replay, member_fitted, member_forecast, member_quantiles
 from skts.core._panel import Panel
+from skts.diagnostics._profile import ever
 from skts.models.window._closures import Closure, closed_rows, without_closures
 from skts.models.window._encoding import encode
 from skts.models.window._shared_work import sharing_work
@@ -155,7 +156,7 @@ class Stack:
                 visible = visible_to(member.model, history, self.past_covariates)
                 values = member_fitted(member.model, visible)[:, None]
                 points[:, i] = without_fallbacks(member.model, values, history)[:, 0]
-        was_negative = history.last_seen(np.where(history.y < 0, 1.0, np.nan)) >= 0
+        was_negative = ever(history, history.y < 0)
         is_signed = history.shift(1.0 * was_negative, 1) > 0
         nothing = np.empty((len(history), 0))
         table = ForecastTable(

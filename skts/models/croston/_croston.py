@@ -163,6 +163,7 @@ class Croston(LocalForecaster):
             has_demand = ~np.isnan(initial_sizes)
             initial_occurrences = np.where(has_demand, history.mean(occurrences), np.nan)
         weights = self._best_weights(history, initial_sizes, initial_occurrences)
+        # By column, as a list for each series would keep the garbage collector busy.
         columns = np.vstack([weights.T, initial_sizes, initial_occurrences]).tolist()
         parameters = zip(*columns, strict=True)
         lowest = np.fmin.reduceat(history.y, history.offsets[:-1]).tolist()

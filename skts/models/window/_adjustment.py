@@ -7,6 +7,7 @@ import pandas as pd
 
 from skts.core._limits import memory_batches
 from skts.core._panel import Panel
+from skts.core._rounding import exceeds_rounding, spread_or_size
 from skts.diagnostics._profile import is_intermittent
 from skts.models.window._closures import (
     Closure,
@@ -14,7 +15,7 @@ from skts.models.window._closures import (
     learn_closures,
     without_closures,
 )
-from skts.models.window._effects import ROUNDING, CovariateEffects, is_positive
+from skts.models.window._effects import CovariateEffects, is_positive
 from skts.models.window._encoding import Covariate, encode, learn_covariates
 from skts.models.window._idle_spells import without_idle_spells
 from skts.models.window._shared_work import shared
@@ -182,13 +183,10 @@ def _traits(history: Panel, season: int, log: bool) -> np.ndarray:
         deviation = history.mean(np.abs(z - history.per_row(mean)))
         centre = np.where(positive, 0.0, mean)
         knee = np.where(positive, _LINEAR_BELOW * mean, _LINEAR_WITHIN * deviation)
-        knee[intermittent | ~(knee > ROUNDING * np.abs(mean))] = np.nan
+        knee[intermittent | ~exceeds_rounding(knee, mean)] = np.nan
         z = _compressed(z, history.per_row(centre), history.per_row(knee))
     mean = history.mean(z)
-    deviation = history.mean(np.abs(z - history.per_row(mean)))
-    rounding = ROUNDING * np.abs(mean)
-    # A series that has not moved yet may still do so, by about its own size.
-    deviation = np.where(deviation > rounding, deviation, np.where(mean != 0, np.abs(mean), 1.0))
+    deviation = spread_or_size(history.mean(np.abs(z - history.per_row(mean))), mean)
     change = history.mean(np.abs(z - history.shift(z, season)))
-    change = np.where(change > rounding, change, deviation)
+    change = np.where(exceeds_rounding(change, mean), change, deviation)
     return np.column_stack([centre, knee, mean, deviation, change, intermittent])

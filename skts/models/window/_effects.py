@@ -12,6 +12,7 @@ import numpy as np
 
 from skts.core._limits import memory_batches
 from skts.core._panel import Panel
+from skts.core._rounding import spread_or_size
 from skts.models.window._effects_kernel import normal_equations
 from skts.models.window._encoding import Covariate
 from skts.models.window._rows import latest
@@ -33,8 +34,6 @@ _ADDITIVE_ADVANTAGE = 0.98
 _STANDARD_ERRORS = 2.0
 # No forecast is moved by more than this factor, on the log scale.
 _LARGEST_EFFECT = 4.0
-# A constant series varies by less than this share of its value, through rounding alone.
-ROUNDING = 1e-12
 
 
 @dataclass
@@ -185,8 +184,7 @@ class _Regressions:
         is_all_zero = history.mean(np.abs(y)) == 0
         multiplicative = is_all_zero | (is_positive(history) & (not is_additive))
         deviation = np.sqrt(history.mean((y - history.per_row(level)) ** 2))
-        unit = np.where(multiplicative, level, deviation)
-        unit = np.where(unit > ROUNDING * np.abs(level), unit, np.where(level == 0, 1, abs(level)))
+        unit = spread_or_size(np.where(multiplicative, level, deviation), level)
         scaled = y / history.per_row(unit)
         carried = np.zeros(history.n_series)
         return cls(scaled, design, history.offsets, lag, multiplicative, unit, carried)

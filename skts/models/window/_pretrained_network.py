@@ -78,6 +78,7 @@ class PretrainedNetwork(WindowForecaster):
     def _predict_rows(self, adjusted: Panel, rows: ForecastRows) -> np.ndarray:
         rows = rows.from_last_value(adjusted)
         memory = self._memory()
+        # A cutoff adds only the rows that the one before it has not read.
         new_rows = np.minimum(np.diff(rows.stops, prepend=0), memory)
         passes = memory_batches(new_rows + _COST_OF_STEP * rows.counts, _ROWS_PER_PASS)
         return np.concatenate([self._run(*rows.part(some, adjusted, memory)) for some in passes])
