@@ -17,7 +17,7 @@ from skts.core._params import (
     N_JOBS,
     RANDOM_STATE,
     SEASON_LENGTH,
-    HasMethods,
+    TARGET_TRANSFORMER,
     Integer,
     ListOf,
     check_value,
@@ -26,8 +26,6 @@ from skts.core._request import Request
 from skts.core._rows import read_rows
 from skts.core._uncertainty import as_seed, check_quantiles
 from skts.core._user_hooks import guard_hooks
-
-_INVERTIBLE = HasMethods("fit", "transform", "inverse_transform")
 
 
 class BaseForecaster(DefaultHooksMixin, RegressorMixin, BaseEstimator):
@@ -74,7 +72,7 @@ class BaseForecaster(DefaultHooksMixin, RegressorMixin, BaseEstimator):
     """
 
     _parameter_constraints: dict[str, list[Any]] = {
-        "target_transformer": [None, _INVERTIBLE, ListOf(_INVERTIBLE, allow_empty=True)],
+        "target_transformer": TARGET_TRANSFORMER,
         "past_covariates": [None, str, ListOf(str, allow_empty=True)],
         "season_length": SEASON_LENGTH,
         "n_jobs": N_JOBS,
@@ -264,8 +262,8 @@ class BaseForecaster(DefaultHooksMixin, RegressorMixin, BaseEstimator):
 
     @property
     def target_transformer_(self) -> Any:
-        """The fitted target transformer, or a list of them."""
+        """The fitted target transformer, or a list of them. "auto" gives a list."""
         check_is_fitted(self)
         fitted = self._chain.exposed()
-        is_list = isinstance(self.target_transformer, list | tuple)
+        is_list = isinstance(self.target_transformer, list | tuple | str)
         return fitted if is_list else next(iter(fitted), None)

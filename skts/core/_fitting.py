@@ -26,7 +26,7 @@ from skts.core._panel import Panel
 from skts.core._params import check_params
 from skts.core._recipes import noted
 from skts.core._rows import Rows, read_rows, read_weights
-from skts.core._target_chain import TargetChain
+from skts.core._target_chain import TargetChain, place_of_auto
 from skts.core._uncertainty import as_seed
 
 NO_VALUES = "Every value of y is NaN; at least 1 observation is needed."
@@ -117,7 +117,10 @@ class FittingMixin(Model):
         self._seed = as_seed(getattr(self, "random_state", 0))
         history = self._on_model_clock(observed)
         empty = np.flatnonzero(history.count(history.y) == 0).tolist()
-        stages, refused = chain.forward(history, 0, dict.fromkeys(empty, NO_VALUES))
+        refused = dict.fromkeys(empty, NO_VALUES)
+        if (place := place_of_auto(self.target_transformer)) is not None:
+            chain = self._chain = self._with_chosen(chain, place, history, refused)
+        stages, refused = chain.forward(history, 0, refused)
         self._raise_if_all_failed(refused, observed.layout)
         self._keep(observed, history, stages, refused)
         self._training_last = history.steps[history.offsets[1:] - 1]
@@ -128,6 +131,18 @@ class FittingMixin(Model):
         with muted(EMPTY_CELLS, OUT_OF_RANGE, CLOSED):
             self._fit(history.with_y(stages[-1]).select(usable))
         self._covariate_ranges = learn_ranges(observed) if self._extrapolates_covariates else {}
+
+    def _with_chosen(
+        self, chain: TargetChain, place: int, history: Panel, refused: dict[int, str]
+    ) -> TargetChain:
+        """The chain with the model's own choice of transformers at `place`."""
+        before = chain.transformers[:place]
+        stages, refused = TargetChain(before).forward(history, 0, refused)
+        self._raise_if_all_failed(refused, history.layout)
+        usable = np.setdiff1d(history.ids, list(refused), assume_unique=True)
+        chosen = self._choose_transformers(history.with_y(stages[-1]).select(usable))
+        after = chain.transformers[place:]
+        return TargetChain([*before, *TargetChain.of(chosen).transformers, *after])
 
     def _take_in(self, observed: Panel) -> None:
         n_known = self._layout.n_series

@@ -50,6 +50,14 @@ class Model:
         """Whether it forecasts a series without any value. It is read before the fit too."""
         return getattr(self, "new_series", None) == "pool"
 
+    def _choose_transformers(self, history: Panel) -> list[Any]:
+        """Unfitted transformers to stand for `target_transformer="auto"`, if the model takes it.
+
+        Each segment of `history` has a value. Its target has been through the transformers that
+        the user listed before "auto".
+        """
+        raise NotImplementedError
+
     def _fit(self, history: Panel) -> None:
         """Learn the parameters."""
         raise NotImplementedError(f"{type(self).__name__} must define _fit(history).")

@@ -100,6 +100,14 @@ ESTIMATOR = [HasMethods("fit", "predict")]
 N_JOBS = [None, Integer(1), Integer(None, -1)]
 RANDOM_STATE = [None, Integer(0), np.random.RandomState, np.random.Generator]
 SEASON_LENGTH = [None, Integer(1)]
+_INVERTIBLE = HasMethods("fit", "transform", "inverse_transform")
+TARGET_TRANSFORMER = [None, _INVERTIBLE, ListOf(_INVERTIBLE, allow_empty=True)]
+AUTO_TARGET_TRANSFORMER = [
+    None,
+    Options("auto"),
+    _INVERTIBLE,
+    ListOf(Options("auto"), _INVERTIBLE, allow_empty=True),
+]
 
 
 def _accepts(alternative: Any, value: Any) -> bool:

@@ -45,15 +45,29 @@ def _on_present(function: Any, values: np.ndarray) -> np.ndarray:
     return result
 
 
+def listed_transformers(parameter: Any) -> list[Any]:
+    """The items of a `target_transformer`, which may be None, one item or a list."""
+    given = parameter if isinstance(parameter, list | tuple) else [parameter]
+    return [item for item in given if item is not None]
+
+
+def place_of_auto(parameter: Any) -> int | None:
+    """How many transformers stand before "auto" in a `target_transformer`; None without it."""
+    places = [i for i, item in enumerate(listed_transformers(parameter)) if isinstance(item, str)]
+    if len(places) > 1:
+        raise ValueError('target_transformer lists "auto" more than once. Keep one.')
+    return places[0] if places else None
+
+
 @dataclass
 class TargetChain:
     transformers: list[TargetTransformer]
 
     @classmethod
     def of(cls, parameter: Any) -> "TargetChain":
-        """Unfitted copies of what was given as `target_transformer`."""
-        given = parameter if isinstance(parameter, list | tuple) else [parameter]
-        copies = [clone(transformer) for transformer in given if transformer is not None]
+        """Unfitted copies of what was given as `target_transformer`, without any "auto"."""
+        given = listed_transformers(parameter)
+        copies = [clone(transformer) for transformer in given if not isinstance(transformer, str)]
         chain = [t if isinstance(t, TargetTransformer) else _ScikitLearnTarget(t) for t in copies]
         for transformer in chain:
             check_params(transformer)
