@@ -5,7 +5,7 @@ from typing import Any
 
 from skts.features._lags import LagFeatures
 from skts.features._windows import as_lags
-from skts.models.reduction._boosters import ROUNDS
+from skts.models.reduction._booster_settings import boosting_type, is_set, setting, uses_goss
 from skts.models.reduction._flatten import family
 from skts.models.reduction._steps import lag_steps, pipeline_steps
 
@@ -79,29 +79,12 @@ def suggest_regressor_params(regressor: Any, trial: Any, hints: Any) -> dict[str
     """Suggest settings for ``regressor``, leaving alone those that the user has set."""
     given = regressor.get_params(deep=False)
     space = _space(regressor, trial, hints.n_observations)
-    if not space:
-        return {}
-    defaults = type(regressor)().get_params(deep=False)
-    is_set = {name for name, value in given.items() if repr(value) != repr(defaults.get(name))}
-    if family(regressor) in ("lightgbm", "xgboost"):
-        is_set |= {name for name, aliases in _ALIASES.items() if is_set & set(aliases.split())}
-    params = {name: draw(name) for name, draw in space.items() if name in given.keys() - is_set}
-    if family(regressor) == "lightgbm" and "subsample" in params and "subsample_freq" not in is_set:
+    free = [name for name in space if name in given and not is_set(regressor, name)]
+    params = {name: space[name](name) for name in free}
+    is_bagged = family(regressor) == "lightgbm" and "subsample" in params
+    if is_bagged and not is_set(regressor, "subsample_freq"):
         params["subsample_freq"] = 1  # without it LightGBM ignores `subsample`
     return params
-
-
-# LightGBM's other names for the settings searched; XGBoost shares "eta" and "lambda".
-_ALIASES = {
-    "n_estimators": ROUNDS["lightgbm"],
-    "learning_rate": "eta shrinkage_rate",
-    "num_leaves": "num_leaf max_leaves max_leaf max_leaf_nodes",
-    "min_child_samples": "min_data_in_leaf min_data_per_leaf min_data min_samples_leaf",
-    "colsample_bytree": "feature_fraction sub_feature",
-    "subsample": "bagging_fraction sub_row bagging",
-    "subsample_freq": "bagging_freq",
-    "reg_lambda": "lambda_l2 lambda l2_regularization",
-}
 
 
 def _space(regressor: Any, trial: Any, n_observations: int) -> dict[str, Callable[[str], Any]]:
@@ -138,6 +121,25 @@ def _space(regressor: Any, trial: Any, n_observations: int) -> dict[str, Callabl
             "subsample": fraction(0.6),
             "reg_lambda": size(1e-2, 30),
         },
+        # A forest averages its trees: it has no rate to choose, and more trees never hurt it.
+        "lightgbm rf": {
+            "num_leaves": count(16, 512),
+            "min_child_samples": leaf_size,
+            "colsample_bytree": fraction(0.4),
+            "subsample": fraction(0.6),
+        },
+        "xgboost rf": {
+            "max_depth": count(4, 16),
+            "min_child_weight": count(1, 20),
+            "colsample_bynode": fraction(0.2),
+            "subsample": fraction(0.6),
+        },
+        # It has no trees, and multiplies its penalties by the number of rows.
+        "xgboost gblinear": {
+            "n_estimators": rounds,
+            "reg_alpha": size(1e-6, 1),
+            "reg_lambda": size(1e-6, 1),
+        },
         "histogram": {
             "max_iter": rounds,
             "learning_rate": rate,
@@ -165,4 +167,13 @@ def _space(regressor: Any, trial: Any, n_observations: int) -> dict[str, Callabl
     }
     if type(regressor).__name__ == "ElasticNet":
         spaces["linear"]["l1_ratio"] = fraction(0.05)
-    return spaces.get(family(regressor), {})
+    kind = family(regressor)
+    space = spaces.get(f"{kind} {boosting_type(regressor)}", spaces.get(kind, {}))
+    if kind == "lightgbm" and _rules_out_bagging(regressor):
+        del space["subsample"]
+    return space
+
+
+def _rules_out_bagging(regressor: Any) -> bool:
+    is_turned_off = is_set(regressor, "subsample_freq") and not setting(regressor, "subsample_freq")
+    return is_turned_off or uses_goss(regressor)
