@@ -11,28 +11,46 @@ import sysconfig
 import types
 from collections.abc import Mapping
 from functools import partial
+from inspect import signature
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 from sklearn.base import BaseEstimator
 from sklearn.frozen import FrozenEstimator
 
 _INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 # skforecast stamps its forecasters with these; they do not affect a forecast.
 _STAMPS = frozenset({"creation_date", "fit_date", "python_version", "skforecast_version"})
+# Parameters added since 0.2. At their defaults they do not count, so that stored studies resume.
+_LATER_PARAMS = {
+    "AutoForecaster": ("censored", "effect_signs"),
+    "ChronosForecaster": ("cross_learning",),
+    "DirectForecaster": ("steps", "effect_signs"),
+    "GlobalBoosting": ("effect_signs",),
+    "GlobalNetwork": ("effect_signs",),
+    "GlobalRidge": ("effect_signs",),
+    "RecursiveForecaster": ("effect_signs",),
+}
+_CONFIGURATION = ("_sklearn_output_config", "_metadata_request")
 _CODE = types.FunctionType | staticmethod | classmethod
 _WRITING_METHODS = frozenset({"append", "extend", "add", "update", "write"})
 
 
-def fingerprint(value: Any) -> str:
-    """A hash of the content of `value`: estimators, functions, arrays, or containers of them."""
-    return _Hasher().digest(value)
+def fingerprint(value: Any, *, values_only: bool = False) -> str:
+    """A hash of the content of `value`: estimators, functions, arrays, or containers of them.
+
+    With `values_only` it is the hash of skts 0.2, which overlooks how a table's values are to be
+    read, and what an estimator was told outside its constructor.
+    """
+    return _Hasher(values_only).digest(value)
 
 
 class _Hasher:
-    def __init__(self) -> None:
+    def __init__(self, values_only: bool) -> None:
+        self._values_only = values_only
         self._parents: list[int] = []
         self._in_frozen = False
 
@@ -53,7 +71,8 @@ class _Hasher:
             return [value.shape, str(value.dtype), cells]
         if isinstance(value, pd.DataFrame | pd.Series | pd.Index):
             columns = list(getattr(value, "columns", ()))
-            return self._each([columns, pd.util.hash_pandas_object(value).to_numpy()])
+            content = [columns, pd.util.hash_pandas_object(value).to_numpy()]
+            return self._each(content if self._values_only else [*content, _schema(value)])
         if isinstance(value, Mapping):
             return self._each(value.items())
         if isinstance(value, list | tuple):
@@ -103,7 +122,8 @@ class _Hasher:
             self._in_frozen = outer
             return content
         if isinstance(value, BaseEstimator) and not self._in_frozen:
-            return self.digest(value.get_params(deep=False))
+            params = _params(value)
+            return self.digest(params if self._values_only else [params, _configuration(value)])
         if hasattr(value, "ppf") and hasattr(value, "dist"):
             # A scipy distribution also holds numpy's global random state.
             shape = [vars(value.dist).get(name) for name in ("xk", "pk")]
@@ -121,6 +141,42 @@ class _Hasher:
         if isinstance(state, dict):
             state = {name: item for name, item in state.items() if name not in _STAMPS}
         return self.digest([arguments, state, [list(part or ()) for part in items]])
+
+
+def _params(estimator: BaseEstimator) -> dict[str, Any]:
+    """An estimator's parameters, less those that skts has gained and the user has not set."""
+    params = estimator.get_params(deep=False)
+    for cls in type(estimator).__mro__:
+        if cls.__module__.startswith("skts."):
+            for name in _LATER_PARAMS.get(cls.__name__, ()):
+                if name in params and params[name] is signature(cls).parameters[name].default:
+                    del params[name]
+    return params
+
+
+def _configuration(estimator: BaseEstimator) -> list[str]:
+    """What `set_output` and `set_fit_request` have said, which clones inherit."""
+    return [str(vars(estimator).get(name)) for name in _CONFIGURATION]
+
+
+def _schema(data: pd.DataFrame | pd.Series | pd.Index) -> list[Any]:
+    """What pandas' hash leaves out: types, categories, time zones, frequencies and names."""
+    if isinstance(data, pd.DataFrame):
+        return [_schema(data.index), *(_column_type(column) for _, column in data.items())]
+    if isinstance(data, pd.Series):
+        return [_schema(data.index), data.name, _column_type(data)]
+    if isinstance(data, pd.MultiIndex):
+        return [_schema(data.get_level_values(level)) for level in range(data.nlevels)]
+    return [data.name, getattr(data, "freqstr", None), _column_type(data)]
+
+
+def _column_type(column: pd.Series | pd.Index) -> list[Any]:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return [column.dtype.categories, column.dtype.ordered]
+    if column.dtype == object and infer_dtype(column) != "string":
+        # pandas hashes these by their text, in which 1 and "1" are alike.
+        return [np.array([type(cell).__name__ for cell in column])]
+    return [str(column.dtype)]
 
 
 def _bytes_digest(values: np.ndarray) -> str:

@@ -25,6 +25,9 @@ from skts.model_selection._split import Window
 from skts.model_selection._window_scorer import WindowScorer
 from skts.models.reduction._gaps import GAPS
 
+# The median of fewer trials says little. This is the default of optuna's MedianPruner.
+_FEWEST_TRIALS_TO_PRUNE = 5
+
 
 @dataclass(eq=False)
 class _RunningTrial:
@@ -44,7 +47,7 @@ class Search:
     """Trials are drawn and scored here; only the fits go to joblib's workers.
 
     With `screens`, a trial's first fit also forecasts the later windows, and it gets its other
-    fits only while it may still win. Otherwise the study's own pruner decides.
+    fits only while it may still win. Otherwise, with `prunes`, the median rule decides.
 
     A trial that has ended carries the user attribute "outcome". Others were interrupted, and do
     not count when a stored study resumes.
@@ -57,6 +60,7 @@ class Search:
     groups: list[list[Window]]  # each shares one fit
     scorer: WindowScorer
     screens: bool
+    prunes: bool
     _finished: list[Any] = field(init=False, default_factory=list)
     _running: list[_RunningTrial] = field(init=False, default_factory=list)
     _grid: list[dict[str, Any]] | None = field(init=False, default=None)
@@ -191,9 +195,17 @@ class Search:
 
     def _is_behind(self, running: _RunningTrial, losses: list[float]) -> bool:
         if not running.screened:
-            return bool(running.trial.should_prune())
+            return self.prunes and self._is_worse_than_median(losses, running.n_fits - 1)
         earlier = [t.user_attrs["losses"] for t in self._finished if "losses" in t.user_attrs]
         return cannot_win((running.screened, losses), earlier)
+
+    def _is_worse_than_median(self, losses: list[float], step: int) -> bool:
+        """optuna's MedianPruner takes a trial's best mean so far, which a lucky first fit sets."""
+        complete = [t for t in self._finished if t.user_attrs["outcome"] == "complete"]
+        means = [t.intermediate_values[step] for t in complete if step in t.intermediate_values]
+        if len(complete) < _FEWEST_TRIALS_TO_PRUNE or not means or np.isnan(losses).all():
+            return False
+        return bool(np.nanmean(losses) > np.median(means))
 
     def _finish(
         self, running: _RunningTrial, record: dict[str, Any], loss: float | None = None
@@ -210,6 +222,24 @@ class Search:
         self._running.remove(running)
 
 
+def score_anew(
+    model: Any, sample: Sample, groups: list[list[Window]], scorer: WindowScorer
+) -> float:
+    """The score that a complete trial of `model` gets, or NaN if the trial would fail."""
+    quantiles = scorer.metric.quantiles
+    scores: list[float] = []
+    for group in groups:
+        run, _ = _try_quietly(model, sample, group, quantiles)
+        if isinstance(run, str):
+            return math.nan
+        numbers = range(len(scores), len(scores) + len(group))
+        try:
+            scores += scorer.score(numbers, run.values, quantiles).tolist()
+        except ValueError:  # the search records this as a failed trial
+            return math.nan
+    return float(np.nanmean(scores))
+
+
 def finished_trials(study: Any) -> list[Any]:
     return [t for t in study.trials if t.state.is_finished() and "outcome" in t.user_attrs]
 
@@ -224,31 +254,6 @@ def trial_table(trials: list[Any]) -> pd.DataFrame:
         for trial in trials
     ]
     return pd.DataFrame(rows, index=pd.Index([trial.number for trial in trials], name="trial"))
-
-
-def open_study(storage: Any, name: str | None, fingerprint: str, prune: bool, seed: int) -> Any:
-    """Start a study, or resume the stored one if it was run on the same problem."""
-    import optuna
-
-    study = optuna.create_study(
-        storage=storage,
-        study_name=name or f"skts-{fingerprint[:12]}",
-        pruner=optuna.pruners.MedianPruner() if prune else optuna.pruners.NopPruner(),
-        direction="minimize",
-        load_if_exists=True,
-    )
-    n_stored = len(study.trials)
-    if n_stored and study.user_attrs.get("skts_fingerprint") != fingerprint:
-        raise ValueError(
-            f"The stored study {study.study_name!r} was run with another estimator, space, metric, "
-            "cv or data, so its scores do not compare. Use another study_name, or leave it out."
-        )
-    study.set_user_attr("skts_fingerprint", fingerprint)
-    # With the same seed a resumed study would repeat its first draws. Without `group`, the untuned
-    # trial, which has no parameters, would stop the sampler from modelling the others jointly.
-    seed = int(np.random.SeedSequence([seed, n_stored]).generate_state(1)[0])
-    study.sampler = optuna.samplers.TPESampler(seed=seed, multivariate=True, group=True)
-    return study
 
 
 @contextmanager

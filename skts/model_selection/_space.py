@@ -2,6 +2,7 @@
 
 import math
 import re
+import warnings
 from collections.abc import Mapping
 from itertools import product
 from typing import Any
@@ -50,6 +51,19 @@ class Space:
                 f"A space that is a function must return a dict for set_params. Got {params!r}."
             )
         return dict(params)
+
+    def redraw(self, trial: Any) -> dict[str, Any] | None:
+        """The settings of a stored trial, or None if it was drawn from another space."""
+        from optuna.trial import FixedTrial
+
+        fixed = FixedTrial(trial.params, trial.number)
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "The value .* is out of the range")
+                params = self.draw(fixed)
+        except ValueError:  # optuna's answer to a name or a choice that the trial does not have
+            return None
+        return params if fixed.distributions == trial.distributions else None
 
     def grid(self, limit: float) -> list[dict[str, Any]] | None:
         """Every combination, in optuna's terms, if the space is only lists and they are few."""

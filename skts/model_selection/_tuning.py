@@ -4,6 +4,7 @@ import math
 import os
 import time
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -38,18 +39,21 @@ from skts.model_selection._sample import Sample
 from skts.model_selection._search import (
     Search,
     finished_trials,
-    open_study,
     quiet_optuna,
+    score_anew,
     trial_table,
 )
 from skts.model_selection._space import Space
 from skts.model_selection._split import Window, reach_of
+from skts.model_selection._study import Problem, open_study
 from skts.model_selection._window_scorer import WindowScorer
 from skts.models.reduction._base import ReductionForecaster
 from skts.models.reduction._binned_data import shared_training_data
 
 # A shorter search is quick anyway, and better spent on exact scores.
 _FEWEST_TRIALS_TO_SCREEN = 10
+# Sums in single precision differ by this much with the number of threads.
+_SCORE_TOLERANCE = 1e-6
 _INVERTIBLE = HasMethods("fit", "transform", "inverse_transform")
 
 
@@ -210,11 +214,13 @@ class TunedForecaster(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
         scorer = WindowScorer(metric, sample, windows)
         with quiet_optuna():
             space = Space(self.space, self.estimator, _hints(sample, windows))
-            study = self._open_study(sample, windows, scorer)
             groups = group_by_fit(windows, self.refit)
-            search = Search(
-                study, space, self._build, sample, groups, scorer, self._screens(groups)
-            )
+            problem = self._problem(sample, windows, scorer)
+            repeats = partial(self._repeats, space, sample, groups, scorer)
+            seed = as_seed(self.random_state)
+            study = open_study(self.storage, self.study_name, problem, repeats, seed)
+            screens = self._screens(groups)
+            search = Search(study, space, self._build, sample, groups, scorer, screens, self.prune)
             bar = progress_bar(self.progress, "Tuning", self.n_trials, "trial")
             with bar, shared_training_data():
                 search.run(self.n_trials or math.inf, deadline, self.n_jobs, bar)
@@ -313,19 +319,29 @@ class TunedForecaster(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
         final.set_params(target_transformer=clone(chain))
         return model
 
-    def _open_study(self, sample: Sample, windows: list[Window], scorer: WindowScorer) -> Any:
-        storage = self.storage
-        if isinstance(storage, str | os.PathLike) and "://" not in str(storage):
-            if not os.path.isdir(folder := os.path.dirname(os.path.abspath(storage))):
-                raise ValueError(f"The folder of storage does not exist: {folder}. Create it.")
-            storage = f"sqlite:///{os.fspath(storage)}"
-        digest = ""
-        if storage is not None:
-            settings = [self.estimator, self.space, self.target_transformer, int(self.refit)]
-            data = [pd.DataFrame(sample.X), sample.timeline.y, sample.weight]
-            digest = fingerprint([settings, scorer.metric, data, windows])
-        seed = as_seed(self.random_state)
-        return open_study(storage, self.study_name, digest, self.prune, seed)
+    def _problem(self, sample: Sample, windows: list[Window], scorer: WindowScorer) -> Problem:
+        """The fingerprints of all that the scores depend on. Only a stored study needs them."""
+        if self.storage is None:
+            return Problem("", "")
+        settings = [self.estimator, self.space, self.target_transformer, int(self.refit)]
+        data = [pd.DataFrame(sample.X), sample.timeline.y, sample.weight]
+        content = [settings, scorer.metric, data, windows]
+        return Problem(fingerprint(content), fingerprint(content, values_only=True))
+
+    def _repeats(
+        self,
+        space: Space,
+        sample: Sample,
+        groups: list[list[Window]],
+        scorer: WindowScorer,
+        trial: Any,
+    ) -> bool:
+        """Whether a stored, complete trial gets the same score when it is run again."""
+        params = {} if trial.user_attrs["untuned"] else space.redraw(trial)
+        if params is None:
+            return False
+        score = score_anew(self._build(params), sample, groups, scorer)
+        return math.isclose(score, trial.user_attrs["score"], rel_tol=_SCORE_TOLERANCE)
 
     def _params_of(self, best: Any, trials: list[Any], space: Space) -> dict[str, Any]:
         """The best trial's settings; of the untuned one, the estimator's own values of them."""
