@@ -1,5 +1,6 @@
 """The future values of the covariates, from --future and --future-fill."""
 
+from dataclasses import replace
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -51,12 +52,12 @@ def load_future(
     general = without(given, _OWN_SHAPE)
     try:
         try:
-            reading = Routine(given=general, settled=settled).read_like_before(read, {})
+            reading = replace(routine, given=general, settled=settled).read_like_before(read, {})
         except ReadError:
             if general == given:
                 raise
             # It may be shaped like the data.
-            reading = Routine(settled=settled).read_like_before(read, given)
+            reading = replace(routine, given={}, settled=settled).read_like_before(read, given)
     except ValueError as error:
         raise ValueError(f"In {path}: {error}") from error
     if not reading.X.shape[1] and not may_list_series:

@@ -25,6 +25,7 @@ _FORECAST = "forecast.parquet"
 # These say where the table lies in one file, and a later file may be laid out otherwise.
 _FRAMING = ("sheet", "encoding", "separator", "header", "footer", "layout")
 _COLUMNS = ("time", "target", "series")
+_W_MON = re.compile("1?W-MON", re.IGNORECASE)
 
 
 @dataclass
@@ -40,6 +41,7 @@ class Routine:
     decimals: int | None = None
     future_fill: list[str] | None = None
     forecast: pd.DataFrame | None = None  # the latest, with its series' labels as text
+    w_mon_starts_week: bool = False  # as in releases 0.1 and 0.2; in pandas it ends the week
 
     def read_like_before(
         self, read: Callable[[ReadOptions], Reading], overrides: dict[str, Any]
@@ -48,7 +50,8 @@ class Routine:
 
         An option gives way if the file contradicts it, unless the user stated what values mean.
         """
-        remembered = self.settled | self.given
+        remembered = self._with_own_weeks(self.settled | self.given)
+        overrides = self._with_own_weeks(overrides)
         if "decimal" in overrides or "thousands" in overrides:
             remembered = _without(remembered, ["decimal", "thousands"])
         remembered = _without(remembered, [*overrides, "covariates"])
@@ -70,6 +73,12 @@ class Routine:
                 note = f"As for the model's own data: {_spelled(shown)}."
                 reading.assumptions = (note, *reading.assumptions)
             return reading
+
+    def _with_own_weeks(self, options: dict[str, Any]) -> dict[str, Any]:
+        """New weeks must cover the same days as those that the model holds."""
+        if self.w_mon_starts_week and _W_MON.fullmatch(str(options.get("frequency"))):
+            return options | {"frequency": "week"}
+        return options
 
 
 def _without(options: dict[str, Any], names: list[str]) -> dict[str, Any]:
@@ -93,8 +102,10 @@ def load_routine(path: str | os.PathLike[str]) -> Routine:
     try:
         with zipfile.ZipFile(os.path.expanduser(path)) as archive:
             if _SETTINGS not in archive.namelist():
-                return Routine()
-            routine = Routine(**json.loads(archive.read(_SETTINGS)))
+                release = json.loads(archive.read("skts.json"))["libraries"].get("skts", "")
+                return Routine(w_mon_starts_week=release.startswith(("0.1.", "0.2.")))
+            settings = json.loads(archive.read(_SETTINGS))
+            routine = Routine(**{"w_mon_starts_week": True} | settings)
             if _FORECAST in archive.namelist():
                 routine.forecast = pd.read_parquet(io.BytesIO(archive.read(_FORECAST)))
         ReadOptions(**routine.given)

@@ -23,7 +23,7 @@ def time_grid(times: pd.Index, frequency: str | None) -> pd.Index | None:
         offset = parse_frequency(frequency)
         if (times[-1] - times[0]) / (times[0] + offset - times[0]) > MAX_MISSING_STEPS:
             raise _too_many()
-        return stamps_between(times[0], times[-1], offset).union(times).rename(times.name)
+        return stamps_between(times[0], times[-1], frequency).union(times).rename(times.name)
     are_days = isinstance(times, pd.DatetimeIndex) and times.is_normalized
     try:
         layout, _, steps = Layout.learn(read_rows(pd.DataFrame({"x": 0}, times)), Covariates.none())

@@ -57,7 +57,7 @@ def _combine(
         if frame[time].dtype.kind != "M":
             raise ReadError("`frequency=` needs dates, but the file only counts steps.")
         codes, times = pd.factorize(frame[time], sort=True)
-        stamps, start, end = periods_around(times, parse_frequency(options.frequency))
+        stamps, start, end = periods_around(times, options.frequency)
         if target is not None:
             _refuse_finer(times, (end - start).max(), options)
         stamp = pd.Series(stamps.take(codes), frame.index, name=time)
@@ -148,7 +148,7 @@ def _judge_edges(
     parts = []
     for is_last, edges in ((False, groups.min()), (True, groups.max())):
         codes, distinct = pd.factorize(edges)
-        stamps, start, end = periods_around(distinct, parse_frequency(str(options.frequency)))
+        stamps, start, end = periods_around(distinct, str(options.frequency))
         periods = zip(distinct.tz_localize(None), start, end, strict=True)
         verdicts = np.array([coverage.judge(*period, is_last) for period in periods])
         index = edges.reset_index()[series].assign(**{time: stamps.take(codes)})

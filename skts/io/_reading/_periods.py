@@ -44,6 +44,11 @@ def parse_frequency(frequency: str) -> pd.DateOffset:
     )
 
 
+def is_week_from_monday(frequency: str) -> bool:
+    """A plain "week" is stamped with its first day, and pandas' W-MON with its last."""
+    return str(frequency).lower() in _NAMED["W-MON"]
+
+
 def _fixed_length(offset: pd.DateOffset) -> pd.Timedelta | None:
     if offset.rule_code == "D":
         return pd.Timedelta(days=offset.n)
@@ -53,7 +58,7 @@ def _fixed_length(offset: pd.DateOffset) -> pd.Timedelta | None:
 def _period_alias(offset: pd.DateOffset) -> str | None:
     kind, _, anchor = offset.rule_code.partition("-")
     if kind == "W":
-        return "W-SUN" if anchor == "MON" else offset.rule_code
+        return offset.rule_code
     if kind in ("QS", "YS"):  # periods are named by their last month
         anchor = MONTH_KEYS[MONTH_KEYS.index(anchor.lower()) - 1].upper()
     return (
@@ -61,8 +66,9 @@ def _period_alias(offset: pd.DateOffset) -> str | None:
     )
 
 
-def periods_around(times: pd.DatetimeIndex, offset: pd.DateOffset) -> tuple[pd.DatetimeIndex, ...]:
+def periods_around(times: pd.DatetimeIndex, frequency: str) -> tuple[pd.DatetimeIndex, ...]:
     """The stamp, start and end of the period around each time, by the wall clock."""
+    offset = parse_frequency(frequency)
     wall = times.tz_localize(None)
     if length := _fixed_length(offset):
         start = wall.floor(length)
@@ -71,10 +77,11 @@ def periods_around(times: pd.DatetimeIndex, offset: pd.DateOffset) -> tuple[pd.D
         stamp = start
         end = start + length
     else:
-        periods = wall.to_period(_period_alias(offset))
+        from_monday = is_week_from_monday(frequency)
+        periods = wall.to_period("W-SUN" if from_monday else _period_alias(offset))
         start = periods.start_time
         end = (periods + 1).start_time
-        by_start = offset.rule_code == "W-MON" or offset.rule_code[1] == "S"
+        by_start = from_monday or offset.rule_code[1] == "S"
         stamp = (start if by_start else end - pd.Timedelta(days=1)).as_unit("us")
     return stamp.tz_localize(times.tz, np.ones(len(stamp), bool), "shift_forward"), start, end
 
@@ -83,12 +90,13 @@ def is_daily_or_coarser(offset: pd.DateOffset) -> bool:
     return (_fixed_length(offset) or pd.Timedelta(days=1)) >= pd.Timedelta(days=1)
 
 
-def stamps_between(first: pd.Timestamp, last: pd.Timestamp, offset: pd.DateOffset) -> pd.Index:
+def stamps_between(first: pd.Timestamp, last: pd.Timestamp, frequency: str) -> pd.Index:
     """The stamps of all periods from one stamp to another."""
+    offset = parse_frequency(frequency)
     length = _fixed_length(offset)
     if length is not None and length <= pd.Timedelta(hours=1):
         return pd.date_range(first, last, freq=offset, unit="us")
     wall = pd.date_range(first.tz_localize(None), last.tz_localize(None), freq=offset, unit="us")
-    return periods_around(wall, offset)[0].tz_localize(
+    return periods_around(wall, frequency)[0].tz_localize(
         first.tz, np.ones(len(wall), bool), "shift_forward"
     )
