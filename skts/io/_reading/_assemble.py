@@ -95,10 +95,7 @@ def trim(
     """Split off the rows after each series' last value, and drop those before its first."""
     known = frame[target].notna().to_numpy()
     if not known.any():
-        raise ReadError(
-            f"Column {target!r} has no values. Choose another with `target=`. (A workbook written "
-            "by a program holds no results of formulas until it is opened and saved.)"
-        )
+        raise ReadError(f"Column {target!r} has no values. Choose another with `target=`.")
     if known.all():
         return frame, frame.iloc[:0]
     owner = joint_codes([frame[name].cat.codes.to_numpy() for name in series], len(frame))

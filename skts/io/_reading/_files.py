@@ -24,6 +24,7 @@ from skts.io._reading._suspects import check_stray_dates, note_similar_names
 from skts.io._reading._table import Table, fold
 from skts.io._reading._transactions import lists_transactions, one_row_per_order
 from skts.io._reading._wide import read_wide, times_across
+from skts.io._reading._workbook import without_uncalculated
 from skts.io._reading._zones import check_zone, localize
 
 
@@ -52,7 +53,7 @@ def read_table(
     covariates, and `open_days` its weekdays with rows.
     """
     zone = _checked(options)
-    table = stack_grid(find_header(open_table(path, options), options), options)
+    table = stack_grid(_named_table(path, options), options)
     if dates := times_across(table, options):
         records = read_wide(
             table, dates, replace(options, covariates=None) if like is not None else options
@@ -70,6 +71,10 @@ def read_table(
     if like is not None:
         times = _conform(records, times, like)
     return _finish(records, times, table, options, open_days)
+
+
+def _named_table(path: Source, options: ReadOptions) -> Table:
+    return without_uncalculated(find_header(open_table(path, options), options), options)
 
 
 def _read_rows(table: Table, options: ReadOptions, zone: Any) -> tuple[Records, Table, pd.Index]:
@@ -95,7 +100,7 @@ def read_future(
     """Read future covariates, with the series, time zone and columns of the training `X`."""
     options = replace(options or ReadOptions(), target=False)
     zone = _checked(options)
-    table = find_header(open_table(path, options), options)
+    table = _named_table(path, options)
     levels = [] if like is None else like.index.names[:-1]
     series = _present(levels, table)
     if like is not None:

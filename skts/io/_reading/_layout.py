@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 from skts.core._errors import counted
 from skts.io._options import ReadError, ReadOptions, as_list, quoted
 from skts.io._reading._across import counter_positions, date_positions, with_years_above
-from skts.io._reading._numbers import MARKERS, is_number
+from skts.io._reading._numbers import MARKERS, UNCALCULATED, is_number
 from skts.io._reading._spellings import is_date, is_year, month_of
 from skts.io._reading._table import SAMPLE_ROWS, Table, flags, fold, words
 from skts.io._reading._vocabulary import NAMES_OF_COLUMNS, NAMES_OF_FIELDS, TIME
@@ -38,19 +38,19 @@ def _head(table: Table) -> tuple[Cells, list[str]]:
     return cells, ["".join(map(kind_of, row)) for row in cells]
 
 
-def holds_time_series(table: Table) -> bool:
-    """Whether a sheet looks like data, as opposed to notes or a list of contents."""
+def likeness_to_data(table: Table) -> int:
+    """2 for a sheet of dates and numbers, 1 for a log of dates alone, and 0 for notes."""
     cells, kinds = _head(table)
     if _find_date_header(cells, kinds) is not None:
-        return True
+        return 2
     dated = [
         row
         for row, texts in zip(kinds, cells, strict=True)
-        if len(re.findall("[dyn]", row)) > 1
-        and re.search("[yn]", row)
+        if len(re.findall("[dyn]", row)) + texts.count(UNCALCULATED) > 1
+        and (re.search("[yn]", row) or UNCALCULATED in texts)
         and (re.search("[dy]", row) or any(re.fullmatch(r"[2-5]\d{4}|20\d{4,6}", t) for t in texts))
     ]
-    return len(dated) > 1
+    return 2 if len(dated) > 1 else int(2 * sum("d" in row for row in kinds) > len(kinds))
 
 
 def find_header(table: Table, options: ReadOptions) -> Table:
@@ -107,6 +107,8 @@ def _apply_header(table: Table, options: ReadOptions) -> Table:
         body = _without_repeated_header(body, names)
         if header > 0:
             names = with_years_above(names, table.cells(header - 1, header)[0])
+        if options.header is None:
+            names = _with_stepped_names(names, table, header, start)
         if options.header is None and options.layout != "long":
             above_data = table.cells(max(header - 1, 0), start)
             pairs = _field_and_series_names(above_data)
@@ -132,12 +134,31 @@ def _own_or_earlier(earlier: str, name: str) -> str:
     return name or earlier
 
 
+def _with_stepped_names(names: list[str], table: Table, header: int, start: int) -> list[str]:
+    """A column with no name in the header's row takes the lowest in the rows that adjoin it."""
+    if all(names) or date_positions(names) or counter_positions(names):
+        return names
+    top = header
+    while top > 0 and table.rows[top - 1] == table.rows[top] - 1 and any(table.cells(top - 1, top)[0]):
+        top -= 1
+    block = table.cells(top, start)
+    first = next(i for i, column in enumerate(table.columns) if column.filled.any())
+    stepped = []
+    for i, name in enumerate(names):
+        texts = [row[i] for row in block if kind_of(row[i]) == "t"]
+        texts = [text for text in texts if not _UNIT_CELL.fullmatch(fold(text))]
+        if i == first:  # titles stand there too
+            texts = [text for text in texts if fold(text) in TIME]
+        is_used = table.columns[i].filled[start:].any()
+        stepped.append(name or (texts[-1] if texts and is_used else ""))
+    return stepped
+
+
 def _field_and_series_names(rows: Cells) -> dict[int, tuple[str, str]]:
     """By column, its names in two rows that pair each of some fields with each of some series."""
     for upper, lower in pairwise(rows):
-        merged: list[str] = list(accumulate(upper, _own_or_earlier))
         for first in (1, 2):  # the times come before
-            pairs = {i: (merged[i], lower[i]) for i in range(first, len(lower)) if lower[i]}
+            pairs = _grouped_columns(upper, lower, first)
             n_upper, n_lower = (len({pair[row] for pair in pairs.values()}) for row in (0, 1))
             is_crossed = len(set(pairs.values())) == len(pairs) == n_upper * n_lower
             are_names = all(kind_of(name) == "t" for pair in pairs.values() for name in pair)
@@ -146,10 +167,24 @@ def _field_and_series_names(rows: Cells) -> dict[int, tuple[str, str]]:
                 any(not NAMES_OF_FIELDS.isdisjoint(words(pair[row])) for pair in pairs.values())
                 for row in (0, 1)
             ]
-            has_fields = n_upper > 1 or is_field == [True, False]
+            has_times = any(fold(name) in TIME for _, name in pairs.values())
+            has_fields = n_upper > 1 or (is_field == [True, False] and not has_times)
             if is_crossed and are_names and has_fields and n_lower > 1:
                 return pairs
     return {}
+
+
+def _grouped_columns(upper: list[str], lower: list[str], first: int) -> dict[int, tuple[str, str]]:
+    """By column, the name of the group above it and its own. Shared columns are in no group."""
+    # What stands over the times is a title, unless it is nothing but the name of a field.
+    corner = upper[0] if fold(upper[0]) in NAMES_OF_FIELDS and not any(upper[1:]) else ""
+    groups = list(accumulate(upper[first:], _own_or_earlier, initial=corner))[1:]
+    pairs = {i: (group, lower[i]) for i, group in enumerate(groups, first) if group and lower[i]}
+    counts = Counter(name for _, name in pairs.values())
+    if max(counts.values(), default=0) > 1:
+        while counts[pairs[max(pairs)][1]] == 1 and not upper[max(pairs)]:
+            del pairs[max(pairs)]
+    return pairs
 
 
 def _with_index_name(names: list[str], last_row: list[str]) -> list[str]:

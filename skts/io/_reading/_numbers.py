@@ -17,10 +17,12 @@ from skts.io._reading._table import Column, Notes, flags
 
 _MARKER_WORDS = "na n/a n.a. n/d n.d. nd k.a. nan null none nil x missing #n/a #nv #n/d \\n <na>"
 _MARKER_WORDS += " #div/0! #value! #ref! #name? #num! #null! #wert! n/e"
+UNCALCULATED = "#FORMULA!"  # stands in a workbook's cell whose formula has no stored result
 MARKERS = frozenset(
     ["", ".", "..", "...", "....", "…", "-", "--", "---", "\u2013", "\u2014", ":", "?", "*", "/"]
     + [form for word in _MARKER_WORDS.split() for form in (word, word.upper(), word.title())]
     + ["NaN", "k.A.", "**", "***", "****", "*****", "******", "(D)", "(NA)", "(S)", "(X)"]
+    + [UNCALCULATED, "#SPILL!", "#CALC!"]
     + ["[x]", "[c]", "[z]", "[u]"]  # as the UK's statistics offices write them
     + [f": {flag}" for flag in "bcdenpuz"]
 )

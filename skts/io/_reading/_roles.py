@@ -157,4 +157,5 @@ def _rank(name: str, values: np.ndarray) -> tuple[int, ...]:
         not EXPLANATORY.isdisjoint(name_words),
         place,
         place < len(TARGET) and len(name_words) > 1,
+        "per" in name_words,
     )

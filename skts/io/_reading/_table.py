@@ -165,6 +165,7 @@ class Table:
     notes: Notes = field(default_factory=Notes)
     remarks: list[str] = field(default_factory=list)  # the lines above and below the table
     upper_names: dict[str, tuple[str, str]] | None = None  # a column's names in two header rows
+    lacks_results: bool = False  # whether a workbook has formulas that were never calculated
 
     def __len__(self) -> int:
         return len(self.columns[0].values) if self.columns else 0

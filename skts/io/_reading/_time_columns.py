@@ -7,18 +7,20 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from skts.io._options import ReadError, ReadOptions, as_list, quoted
 from skts.io._reading._dates import Stamps, add_clock, make_days, read_dates
 from skts.io._reading._fiscal import calendar_months, fiscal_periods
 from skts.io._reading._numbers import is_number
 from skts.io._reading._spellings import CLOCK, is_date, is_quarter, is_year, month_of, year_of
-from skts.io._reading._table import Column, Notes, Table, words
+from skts.io._reading._table import Column, Notes, Table, flags, fold, words
 from skts.io._reading._vocabulary import FISCAL, LATER_DATE, STEP, TIME, TIME_PARTS
 from skts.io._reading._weeks import week_starts
 
 # A number that may have a word before it, as in d_12, W05 or "Week 7".
 _NUMBERED = r"(?:[^\W\d_]{1,8}[ _.-]?)?([0-9]{1,13})(?:\.0)?"
+_DAY_FRACTION = r"[01]|0[.,]\d+"
 _QUALIFIERS = {"of", "no", "nr", "num", "number", "iso", "mmwr", "epi", "calendar", *FISCAL}
 
 
@@ -39,6 +41,11 @@ def holds_dates(column: Column) -> bool:
 
 def _holds_clock(column: Column) -> bool:
     return _matches(column, rf"{CLOCK}.*|\d\d? ?[AaPp][Mm]")
+
+
+def _holds_day_fractions(column: Column) -> bool:
+    """Times of day in a workbook, whose format did not show them to be times."""
+    return _matches(column, _DAY_FRACTION) and not _mostly(column, str.isdecimal)
 
 
 def _part(column: Column) -> str | None:
@@ -107,6 +114,8 @@ def _guess(columns: list[Column], options: ReadOptions) -> list[Column]:
         if _resolution(best) > 1:
             return [best]
         clocks = [column for column in columns if _holds_clock(column)]
+        if len(best.encoded[1]) < len(best.rows):
+            clocks += [c for c in named if fold(c.name) in TIME and _holds_day_fractions(c)]
         hours = [parts[part] for part in ("hour", "minute") if part in parts and "hour" in parts]
         return [best, *([c for c in clocks if c in named][:1] or clocks[:1] or hours)]
     years = [column for column in named + columns[:1] if _mostly(column, is_year)]
@@ -279,7 +288,15 @@ def _days_from_parts(
 def _with_time_of_day(stamps: Stamps, columns: list[Column], notes: Notes) -> Stamps:
     if not columns:
         return stamps
-    if _holds_clock(clock := columns[0]):
+    if _holds_day_fractions(clock := columns[0]):
+        notes.append(f"{clock.name!r} holds times as fractions of a day, as Excel keeps them.")
+        is_fraction = flags(pc.match_substring_regex(clock.text, f"^({_DAY_FRACTION})$"))
+        if not is_fraction.all():
+            raise ReadError(f"{clock.locate(int(is_fraction.argmin()))} is not a time. Correct it.")
+        fractions = pc.replace_substring(clock.text, ",", ".").cast(pa.float64()).to_numpy()
+        seconds = np.round(fractions * 86400).astype("m8[s]")
+        return Stamps(stamps.wall + seconds, stamps.offsets, stamps.zone)
+    if _holds_clock(clock):
         codes, texts = clock.encoded
         starts = [re.sub(rf"^({CLOCK}) ?- ?{CLOCK}$", r"\1", text) for text in texts.to_pylist()]
         # A space stands for a blank cell, so that it is reported and not taken for midnight.

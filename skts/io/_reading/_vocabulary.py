@@ -66,7 +66,7 @@ TARGET = _words(
     "y target actual actuals sales ventas umsatz absatz ventes demand demanda nachfrage demande "
     "sold quantity qty cantidad menge quantite units unidades value valor wert valeur revenue "
     "amount importe betrag montant load consumption consumo verbrauch consommation traffic visits "
-    "visitors views orders passengers count cnt anzahl close volume"
+    "visitors views orders passengers count cnt anzahl close volume production"
 )
 EXPLANATORY = frozenset(
     _words(
