@@ -77,6 +77,30 @@ class HasMethods:
         return "an instance with " + " and ".join(self.methods)
 
 
+class _Estimator(HasMethods):
+    """An instance with `fit`, and with `predict` at the latest when it is fitted."""
+
+    def __init__(self) -> None:
+        super().__init__("fit", "predict")
+
+    def accepts(self, value: Any) -> bool:
+        return HasMethods("fit").accepts(value) and _will_predict(value)
+
+
+def _will_predict(estimator: Any) -> bool:
+    """A meta-estimator has `predict` only if its last part has, which stacking chooses at fit."""
+    if hasattr(estimator, "predict"):
+        return True
+    if not hasattr(type(estimator), "predict"):
+        return False
+    if hasattr(estimator, "final_estimator"):
+        return estimator.final_estimator is None or _will_predict(estimator.final_estimator)
+    if getattr(estimator, "steps", None):
+        return _will_predict(estimator.steps[-1][1])
+    is_refitted = bool(getattr(estimator, "refit", True))
+    return is_refitted and _will_predict(getattr(estimator, "estimator", None))
+
+
 class ListOf:
     """A list, tuple, range or array whose items each meet one of the alternatives."""
 
@@ -96,7 +120,7 @@ class ListOf:
         return f"{kind} in which each item is {' or '.join(map(_describe, self.alternatives))}"
 
 
-ESTIMATOR = [HasMethods("fit", "predict")]
+ESTIMATOR = [_Estimator()]
 N_JOBS = [None, Integer(1), Integer(None, -1)]
 RANDOM_STATE = [None, Integer(0), np.random.RandomState, np.random.Generator]
 SEASON_LENGTH = [None, Integer(1)]

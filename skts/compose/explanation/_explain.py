@@ -1,6 +1,7 @@
 """`skts.explain`: a model's own terms where it has them, and else changed covariates."""
 
 import warnings
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -56,12 +57,13 @@ def explain(model: Any, horizon: int, X: Any = None) -> pd.DataFrame:
     40           100.0    0.0
     41           100.0   50.0
     """
-    model = knowing_series(model, X)
-    expected = forecast(model, horizon, X)["forecast"]
+    # Each pass gets its own rows, since a step in front may transform them in place.
+    model = knowing_series(model, deepcopy(X))
+    expected = forecast(model, horizon, deepcopy(X))["forecast"]
     with warnings.catch_warnings():
         # The forecast has given its warnings, and the made-up scenarios are not the user's.
         warnings.simplefilter("ignore", FallbackWarning)
-        causes = _causes(model, horizon, X, expected)
+        causes = _causes(model, horizon, deepcopy(X), expected)
     table = pd.DataFrame(causes, index=expected.index)
     table.loc[expected.isna().to_numpy()] = np.nan
     return table

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skts.models.reduction._booster_settings import setting
+
 # Kept tables may have this many cells in all, which is 400 MB.
 _MOST_CELLS = 50_000_000
 # Enough for LightGBM to sample from.
@@ -89,7 +91,7 @@ def can_share_bins(regressor: Any, table: Any) -> bool:
         and isinstance(table, pd.DataFrame)
         and table.size <= _MOST_CELLS
         and regressor.class_weight is None
-        and not callable(regressor.objective)
+        and not callable(setting(regressor, "objective"))
     )
 
 

@@ -74,9 +74,19 @@ def setting(regressor: Any, name: str, overrides: Mapping[str, Any] | None = Non
 
     `overrides` are arguments of `fit` that replace those of the constructor.
     """
-    params = {**regressor.get_params(deep=False), **(overrides or {})}
+    params = {**_given(regressor), **(overrides or {})}
     values = (params.get(alias) for alias in setting_names(regressor, name))
     return next((value for value in values if value is not None), None)
+
+
+def _given(regressor: Any) -> Mapping[str, Any]:
+    """A booster's `get_params` is too slow for every forecast, and its attributes hold the same."""
+    library = booster_library(regressor)
+    if library == "lightgbm":
+        return vars(regressor)
+    if library == "xgboost":
+        return vars(regressor) | (vars(regressor).get("kwargs") or {})
+    return regressor.get_params(deep=False)
 
 
 def is_set(regressor: Any, name: str) -> bool:

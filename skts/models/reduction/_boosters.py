@@ -13,33 +13,10 @@ from sklearn.base import clone
 from sklearn.utils import _safe_indexing
 
 from skts.models.reduction._binned_data import can_share_bins, fit_on_shared_bins
+from skts.models.reduction._booster_settings import booster_library, setting, setting_names
 
 # The share of rows that decides when to stop, as in scikit-learn's `validation_fraction`.
 _VALIDATION_SHARE = 0.1
-_BASE_CLASSES = {"LGBMModel": "lightgbm", "XGBModel": "xgboost", "CatBoost": "catboost"}
-# The names under which each library takes the patience of early stopping, and its rounds.
-_PATIENCE = {
-    "lightgbm": "early_stopping_rounds early_stopping_round early_stopping n_iter_no_change",
-    "xgboost": "early_stopping_rounds",
-    "catboost": "early_stopping_rounds od_wait od_pval use_best_model",
-}
-ROUNDS = {
-    "lightgbm": (
-        "n_estimators num_iterations num_iteration n_iter num_tree num_trees num_round "
-        "num_rounds nrounds num_boost_round max_iter"
-    ),
-    "xgboost": "n_estimators",
-    "catboost": "iterations n_estimators num_boost_round num_trees",
-}
-
-
-def booster_library(estimator: Any) -> str | None:
-    """The library whose booster `estimator` is or inherits from. None of them is imported."""
-    for cls in type(estimator).__mro__:
-        library = cls.__module__.partition(".")[0]
-        if _BASE_CLASSES.get(cls.__name__) == library:
-            return library
-    return None
 
 
 def stops_early(estimator: Any, fit_params: Mapping[str, Any] | None = None) -> bool:
@@ -47,11 +24,21 @@ def stops_early(estimator: Any, fit_params: Mapping[str, Any] | None = None) -> 
     library = booster_library(estimator)
     if library is None:
         return False
-    settings = {**estimator.get_params(), **(fit_params or {})}
-    if any((settings.get(name) or 0) > 0 for name in _PATIENCE[library].split()):
+    patience = setting(estimator, "early_stopping_rounds", fit_params)
+    if float(patience or 0) > 0:
         return True
-    classes = [cls for item in settings.get("callbacks") or () for cls in type(item).__mro__]
+    if library == "catboost" and _picks_best_iteration(estimator, fit_params):
+        return True
+    callbacks = setting(estimator, "callbacks", fit_params) or ()
+    classes = [cls for item in callbacks for cls in type(item).__mro__]
     return any("EarlyStopping" in cls.__name__ for cls in classes)
+
+
+def _picks_best_iteration(catboost: Any, fit_params: Mapping[str, Any] | None) -> bool:
+    """The detector "Iter" has a default patience. The others are off until they get a p-value."""
+    if setting(catboost, "od_type") == "Iter" or setting(catboost, "od_pval"):
+        return True
+    return bool(setting(catboost, "use_best_model", fit_params))
 
 
 def fit_booster(booster: Any, X: Any, y: Any, offsets: np.ndarray, options: dict[str, Any]) -> None:
@@ -126,7 +113,7 @@ def _self_validating(cls: Any, offsets: np.ndarray) -> type:
 def _set_best_rounds(
     booster: Any, X: Any, y: Any, kept: np.ndarray, options: dict[str, Any]
 ) -> None:
-    library = str(booster_library(booster))
+    library = booster_library(booster)
     if (weight := options.get("sample_weight")) is not None:
         options = {**options, "sample_weight": np.asarray(weight)[kept]}
     trial = clone(booster).fit(_safe_indexing(X, kept), _safe_indexing(y, kept), **options)
@@ -137,9 +124,9 @@ def _set_best_rounds(
     else:
         rounds = trial.get_best_iteration() + 1
         # CatBoost would choose another rate for another number of rounds.
-        if "eta" not in booster.get_params():
+        if setting(booster, "learning_rate") is None:
             booster.set_params(learning_rate=trial.learning_rate_)
-    names = ROUNDS[library].split()
+    names = setting_names(booster, "n_estimators")
     used = [name for name in names if booster.get_params().get(name) is not None]
     booster.set_params(**dict.fromkeys(used or names[:1], rounds))
 
@@ -155,8 +142,9 @@ def _validation_options(
     if library == "catboost":
         from catboost import Pool
 
-        categories = options.get("cat_features", booster.get_params().get("cat_features"))
-        return {"eval_set": Pool(features, target, list(categories or ()), weight=weight)}
+        categories = list(setting(booster, "cat_features", options) or ())
+        texts = list(setting(booster, "text_features", options) or ())
+        return {"eval_set": Pool(features, target, categories, texts, weight=weight)}
     validation: dict[str, Any] = {"eval_set": [(features, target)]}
     if library == "xgboost":
         validation["verbose"] = False

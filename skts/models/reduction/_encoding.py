@@ -9,7 +9,7 @@ import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
 from skts.core._errors import first_few
-from skts.models.reduction._boosters import booster_library
+from skts.models.reduction._booster_settings import booster_library, boosting_type
 from skts.models.reduction._flatten import family
 from skts.models.reduction._steps import parts
 
@@ -109,7 +109,7 @@ def _style(regressor: Any, features: pd.DataFrame, name: str, n_labels: int) -> 
     # XGBoost splits on categories only in trees that it grows from histograms.
     if getattr(regressor, "tree_method", None) == "exact":
         return "codes"
-    if library is not None and getattr(regressor, "booster", None) != "gblinear":
+    if library is not None and boosting_type(regressor) != "gblinear":
         return "native"
     kind = family(regressor)
     is_small = n_labels <= _MOST_HISTOGRAM_CATEGORIES

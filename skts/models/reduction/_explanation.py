@@ -14,7 +14,7 @@ from skts.core._panel import Panel
 from skts.core._recipes import date_columns
 from skts.features._window_features import windows_of
 from skts.models._causes import HISTORY, LEVEL, covariate_cause, date_cause
-from skts.models.reduction._boosters import booster_library
+from skts.models.reduction._booster_settings import booster_library, has_linear_leaves, setting
 from skts.models.reduction._design import Design
 from skts.models.reduction._flatten import family
 from skts.models.reduction._front import FrontRows
@@ -30,8 +30,7 @@ _TOLERANCE = 1e-4
 def explain(rollout: Rollout, history: Panel, future: Panel) -> dict[str, np.ndarray] | None:
     """For each cause, its part of each row's forecast; None if the regressor has no such parts."""
     first = rollout.learners[0]
-    has_terms = booster_library(first.regressor) or family(first.regressor) == "linear"
-    if not has_terms or first.deferred:
+    if not _has_terms(first.regressor) or first.deferred:
         return None
     features, forecast = rollout.features(history, future)
     cause_of = _causes(rollout.design, future)
@@ -48,6 +47,14 @@ def explain(rollout: Rollout, history: Panel, future: Panel) -> dict[str, np.nda
         for name, values in zip([*names, LEVEL], terms.T, strict=True):
             causes.setdefault(str(name), np.zeros(len(future)))[rows] += values
     return causes
+
+
+def _has_terms(regressor: Any) -> bool:
+    """LightGBM has no SHAP values for linear leaves, nor XGBoost for leaves that hold vectors."""
+    if booster_library(regressor) is None:
+        return family(regressor) == "linear"
+    has_vector_leaves = setting(regressor, "multi_strategy") == "multi_output_tree"
+    return not has_vector_leaves and not has_linear_leaves(regressor)
 
 
 def _terms(learner: Learner, prepared: Any) -> np.ndarray:
@@ -67,7 +74,9 @@ def _terms(learner: Learner, prepared: Any) -> np.ndarray:
     if library == "catboost":
         from catboost import Pool
 
-        pool = Pool(prepared, cat_features=regressor.get_cat_feature_indices())
+        categories = regressor.get_cat_feature_indices()
+        texts = regressor.get_text_feature_indices()
+        pool = Pool(prepared, cat_features=categories, text_features=texts)
         return regressor.get_feature_importance(pool, type="ShapValues")
     products = named_table(learner, prepared).to_numpy(float) * np.ravel(regressor.coef_)
     return np.column_stack([products, np.full(len(products), np.ravel(regressor.intercept_)[0])])

@@ -1,5 +1,7 @@
 """Prepare a user's estimator, and hand it weights and other parameters of `fit`."""
 
+import copy
+import math
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from inspect import signature
@@ -13,16 +15,15 @@ from sklearn.utils import get_tags
 from sklearn.utils.metadata_routing import get_routing_for_object
 
 from skts.core._errors import first_few
-from skts.models.reduction._boosters import (
-    booster_library,
-    fit_booster,
-    stopping_inside,
-    stops_early,
-)
+from skts.models.reduction._booster_settings import booster_library, setting
+from skts.models.reduction._boosters import fit_booster, stopping_inside, stops_early
 from skts.models.reduction._steps import frozen_parts, parts
+from skts.models.reduction._traits import may_overwrite
 
 _OLD_SEED_PARAMS = ("random_state", "shuffle")
 _VALIDATION_PARAMS = ("eval_set", "eval_X", "eval_y", "X_val", "y_val")
+# Copying this many cells is quicker than reading the settings of a step.
+_CELLS_TO_COPY_UNASKED = 50_000
 
 
 def configured(estimator: Any, seed: int) -> Any:
@@ -31,7 +32,7 @@ def configured(estimator: Any, seed: int) -> Any:
     for part in _unfrozen_parts(estimator):
         params = part.get_params(deep=False) if hasattr(part, "get_params") else {}
         library = booster_library(part)
-        if library == "lightgbm" and not {"verbose", "verbosity"} & set(params):
+        if library == "lightgbm" and setting(part, "verbose") is None:
             part.set_params(verbose=-1)
         # Boosters have fixed seeds of their own.
         if library is None and params.get("random_state", 0) is None:
@@ -99,6 +100,8 @@ def fit_regressor(
     fit_params: Mapping[str, Any],
 ) -> None:
     """Fit in place. `offsets` says where the rows of each series start, for early stopping."""
+    if may_overwrite(regressor):
+        X, y = copy.deepcopy((X, y))
     options = dict(fit_params)
     is_requested = weight is not None and _requests_weights(regressor)
     if weight is not None and (is_requested or not _declines_weights(regressor)):
@@ -115,10 +118,23 @@ def fit_regressor(
 
 def fit_transform(step: Any, X: Any, y: np.ndarray, weight: np.ndarray | None) -> Any:
     """Fit and apply a transformer. It gets the weights only if it has requested them."""
+    if may_overwrite(step):
+        X, y = copy.deepcopy((X, y))
     if weight is None or not _requests_weights(step):
         return step.fit_transform(X, y)
     with _routing(True):
         return step.fit_transform(X, y, sample_weight=weight)
+
+
+def transform(step: Any, X: Any) -> Any:
+    """Apply a fitted transformer, and leave `X` as it is."""
+    return step.transform(safe_input(step, X))
+
+
+def safe_input(step: Any, X: Any) -> Any:
+    """A copy of `X` if the step may overwrite it, since the forecaster reads its rows again."""
+    is_small = hasattr(X, "shape") and math.prod(X.shape) <= _CELLS_TO_COPY_UNASKED
+    return copy.deepcopy(X) if is_small or may_overwrite(step) else X
 
 
 def _routing(enable: bool) -> AbstractContextManager[Any]:

@@ -14,7 +14,7 @@ from sklearn.base import clone
 from skts.features._window_features import supplying
 from skts.models.reduction._design import DEFERRED
 from skts.models.reduction._encoding import Encoding, declare_categories, learn_encoding
-from skts.models.reduction._fitting import fit_regressor, fit_transform
+from skts.models.reduction._fitting import fit_regressor, fit_transform, safe_input, transform
 from skts.models.reduction._steps import parts
 from skts.models.reduction._traits import imputes, takes_missing
 
@@ -84,7 +84,7 @@ class Learner:
         with self._without_deferred(examples.features) as prepared:
             for transformer in self.transformers:
                 prepared = fit_transform(transformer, prepared, examples.target, examples.weight)
-        if self.transformers or _holds_pipeline(self.regressor):
+        if self.transformers or holds_pipeline(self.regressor):
             return prepared
         self.encoding = learn_encoding(prepared, self.regressor)
         declare_categories(self.regressor, self.encoding)
@@ -115,12 +115,15 @@ class Learner:
         """The regressor's input."""
         with self._without_deferred(features) as prepared:
             for transformer in self.transformers:
-                prepared = transformer.transform(prepared)
+                prepared = transform(transformer, prepared)
         return prepared if self.encoding is None else self.encoding.apply(prepared)
 
     def predict(self, features: pd.DataFrame) -> np.ndarray:
         """One number for each row."""
         prepared = self.prepare(features)
+        # Only a meta-estimator's transformers would overwrite the rows that it predicts.
+        if self.encoding is None and not self.transformers:
+            prepared = safe_input(self.regressor, prepared)
         with self._without_deferred(features):
             predictions = np.ravel(self.regressor.predict(prepared)).astype(np.float64)
         if len(predictions) != len(features):
@@ -170,6 +173,6 @@ def _probe_rows(features: pd.DataFrame, lagged: list[str]) -> pd.DataFrame:
     return pd.concat([mixed, others], axis=1)[probe.columns].set_axis(probe.index)
 
 
-def _holds_pipeline(regressor: Any) -> bool:
+def holds_pipeline(regressor: Any) -> bool:
     """Whether a meta-estimator holds a Pipeline, which will want the columns as they are."""
     return any(hasattr(part, "steps") for _, part in parts(regressor))

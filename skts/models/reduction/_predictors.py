@@ -14,6 +14,7 @@ import pandas as pd
 from skts.models.reduction._compiled import Compiled
 from skts.models.reduction._design import Design
 from skts.models.reduction._engine import compiled_form
+from skts.models.reduction._fitting import transform
 from skts.models.reduction._flat_model import NotCompilable
 from skts.models.reduction._learner import Learner
 from skts.models.reduction._steps import parts
@@ -144,7 +145,7 @@ def _takes_arrays(step: Any, table: pd.DataFrame, is_last: bool) -> bool:
         and len(parts(step)) == 1
     )
     # A transformer that is set to return frames would lose their names.
-    return is_plain and (is_last or isinstance(step.transform(table[:1]), np.ndarray))
+    return is_plain and (is_last or isinstance(transform(step, table[:1]), np.ndarray))
 
 
 def _without_names(step: Any) -> Any:

@@ -6,11 +6,17 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils import get_tags
 
-from skts.models.reduction._boosters import booster_library
+from skts.models.reduction._booster_settings import (
+    booster_library,
+    boosting_type,
+    has_linear_leaves,
+    setting,
+)
 from skts.models.reduction._flatten import family, has_log_link
-from skts.models.reduction._steps import parts
+from skts.models.reduction._steps import frozen_parts, parts
 
 _LOSS_PARAMS = ("objective", "application", "loss", "loss_function", "criterion")
+_COPY_PARAMS = ("copy", "copy_X", "copy_x", "copy_X_train")
 
 
 def takes_missing(regressor: Any) -> bool:
@@ -26,11 +32,12 @@ def is_non_negative(regressor: Any) -> bool:
     regressor = _innermost(regressor, ("Pipeline", "BaseSearchCV", "FrozenEstimator"))
     if has_log_link(regressor):
         return True
-    settings = getattr(regressor, "__dict__", {})
-    if booster_library(regressor) == "catboost":
-        settings = regressor.get_params()
-    losses = [settings[name] for name in _LOSS_PARAMS if isinstance(settings.get(name), str)]
-    return any(word in loss.lower() for loss in losses for word in ("poisson", "tweedie", "gamma"))
+    if booster_library(regressor) is None:
+        losses = [getattr(regressor, "__dict__", {}).get(name) for name in _LOSS_PARAMS]
+    else:
+        losses = [setting(regressor, "objective")]
+    text = " ".join(loss.lower() for loss in losses if isinstance(loss, str))
+    return any(word in text for word in ("poisson", "tweedie", "gamma"))
 
 
 def is_piecewise_constant(regressor: Any) -> bool:
@@ -38,9 +45,7 @@ def is_piecewise_constant(regressor: Any) -> bool:
     regressor = _innermost(regressor, ("Pipeline", "BaseSearchCV", "TransformedTargetRegressor"))
     if booster_library(regressor) is None:
         return family(regressor) not in (None, "linear")
-    settings = getattr(regressor, "__dict__", {})
-    has_linear_leaves = settings.get("linear_tree") or settings.get("linear_trees")
-    return not has_linear_leaves and settings.get("booster") != "gblinear"
+    return not has_linear_leaves(regressor) and boosting_type(regressor) != "gblinear"
 
 
 def _innermost(regressor: Any, wrappers: tuple[str, ...]) -> Any:
@@ -69,6 +74,18 @@ def has_own_code(estimator: Any) -> bool:
         if not is_known or (isinstance(part, FunctionTransformer) and part.func is not None):
             return True
     return False
+
+
+def is_opaque(step: Any) -> bool:
+    """Whether a step may do anything: it has the user's own code, or frozen parts that hide it."""
+    return has_own_code(step) or bool(frozen_parts(step))
+
+
+def may_overwrite(step: Any) -> bool:
+    """Whether a step may write into its input, as scikit-learn's do with `copy=False`."""
+    states = [getattr(part, "__dict__", {}) for _, part in parts(step)]
+    declines_copy = any(state.get(name) is False for state in states for name in _COPY_PARAMS)
+    return declines_copy or is_opaque(step)
 
 
 def learns_from_target(step: Any) -> bool:
