@@ -19,7 +19,7 @@ CHOICES = {
     "decimal": (".", ","),
     "thousands": (".", ",", " ", "'", ""),
     "date_order": ("dmy", "mdy", "ymd"),
-    "aggregate": ("sum", "mean", "median", "min", "max", "first", "last"),
+    "aggregate": ("sum", "mean", "median", "min", "max", "first", "last", "count"),
     "absent_rows": ("zero", "fill"),
 }
 WEEK_FORMATS = ("iso-week", "us-week", "retail-week", "excel-week")
@@ -38,14 +38,14 @@ OPTION_HELP = {
     "thousands": "the thousands mark",
     "header": "the row that holds the column names, counted from 1; 0 for none",
     "footer": "how many filled rows to leave out at the end",
-    "missing": "further texts that mean no value",
+    "missing": "further texts that mean no value, or statuses whose rows do not count",
     "zero": "texts that mean zero, such as a dash",
     "date_order": "dmy, mdy or ymd, for dates like 01/02/03",
     "date_format": "a strptime pattern; excel or unix for numbers; or for numbered weeks "
     + ", ".join(WEEK_FORMATS),
     "timezone": "the time zone of the timestamps, such as Europe/Zurich",
     "frequency": "a coarser frequency to aggregate to: hour, day, week, month, quarter or year",
-    "aggregate": "how to combine rows: sum, mean, median, min, max, first or last",
+    "aggregate": "how to combine rows: sum, mean, median, min, max, first or last; or count them",
     "keep_partial": "keep sums over incomplete first and last periods",
     "absent_rows": "what a period with no row means: zero, or fill to leave a gap for the model",
     "fiscal_year": "the month in which a labelled year starts or ends: starts-apr, ends-jun ...",
@@ -123,6 +123,15 @@ class ReadOptions:
     @property
     def aggregates(self) -> bool:
         return self.frequency is not None or self.aggregate is not None
+
+    @property
+    def counts(self) -> bool:
+        return self.aggregate == "count"
+
+    @property
+    def adds(self) -> bool:
+        """Whether rows are summed or counted, so that a part of a period gives less."""
+        return self.aggregates and self.aggregate in (None, "sum", "count")
 
 
 def _is_count(value: Any) -> bool:

@@ -76,6 +76,7 @@ def read(
         How many filled rows to leave out at the end.
     missing : str or list of str, optional
         Texts that mean no value, besides the usual ones such as ``NA``, ``-`` and ``:``.
+        A row that has one of these texts as its status or its date is left out.
     zero : str or list of str, optional
         Texts that mean zero.
     date_order : {"dmy", "mdy", "ymd"}, optional
@@ -87,10 +88,12 @@ def read(
         The zone of local times, such as ``"Europe/Zurich"``. Times with offsets convert to it.
     frequency : str, optional
         A coarser frequency to aggregate to: ``"hour"``, ``"day"``, ``"week"``, ``"month"``,
-        ``"quarter"``, ``"year"``, or a pandas alias such as ``"15min"`` or ``"W-SUN"``.
-    aggregate : {"sum", "mean", "median", "min", "max", "first", "last"}, optional
+        ``"quarter"``, ``"year"``, or a pandas alias such as ``"15min"`` or ``"W-SUN"``. A
+        ``"week"`` starts on Monday; ``"W-MON"`` ends on it, as in pandas.
+    aggregate : {"sum", "mean", "median", "min", "max", "first", "last", "count"}, optional
         How the target is combined over rows of one time or period. With `frequency`, the default
-        is ``"sum"``. Covariates are averaged.
+        is ``"sum"``. Covariates are averaged. ``"count"`` gives the number of rows, as for a log of
+        calls, and needs no target.
     keep_partial : bool, default=False
         Keep sums over incomplete first and last periods.
     verbose : bool, default=True

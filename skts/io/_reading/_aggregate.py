@@ -37,7 +37,7 @@ def aggregate(
         return combined
     if options.absent_rows == "zero":
         combined = _with_zeros(combined, records, options, notes)
-    if options.frequency is not None and options.aggregate in (None, "sum"):
+    if options.frequency is not None and options.adds:
         verdicts = _judge_edges(known, records, options, open_days, notes)
         combined = _without_partial(combined, verdicts, options, notes, open_days is not None)
     return combined
@@ -66,9 +66,10 @@ def _combine(
     result = groups.size().to_frame().iloc[:, :0]
     if target is not None:
         values = groups[target]
-        result[target] = values.sum(min_count=1) if how == "sum" else values.agg(how)
+        result[target] = values.sum(min_count=1) if options.adds else values.agg(how)
         per = "time" if options.frequency is None else f"period of {options.frequency!r}"
-        notes.append(f"Each value is the {how} of the rows in its {per} (`aggregate=`).")
+        statistic = "number" if options.counts else how
+        notes.append(f"Each value is the {statistic} of the rows in its {per} (`aggregate=`).")
         short = ((values.count() < groups.size()) & result[target].notna()).sum()
         if short and how == "sum":
             notes.append(f"{counted(short, 'sum')} left out missing values, and may be too low.")

@@ -14,6 +14,8 @@ from skts.io._options import ReadError, ReadOptions, quoted
 from skts.io._reading._aggregate import aggregate as aggregate_rows
 from skts.io._reading._assemble import as_frame, check_spacing, indexed, refuse_repeats, trim
 from skts.io._reading._dates import Stamps
+from skts.io._reading._differences import account_for_differences
+from skts.io._reading._extra_rows import leave_out
 from skts.io._reading._grids import stack_grid
 from skts.io._reading._layout import find_header
 from skts.io._reading._long import read_long, settle_target
@@ -21,7 +23,8 @@ from skts.io._reading._periods import is_daily_or_coarser, parse_frequency
 from skts.io._reading._records import Records
 from skts.io._reading._source import Source, open_table
 from skts.io._reading._suspects import check_stray_dates, note_similar_names
-from skts.io._reading._table import Table, fold
+from skts.io._reading._table import Table, fold, plain_spelling
+from skts.io._reading._totals import find_dated_totals
 from skts.io._reading._transactions import lists_transactions, one_row_per_order
 from skts.io._reading._wide import read_wide, times_across
 from skts.io._reading._workbook import without_uncalculated
@@ -54,6 +57,7 @@ def read_table(
     """
     zone = _checked(options)
     table = stack_grid(_named_table(path, options), options)
+    stated = options
     if dates := times_across(table, options):
         records = read_wide(
             table, dates, replace(options, covariates=None) if like is not None else options
@@ -63,8 +67,9 @@ def read_table(
         if like is not None:
             options = replace(options, covariates=_present(list(like.columns), table))
         records, table, times = _read_rows(table, options, zone)
-    if options.absent_rows is None and options.aggregates and options.aggregate in (None, "sum"):
-        are_transactions = lists_transactions(table, records, times)
+    account_for_differences(records, times, table, stated)
+    if options.absent_rows is None and options.adds:
+        are_transactions = options.counts or lists_transactions(table, records, times)
         options = replace(options, absent_rows="zero" if are_transactions else "fill")
         table.notes.settled["absent_rows"] = options.absent_rows
     times = _local_days(records, times, options, table.notes)
@@ -80,17 +85,22 @@ def _named_table(path: Source, options: ReadOptions) -> Table:
 def _read_rows(table: Table, options: ReadOptions, zone: Any) -> tuple[Records, Table, pd.Index]:
     """Read a table with a row per time, or with several for the lines of each order."""
     n_notes = len(table.notes)
-    records, lines = read_long(table, options)
+    records, lines, undated = read_long(table, options)
     times = _checked_times(records, lines, options, zone)
     settle_target(records, lines, options)
-    orders = one_row_per_order(lines, records, options)
-    if orders is None:
+    undated.check(lines, records, options)
+    is_total = find_dated_totals(records, lines, options)
+    lines = leave_out(lines, is_total, "of totals")
+    fewer = lines if is_total.any() else one_row_per_order(lines, records, options)
+    if fewer is None:
         return records, lines, times
-    # What was assumed of the series and the columns held for the lines only.
+    # What was assumed of the series and the columns held for all the rows only.
     table.notes[n_notes:] = [note for note in table.notes[n_notes:] if "`series=`" not in note]
-    records, orders = read_long(orders, replace(options, target=records.target))
-    times = _checked_times(records, orders, options, zone)
-    settle_target(records, orders, options)
+    if not options.counts:
+        options = replace(options, target=records.targets)
+    records, fewer, _ = read_long(fewer, options)
+    times = _checked_times(records, fewer, options, zone)
+    settle_target(records, fewer, options)
     return records, lines, times
 
 
@@ -106,7 +116,8 @@ def read_future(
     if like is not None:
         options = replace(options, series=series, covariates=_present(list(like.columns), table))
         zone = zone or getattr(like.index.get_level_values(-1), "tz", None)
-    records, table = read_long(table, options)
+    records, table, undated = read_long(table, options)
+    undated.check(table, records, options)
     times = _local_days(
         records, _checked_times(records, table, options, zone), options, table.notes
     )
@@ -163,7 +174,14 @@ def _conform(records: Records, times: pd.Index, like: pd.DataFrame) -> pd.Index:
 def _labels_like(labels: pd.Categorical, known: pd.Index) -> pd.Categorical:
     """Whether "7" is a number depends on the other labels, which the future may lack."""
     by_text = {str(label): label for label in known.unique()}
-    return labels.rename_categories([by_text.get(str(name), name) for name in labels.categories])
+    names = [by_text.get(str(name), name) for name in labels.categories]
+    by_spelling = {plain_spelling(text): by_text[text] for text in by_text.keys() - map(str, names)}
+    return labels.rename_categories(
+        [
+            name if str(name) in by_text else by_spelling.pop(plain_spelling(str(name)), name)
+            for name in names
+        ]
+    )
 
 
 def _checked(options: ReadOptions) -> str | None:
@@ -253,5 +271,6 @@ def _times(records: Records, zone: Any, notes: list[str]) -> pd.Index:
         raise ReadError("The file has no rows of data.")
     records.rows = records.rows[keep]
     records.series = {name: labels[keep] for name, labels in records.series.items()}
+    records.labels = [column.take(np.flatnonzero(keep)) for column in records.labels]
     records.values = {name: values[keep] for name, values in records.values.items()}
     return times[keep]

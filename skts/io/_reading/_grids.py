@@ -10,10 +10,10 @@ import pyarrow as pa
 
 from skts.io._options import ReadError, ReadOptions, as_list, option
 from skts.io._reading._across import counter_positions, date_positions, step_number
-from skts.io._reading._extra_rows import without_undated_totals
 from skts.io._reading._spellings import CLOCK, month_of, spell_clock, year_of
 from skts.io._reading._table import Column, Table, fold, stack_columns, words
 from skts.io._reading._time_columns import guess_time_columns
+from skts.io._reading._totals import without_unnamed_total
 from skts.io._reading._vocabulary import NAMES_OF_FIELDS, PARTS_OF_A_DAY, TIME_PARTS
 
 _MINUTES_IN_A_DAY = 1440
@@ -46,7 +46,7 @@ def _stack_months(table: Table, options: ReadOptions) -> Table | None:
         return None
     table.notes.append("There is one row per year and one column per part of it (`layout=`).")
     positions = [table.columns.index(column) for column in months]
-    table = without_undated_totals(table, [table.columns.index(years)], options)
+    table = without_unnamed_total(table, years, months[0], options)
     months = [table.columns[position] for position in positions]
     return _stacked(table, months, "month", [column.name for column in months], options)
 
@@ -221,5 +221,5 @@ def _stack_fields(
     names = pa.array(np.repeat(series, len(table)).tolist())
     columns.append(Column("series", names, table.rows[again]))
     columns += [stack_columns(field, [cells[field, name] for name in series]) for field in fields]
-    stacked = replace(table, columns=columns, widths=None, upper_names=None)
+    stacked = replace(table, columns=columns, widths=None, upper_names=None, fields=fields)
     return stacked.take(np.argsort(again, kind="stable"))  # notes and totals stay at the end

@@ -5,19 +5,16 @@ from __future__ import annotations
 import re
 from collections import Counter
 from dataclasses import replace
-from functools import partial
 from itertools import accumulate, pairwise
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from skts.core._errors import counted
 from skts.io._options import ReadError, ReadOptions, as_list, quoted
 from skts.io._reading._across import counter_positions, date_positions, with_years_above
 from skts.io._reading._numbers import MARKERS, UNCALCULATED, is_number
 from skts.io._reading._spellings import is_date, is_year, month_of
-from skts.io._reading._table import SAMPLE_ROWS, Table, flags, fold, words
+from skts.io._reading._table import SAMPLE_ROWS, Table, fold, words
 from skts.io._reading._vocabulary import NAMES_OF_COLUMNS, NAMES_OF_FIELDS, TIME
 
 Cells = list[list[str]]
@@ -139,7 +136,9 @@ def _with_stepped_names(names: list[str], table: Table, header: int, start: int)
     if all(names) or date_positions(names) or counter_positions(names):
         return names
     top = header
-    while top > 0 and table.rows[top - 1] == table.rows[top] - 1 and any(table.cells(top - 1, top)[0]):
+    while (
+        top > 0 and table.rows[top - 1] == table.rows[top] - 1 and any(table.cells(top - 1, top)[0])
+    ):
         top -= 1
     block = table.cells(top, start)
     first = next(i for i, column in enumerate(table.columns) if column.filled.any())
@@ -284,8 +283,17 @@ def _find_named_header(cells: Cells, kinds: list[str]) -> tuple[int | None, int]
     while start < first and not any(kinds[start][j] in "yn" for j in valued):
         if any(c.isdigit() for c in cells[start][anchor]):
             break  # a date gone wrong, to be reported
+        if _is_section_title(cells[start], anchor):
+            break
         start += 1
     return header, start
+
+
+def _is_section_title(row: list[str], time_position: int) -> bool:
+    texts = [cell for cell in row if cell]
+    if len(texts) != 1 or row.index(texts[0]) > time_position:
+        return False
+    return TIME.isdisjoint(words(texts[0])) and not _UNIT_CELL.fullmatch(fold(texts[0]))
 
 
 def _header_score(row: list[str]) -> tuple[int, int, int]:
@@ -314,15 +322,11 @@ def _check_widths(body: Table, whole: Table, header: int) -> None:
                 )
 
 
-def _equals(name: str, text: pa.Array) -> np.ndarray:
-    return flags(pc.equal(text, name))
-
-
 def _without_repeated_header(body: Table, names: list[str]) -> Table:
     repeated = np.ones(len(body), bool)
     for name, column in zip(names, body.columns, strict=True):
         if repeated.any():
-            repeated &= column.where(partial(_equals, name))
+            repeated &= column.is_among([name])
     if not any(names) or not repeated.any():
         return body
     body.notes.append(f"Left out {counted(repeated.sum(), 'row')} repeating the header.")

@@ -2,40 +2,52 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from skts.io._options import ReadError, ReadOptions, as_list, quoted
 from skts.io._reading._dates import Stamps
-from skts.io._reading._extra_rows import drop_undated_rows
+from skts.io._reading._extra_rows import UndatedRows, leave_out, split_undated_rows
 from skts.io._reading._layout import note_short_rows
-from skts.io._reading._numbers import NumberReader, is_number
+from skts.io._reading._numbers import MARKERS, NumberReader, is_number
 from skts.io._reading._records import Records
 from skts.io._reading._roles import (
+    COUNT_HINT,
     count_distinct,
     find_series,
     find_target,
     is_identifier,
     is_order_key,
+    is_status,
     labels,
+    looks_like_code,
 )
-from skts.io._reading._table import Column, Table, fold, words
+from skts.io._reading._table import Column, Table, fold, with_one_spelling, words
 from skts.io._reading._time_columns import fill_down, find_time_columns, holds_dates, read_time
-from skts.io._reading._vocabulary import TARGET
+from skts.io._reading._transactions import repeats_by_chance
+from skts.io._reading._units import in_one_unit, unit_of
+from skts.io._reading._vocabulary import OF_ONE_EVENT, OF_ONE_ROW, TARGET, TRANSACTION
 
+_FEW_ROWS = 20
+_FILLED_DOWN = "A blank series name is the name above it."
 _TRUTHS = {"true": 1.0, "false": 0.0, "wahr": 1.0, "falsch": 0.0, "vrai": 1.0, "faux": 0.0}
 _TRUTHS |= {"verdadero": 1.0, "falso": 0.0, "": np.nan}
 
 
-def read_long(table: Table, options: ReadOptions) -> tuple[Records, Table]:
-    """The records, and the table with just their rows."""
+def read_long(table: Table, options: ReadOptions) -> tuple[Records, Table, UndatedRows]:
+    """The records, the table with just their rows, and the rows that have no date."""
     found = find_time_columns(table, options)
     positions = [table.columns.index(column) for column in found]
     if options.time is None:
         table.notes.append(f"The time is in {quoted([c.name for c in found])} (`time=`).")
         table.notes.settled["time"] = [column.name for column in found]
-    table = drop_undated_rows(table, found, options)
+    table, undated = split_undated_rows(table, positions, options)
+    table = _without_stated_statuses(table, options)
     note_short_rows(table)
+    columns = [c if i in positions else with_one_spelling(c) for i, c in enumerate(table.columns)]
+    table = replace(table, columns=columns)
     time_columns = [table.columns[position] for position in positions]
     time = read_time(table, time_columns, options)
     roles = {
@@ -47,22 +59,33 @@ def read_long(table: Table, options: ReadOptions) -> tuple[Records, Table]:
     named = time_columns + [column for columns in roles.values() for column in columns]
     free = [column for column in table.columns if column not in named]
     numeric = [c for c in free + roles["covariates"] if reader.is_numeric(c) or _is_spoilt(c)]
-    series = roles["series"]
+    texts = [c for c in free + roles["covariates"] if reader.holds_text(c) and not holds_dates(c)]
+    codes = _find_codes(free, numeric, texts, time, options)
+    keys = [column for column in free if column in texts or column in codes]
+    keys = [column for column in keys if not is_order_key(column)]
+    series = _filled_series(roles["series"], time, table.notes)
     if options.series is None:
-        keys = [
-            c for c in free if is_identifier(c) or (reader.holds_text(c) and not holds_dates(c))
-        ]
-        order_keys = [column for column in free if is_order_key(column)]
-        keys = [column for column in keys if column not in order_keys]
-        series, free = _guess_series(keys, free, time, bool(order_keys), table.notes)
+        series = [] if options.counts else _guess_series(keys, table, time, options)
         table.notes.settled["series"] = [column.name for column in series]
-    if options.covariates is None:
-        kept = _useful(free, numeric, series, options, table.notes)
+    free = [column for column in free if column.name not in [c.name for c in series]]
+    if options.aggregates:  # the mean of two codes is no code
+        numeric = [c for c in numeric if c not in codes or words(c.name) == ["number"]]
+    if options.counts:  # what a log says of its calls is not known ahead
+        kept = roles["covariates"]
+    elif options.covariates is None:
+        offered = [column for column in free if column.name != table.section]
+        kept = _useful(offered, numeric, series, options, table.notes)
     else:
         needs_target = options.target is None
         kept = roles["covariates"] + [c for c in free if needs_target and c in numeric]
-    to_parse = roles["target"] + [column for column in kept if column in numeric]
+    to_parse = [c for c in roles["target"] if not options.counts] + [
+        c for c in kept if c in numeric
+    ]
     parsed = dict(zip(to_parse, reader.read(to_parse), strict=True))
+    if options.counts:
+        parsed |= {c: 1.0 * ~c.is_among(reader.markers) for c in roles["target"]}
+    described = [c for c in free if c in keys or is_status(c)]
+    described += [column for column in roles["covariates"] if column in texts]
     records = Records(
         time_columns[0].name if len(time_columns) == 1 or holds_dates(time_columns[0]) else "time",
         time,
@@ -70,8 +93,49 @@ def read_long(table: Table, options: ReadOptions) -> tuple[Records, Table]:
         {column.name: labels(column) for column in series},
         {c.name: parsed[c] if c in parsed else _categories(c) for c in roles["target"] + kept},
         targets=[column.name for column in roles["target"]],
+        labels=[column for column in described if not _is_all_different(column)],
     )
-    return records, table
+    return records, table, undated
+
+
+def _without_stated_statuses(table: Table, options: ReadOptions) -> Table:
+    """`missing` may name a status, such as "Failed", whose rows do not count."""
+    stated = set(as_list(options.missing)) - MARKERS
+    named = {fold(name) for name in as_list(options.series) + as_list(options.target)}
+    is_stated = np.zeros(len(table), bool)
+    for column in table.columns:
+        if stated and is_status(column) and fold(column.name) not in named:
+            is_stated |= column.is_among(stated)
+    if is_stated.all():
+        raise ReadError("Every row has a status that `missing=` names, so none is left.")
+    return leave_out(table, is_stated, "whose status is in `missing=`")
+
+
+def _time_codes(time: Stamps | np.ndarray) -> np.ndarray:
+    return time.codes if isinstance(time, Stamps) else pd.factorize(time)[0]
+
+
+def _find_codes(
+    free: list[Column],
+    numeric: list[Column],
+    texts: list[Column],
+    time: Stamps | np.ndarray,
+    options: ReadOptions,
+) -> list[Column]:
+    """The columns of numbers that name things, and measure nothing."""
+    codes = [column for column in free if is_identifier(column)]
+    others = [column for column in free if column in numeric and column not in codes]
+    if options.aggregates and (len(others) > 1 or options.target is not None or options.counts):
+        keys = [column for column in texts + codes if not _is_all_different(column)]
+        found = [column for column in others if looks_like_code(column, keys, _time_codes(time))]
+        if options.target is not None or len(found) < len(others):
+            codes += found
+    return codes
+
+
+def _is_all_different(column: Column) -> bool:
+    """Whether a column holds comments or serial numbers, by its sample."""
+    return not column.is_coded and len(set(column.sample)) == len(column.sample) > _FEW_ROWS
 
 
 def settle_target(records: Records, table: Table, options: ReadOptions) -> None:
@@ -81,6 +145,9 @@ def settle_target(records: Records, table: Table, options: ReadOptions) -> None:
     covariates = [
         table.find(name, "covariates").name for name in as_list(options.covariates) if name
     ]
+    if options.counts and not records.targets:
+        records.targets = [table.unused_name("count")]
+        records.values[records.targets[0]] = np.ones(len(records.rows))
     if not records.targets:
         numbers = {
             name: values
@@ -91,13 +158,36 @@ def settle_target(records: Records, table: Table, options: ReadOptions) -> None:
             records.targets = list(numbers)
         else:
             others = [column.name for column in table.columns if column.name != records.time_name]
-            records.targets = [find_target(numbers, others)]
+            records.targets = [_guess_target(numbers, others, table, records, options)]
             table.notes.append(f"The target is {records.targets[0]!r} (`target=`).")
             table.notes.settled["target"] = records.targets[0]
     if options.covariates is not None:
         records.values = {name: records.values[name] for name in records.targets + covariates}
     if len(records.targets) == 1:
         records.target = records.targets[0]
+
+
+def _guess_target(
+    numbers: dict[str, np.ndarray],
+    others: list[str],
+    table: Table,
+    records: Records,
+    options: ReadOptions,
+) -> str:
+    # A column that all series share is not what they are series of.
+    own = {name: values for name, values in numbers.items() if name in (table.fields or ())}
+    target = find_target(own or numbers, others)
+    if options.adds and not OF_ONE_EVENT.isdisjoint(words(target)):
+        raise ReadError(
+            f"The likeliest column to forecast is {target!r}, which is not one to add up. Name the "
+            f"right one with `target=`. {COUNT_HINT}"
+        )
+    if not options.aggregates or unit_of(target, table) in records.series:
+        return target
+    converted = in_one_unit(target, list(numbers), table)
+    if converted != target:
+        table.notes.append(f"{target!r} is in several currencies, and {converted!r} in one.")
+    return converted
 
 
 def _is_spoilt(column: Column) -> bool:
@@ -117,33 +207,58 @@ def _check_one_role_each(time: list[Column], roles: dict[str, list[Column]]) -> 
 
 
 def _guess_series(
-    keys: list[Column],
-    free: list[Column],
-    time: Stamps | np.ndarray,
-    are_orders: bool,
-    notes: list[str],
-) -> tuple[list[Column], list[Column]]:
+    keys: list[Column], table: Table, time: Stamps | np.ndarray, options: ReadOptions
+) -> list[Column]:
+    if options.aggregates:
+        keys = [column for column in keys if OF_ONE_ROW.isdisjoint(words(column.name))]
+        is_ledger = any(not TRANSACTION.isdisjoint(words(c.name)) for c in table.columns)
+        if keys and isinstance(time, Stamps) and repeats_by_chance(time):
+            return []
+        if table.section is not None and is_ledger:
+            return []  # its sections are kept apart when its rows are merged
     if not keys:
-        return [], free
-    time_codes = time.codes if isinstance(time, Stamps) else pd.factorize(time)[0]
-
-    def distinct(columns: list[Column]) -> int:
-        return count_distinct([time_codes, *(c.encoded[0] for c in columns)], len(time_codes))
-
+        return []
+    time_codes = _time_codes(time)
+    are_orders = any(is_order_key(column) for column in table.columns)
     series = find_series(keys, time_codes, are_orders)
-    if any(c.filled[0] and not c.filled.all() for c in keys) and distinct(series) < len(time_codes):
+    if any(c.filled[0] and not c.filled.all() for c in keys) and _repeats(series, time_codes):
         filled = find_series([fill_down(column) for column in keys], time_codes, are_orders)
-        if filled and distinct(filled) == len(time_codes):
-            notes.append("A blank series name is the name above it.")
+        if filled and not _repeats(filled, time_codes):
+            table.notes.append(_FILLED_DOWN)
             series = filled
-    names = [column.name for column in series]
     if series:
-        notes.append(f"The series are named by {quoted(names)} (`series=`).")
+        table.notes.append(
+            f"The series are named by {quoted([c.name for c in series])} (`series=`)."
+        )
+    _note_nameless(series, table.notes)
+    return series
+
+
+def _filled_series(
+    series: list[Column], time: Stamps | np.ndarray, notes: list[str]
+) -> list[Column]:
+    """A report writes a name once, at the top of its rows. Without it, their times collide."""
+    if any(c.filled[0] and not c.filled.all() for c in series):
+        time_codes = _time_codes(time)
+        filled = [fill_down(column) for column in series]
+        is_written_once = all(c.filled.sum() == len(c.encoded[1]) - 1 for c in series)
+        if _repeats(series, time_codes) and (is_written_once or not _repeats(filled, time_codes)):
+            notes.append(_FILLED_DOWN)
+            return filled
+    _note_nameless(series, notes)
+    return series
+
+
+def _repeats(series: list[Column], time_codes: np.ndarray) -> bool:
+    codes = [time_codes, *(column.encoded[0] for column in series)]
+    return count_distinct(codes, len(time_codes)) < len(time_codes)
+
+
+def _note_nameless(series: list[Column], notes: list[str]) -> None:
     if series and not (named := np.logical_or.reduce([c.filled for c in series])).all():
         notes.append(
             f"Rows with no name, such as {series[0].rows[named.argmin()]}, are one series."
         )
-    return series, [column for column in free if column.name not in names]
 
 
 def _useful(
@@ -164,7 +279,7 @@ def _useful(
         if options.target is False:
             return True  # over a short future, a real covariate may well stand still
         n = len(column.rows)
-        if len(column.encoded[1]) == n and (n > 20 or column in numeric):
+        if len(column.encoded[1]) == n and (n > _FEW_ROWS or column in numeric):
             return False  # comments, or order numbers
         return count_distinct([*keys, column.encoded[0]], n) > count_distinct(keys, n)
 

@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 from skts.io._options import ReadError, ReadOptions, as_list, option, quoted
 from skts.io._reading._spellings import PROVISIONAL
 from skts.io._reading._table import Column, Notes, flags
+from skts.io._reading._vocabulary import CURRENCY_CODES
 
 _MARKER_WORDS = "na n/a n.a. n/d n.d. nd k.a. nan null none nil x missing #n/a #nv #n/d \\n <na>"
 _MARKER_WORDS += " #div/0! #value! #ref! #name? #num! #null! #wert! n/e"
@@ -26,7 +27,11 @@ MARKERS = frozenset(
     + ["[x]", "[c]", "[z]", "[u]"]  # as the UK's statistics offices write them
     + [f": {flag}" for flag in "bcdenpuz"]
 )
-_UNIT = r"[$€£¥₹%]|\b(?:USD|EUR|GBP|CHF|JPY|CAD|AUD)\b"
+# A country's letters may go with the sign, as in US$, R$, CN¥ and $US.
+_UNIT = (
+    r"(?:\b[A-Z]{1,3})?[$£¥](?:[A-Z]{2,3}\b)?|[%฿\u20a0-\u20c0]"
+    rf"|\b(?:{'|'.join(CURRENCY_CODES)})\b|(?<![^\W\d])(?:[Kk]r\.?|zł|Kč|Rs\.?|[円元원])(?![^\W\d])"
+)
 _FLAG = r" [bdeprsu]{1,3}$"  # Eurostat's notes, such as "estimated"; k and m would be multipliers
 _BELOW_ONE = r"< ?(?:1|0[.,]\d+) ?%?"
 _POWERS = {"K": 3, "k": 3, "M": 6, "B": 9}
@@ -238,7 +243,8 @@ class NumberReader:
         texts = distinct.filter(dressed).to_pylist()
         if not texts:
             return distinct
-        units = sorted({unit for text in texts for unit in re.findall(_UNIT, text)})
+        narrow = (unicodedata.normalize("NFKC", text) for text in texts)
+        units = sorted({unit for text in narrow for unit in re.findall(_UNIT, text)})
         if "£" in units and any(re.fullmatch(r"[\d.]+p", text) for text in texts):
             units.append("p")  # pence, and not the mark of a provisional figure
         if len(units) > 1:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from skts.io._reading._dates import Stamps
 from skts.io._reading._roles import joint_codes
+from skts.io._reading._table import Column
 
 
 @dataclass
@@ -22,6 +23,7 @@ class Records:
     values: dict[str, np.ndarray] = field(default_factory=dict)  # the target and covariates
     target: str | None = None  # unknown as yet, or not wanted
     targets: list[str] = field(default_factory=list)  # columns that become one series each
+    labels: list[Column] = field(default_factory=list)  # texts and codes that name no series
 
     def series_codes(self) -> np.ndarray:
         return joint_codes([labels.codes for labels in self.series.values()], len(self.rows))

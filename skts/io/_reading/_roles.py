@@ -16,14 +16,23 @@ from skts.io._reading._vocabulary import (
     DERIVED,
     EXPLANATORY,
     IDENTIFIER,
+    KEPT_APART,
+    KEY_SUFFIX,
+    NAMES_OF_FIELDS,
     QUOTES,
+    STATUS,
     TARGET,
     TIME_PARTS,
     TRANSACTION,
 )
 
+COUNT_HINT = (
+    "If each row is a call, a ticket or a visit, "
+    f"{option('aggregate', 'count')} with `frequency=` forecasts the number of rows."
+)
 _LINES_IN_A_SERIES = 5
 _FEW_SERIES = 10
+_SHORTEST_CODE = 3  # shorter numbers count the hours or half hours of a day
 
 
 def labels(column: Column) -> pd.Categorical:
@@ -72,6 +81,48 @@ def is_identifier(column: Column) -> bool:
     )
 
 
+def looks_like_code(column: Column, descriptions: list[Column], time_codes: np.ndarray) -> bool:
+    """Whether numbers with a name that says nothing behave as a key does.
+
+    They are whole, of one length, and recur. A workbook stores them as text, or they decide a
+    description, or each of them has one row at a time.
+    """
+    widths = {len(cell) for cell in column.sample}
+    if len(widths) != 1 or min(widths) < _SHORTEST_CODE or not "".join(column.sample).isdecimal():
+        return False
+    if not NAMES_OF_FIELDS.isdisjoint(words(column.name)) or _is_calendar(column.name):
+        return False
+    codes, distinct = column.encoded
+    n = len(codes)
+    if not 1 < len(distinct) <= n / 2:
+        return False
+    if column.stored_as_number is not None and not column.stored_as_number.any():
+        return True
+    if all(cell.endswith("0") for cell in column.sample):
+        return False  # round amounts, or times of day
+    keys = [other.encoded[0] for other in descriptions]
+    if count_distinct([time_codes, *keys, codes], n) == count_distinct([time_codes, *keys], n):
+        return False  # it tells no rows apart, as a store's floor area does not
+    is_described = any(
+        key.any() and count_distinct([codes, key], n) == len(distinct) for key in keys
+    )
+    is_grid = count_distinct([time_codes, codes], n) == n
+    return is_described or (is_grid and 2 * n > len(distinct) * (time_codes.max() + 1))
+
+
+def _is_calendar(name: str) -> bool:
+    return len(words(name)) == 1 and words(name)[0] in TIME_PARTS
+
+
+def is_kept_apart(column: Column) -> bool:
+    name = set(words(column.name)) - KEY_SUFFIX - {"distribution"}
+    return bool(name) and name <= KEPT_APART
+
+
+def is_status(column: Column) -> bool:
+    return not STATUS.isdisjoint(words(column.name))
+
+
 def is_order_key(column: Column) -> bool:
     """Whether a column numbers orders, as "Order ID" and "InvoiceNo" do, or cells such as #1001."""
     name = set(words(column.name)) - {"id", "no", "nr", "num", "number", "ref", "de", "sales"}
@@ -97,13 +148,22 @@ def find_series(
         return []
     one_time = repeats == n - 1
     candidates = [column for column in candidates if 1 < len(column.encoded[1]) < n + one_time]
-    key = list(candidates)
     most = distinct(*candidates, timed=True)
+
+    def needed(columns: list[Column]) -> list[Column]:
+        key = list(candidates)
+        for column in columns:
+            rest = [other for other in key if other is not column]
+            if (distinct(*rest, timed=True) if rest else n - repeats) == most:
+                key = rest
+        return key
+
     # Try to do without the most varied columns first: they may be comments or order numbers.
-    for column in sorted(candidates, key=lambda column: len(column.encoded[1]))[::-1]:
-        rest = [other for other in key if other is not column]
-        if (distinct(*rest, timed=True) if rest else n - repeats) == most:
-            key = rest
+    by_variety = sorted(candidates, key=lambda column: len(column.encoded[1]))[::-1]
+    key = needed(by_variety)
+    if len(key) > 1:  # a code may do alone what several descriptions do by chance
+        by_code = needed(sorted(by_variety, key=is_identifier))
+        key = min(key, by_code, key=lambda columns: distinct(*columns))
     n_series = distinct(*key)
     if not key or 2 * (n - most) > repeats or (n_series > 0.75 * n and not one_time):
         return []
@@ -124,7 +184,8 @@ def find_target(numbers: dict[str, np.ndarray], others: list[str]) -> str:
     if not numbers:
         raise ReadError(
             "There is no column of numbers to forecast"
-            + (f" among {quoted(others)}. Name it with `target=`." if others else ".")
+            + (f" among {quoted(others)}. Name it with `target=`. " if others else ". ")
+            + COUNT_HINT
         )
     if len(numbers) == 1:
         return next(iter(numbers))
@@ -138,7 +199,8 @@ def find_target(numbers: dict[str, np.ndarray], others: list[str]) -> str:
         names = sorted(numbers, key=ranks.__getitem__)
         raise ReadError(
             f"Several columns could be the one to forecast: {quoted(names, 12)}. Choose one, as in "
-            f"{option('target', best[0])}, or give {option('layout', 'wide')} to forecast each."
+            f"{option('target', best[0])}, or give {option('layout', 'wide')} to forecast each. "
+            + COUNT_HINT
         )
     return best[0]
 
@@ -148,11 +210,10 @@ def _rank(name: str, values: np.ndarray) -> tuple[int, ...]:
     name_words = words(name)
     known = values[~np.isnan(values)]
     is_switch = bool(((known == 0) | (known == 1)).all())
-    is_calendar = len(name_words) == 1 and name_words[0] in TIME_PARTS
     place = min((TARGET.index(word) for word in name_words if word in TARGET), default=len(TARGET))
     return (
         not len(known),
-        is_calendar or not DERIVED.isdisjoint(name_words),
+        _is_calendar(name) or not DERIVED.isdisjoint(name_words),
         is_switch and place == len(TARGET),
         not EXPLANATORY.isdisjoint(name_words),
         place,

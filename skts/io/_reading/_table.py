@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from functools import cached_property
@@ -18,6 +19,7 @@ from skts.io._options import ReadError, quoted
 
 SAMPLE_ROWS = 300
 _PADDING = " \t\r\n\x00\xa0\u202f\u2009\u200b\u3000\ufeff"
+_INVISIBLE = str.maketrans("\xa0\u202f\u2007\u2009", "    ", "\u200b\u2060\ufeff\xad")
 
 
 def fold(text: str) -> str:
@@ -31,6 +33,11 @@ def fold(text: str) -> str:
 def words(name: str) -> list[str]:
     """Split a column name such as `OrderDate` or `order_date` into folded words."""
     return re.findall(r"[^\W\d_]+|%", fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
+
+
+def plain_spelling(name: str) -> str:
+    """The same for names that look alike: with no-break spaces, or in full-width letters."""
+    return " ".join(unicodedata.normalize("NFKC", name.translate(_INVISIBLE)).split())
 
 
 def flags(array: pa.Array) -> np.ndarray:
@@ -93,6 +100,16 @@ class Column:
         if passes.sum() < 2:
             return codes == next(iter(np.flatnonzero(passes).tolist()), -1)
         return passes[codes]
+
+    def matches(self, pattern: str) -> np.ndarray:
+        """Flag the cells in which the pattern is found, whatever their case."""
+        return self.where(
+            lambda text: flags(pc.match_substring_regex(text, pattern, ignore_case=True))
+        )
+
+    def is_among(self, texts: Iterable[str]) -> np.ndarray:
+        wanted = pa.array(list(texts), pa.string())
+        return self.where(lambda text: flags(pc.is_in(text, wanted)))
 
     @cached_property
     def text(self) -> pa.Array:
@@ -165,6 +182,8 @@ class Table:
     notes: Notes = field(default_factory=Notes)
     remarks: list[str] = field(default_factory=list)  # the lines above and below the table
     upper_names: dict[str, tuple[str, str]] | None = None  # a column's names in two header rows
+    fields: list[str] | None = None  # once those are stacked, the columns that each series has
+    section: str | None = None  # the column that holds the title above each row
     lacks_results: bool = False  # whether a workbook has formulas that were never calculated
 
     def __len__(self) -> int:
@@ -185,6 +204,10 @@ class Table:
         parts = [column.texts(start, stop) for column in self.columns]
         return [list(row) for row in zip(*parts, strict=True)]
 
+    def unused_name(self, name: str) -> str:
+        is_used = any(fold(column.name) == name for column in self.columns)
+        return self.unused_name(name + "_") if is_used else name
+
     def find(self, name: str, option_name: str) -> Column:
         """Look up a column that the user named, forgiving case, accents and spaces."""
         for matches in (
@@ -200,6 +223,26 @@ class Table:
             + (f"Did you mean {close[0]!r}? " if close else "")
             + f"The columns are {quoted(names, 12)}."
         )
+
+
+def with_one_spelling(column: Column) -> Column:
+    """Join the spellings of a name that look alike, under the plainest one."""
+    texts = column.values.dictionary if column.is_coded else column.values
+    if not column.is_text or flags(pc.string_is_ascii(texts)).all():
+        return column
+    codes, distinct = column.encoded
+    written = distinct.to_pylist()
+    plain = [plain_spelling(text) for text in written]
+    counts = Counter(plain)
+    names = [
+        name if counts[name] > 1 else text.translate(_INVISIBLE)
+        for text, name in zip(written, plain, strict=True)
+    ]
+    if names == written:
+        return column
+    joined = pa.array(names, pa.string()).dictionary_encode()
+    values = pa.DictionaryArray.from_arrays(joined.indices.take(codes), joined.dictionary)
+    return replace(column, values=values)
 
 
 def stack_columns(name: str, columns: Sequence[Column]) -> Column:

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from skts.io._options import ReadError, ReadOptions, as_list, quoted
+from skts.io._reading._dates import Stamps
 from skts.io._reading._records import Records
 from skts.io._reading._roles import count_distinct, is_order_key, joint_codes
 from skts.io._reading._table import Column, Table, fold, words
@@ -55,6 +56,14 @@ def is_evenly_spaced(gaps: np.ndarray) -> bool:
     return bool(np.mean(np.abs(gaps - usual) <= _JITTER * usual) >= _SHARE_OF_EVEN_GAPS)
 
 
+def repeats_by_chance(stamps: Stamps) -> bool:
+    """Whether a few events merely share their second, which is no reason to see series in them."""
+    n_repeats = len(stamps.codes) - stamps.codes.max() - 1
+    if not 0 < n_repeats <= _SHARE_OF_REPEATS * len(stamps.codes):
+        return False
+    return not is_evenly_spaced(np.diff(np.unique(stamps.wall.view(np.int64))))
+
+
 def _completes_grid(column: Column, slots: np.ndarray, n_slots: int) -> bool:
     """Whether each time has one row for each value of the column, as for each half hour."""
     codes, distinct = column.encoded
@@ -70,7 +79,7 @@ def one_row_per_order(table: Table, records: Records, options: ReadOptions) -> T
     it to the first item, or count it several times.
     """
     target = next((c for c in table.columns if c.name == records.target), None)
-    if target is None or len(table) != len(records.rows):
+    if target is None or options.counts or len(table) != len(records.rows):
         return None
     head = table.take(slice(0, _SAMPLE_LINES))
     is_key = [is_order_key(column) and column.name != target.name for column in head.columns]

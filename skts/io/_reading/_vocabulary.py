@@ -85,7 +85,8 @@ IDENTIFIER = frozenset(
     _words(
         "id code no nr number key sku series store shop item product article dept department "
         "region site station sensor meter customer account zip plant branch warehouse tienda "
-        "producto codigo filiale artikel kunde magasin produit"
+        "producto codigo filiale artikel kunde magasin produit material matnr probe device ean "
+        "upc gtin gl konto cuenta compte werk"
     )
 )
 NAMES_OF_COLUMNS = TIME | IDENTIFIER | set(TARGET)
@@ -93,11 +94,102 @@ NAMES_OF_COLUMNS = TIME | IDENTIFIER | set(TARGET)
 QUOTES = frozenset(_words("open high low"))
 NAMES_OF_FIELDS = EXPLANATORY | QUOTES | set(TARGET)
 
+# Series that are never merged unasked: the sum or mean of two of them means nothing.
+KEPT_APART = frozenset(
+    _words(
+        "series sensor probe meter metric variable measure indicator parameter material matnr "
+        "account konto sachkonto cuenta compte section"
+    )
+)
+# Words that leave a column's meaning as it is: "Material No." is the material.
+KEY_SUFFIX = frozenset(_words("id code no nr num number name key full gl g l type"))
+# Columns that tell rows apart, and yet name no series.
+OF_ONE_ROW = frozenset(_words("batch document doc memo comment comments note notes reference ref"))
+STATUS = frozenset(
+    _words("status state quality flag validity valid qc outcome result estado statut qualitat")
+)
+# A reading with such a status is a placeholder.
+INVALID = frozenset(
+    (
+        *_words("invalid missing bad nodata ungultig fehlend invalido invalide"),
+        "no data",
+        "not valid",
+    )
+)
+# A transaction with such a status did not take place.
+VOID = frozenset(
+    _words(
+        "failed failure declined denied rejected cancelled canceled void voided deleted draft "
+        "reversed blocked expired storniert fehlgeschlagen abgelehnt cancelado anulado rechazado "
+        "fallido annule annulee refuse echoue"
+    )
+)
+# Labels that give the direction of an amount that is written without its sign.
+OPPOSITES = tuple(
+    (frozenset(_words(first)), frozenset(_words(second)))
+    for first, second in (
+        (
+            "income revenue einnahme einnahmen ingreso ingresos recette",
+            "expense expenses ausgabe ausgaben gasto gastos depense",
+        ),
+        ("debit dr soll debe", "credit cr haben haber"),
+        ("sale sales charge payment", "refund refunds return returns"),
+        ("deposit receipt inflow", "withdrawal issue outflow"),
+    )
+)
+CURRENCY = frozenset(_words("currency ccy curr crcy wahrung waehrung moneda divisa devise"))
+# The most traded of ISO 4217, without those that spell a word, such as ALL, CUP and PEN.
+CURRENCY_CODES = _words(
+    "USD EUR GBP CHF JPY CAD AUD NZD CNY HKD SGD INR KRW TWD THB MYR IDR PHP VND SEK NOK DKK PLN "
+    "CZK HUF RON RUB UAH TRY ILS AED SAR ZAR NGN KES EGP MXN BRL ARS CLP COP"
+)
+# "Converted Amount" is in the one currency of the books.
+CONVERTED = frozenset(
+    _words("converted base home local lc loc reporting functional settlement hauswahrung")
+) | {code.lower() for code in CURRENCY_CODES}
+UNIT = frozenset(_words("unit units uom eun bun einheit me mengeneinheit unidad unite"))
+UNITS_OF_MEASURE = frozenset(
+    _words(
+        "mg g kg t to lb lbs oz ml l gal mm cm m km ft m2 m3 ea each pc pcs st stk piece pieces "
+        "box case pal pallet w kw mw wh kwh mwh gwh ms s min h kb mb gb c f k"
+    )
+)
+MONEY = frozenset(
+    _words(
+        "amount amt sales revenue price cost total subtotal net gross fee tax debit credit balance "
+        "spend betrag umsatz importe ventas montant ventes"
+    )
+)
+QUANTITY = frozenset(
+    _words(
+        "quantity qty units count cnt orders visits clicks impressions sessions weight menge "
+        "anzahl absatz cantidad unidades quantite"
+    )
+)
+# What a log records of each call or visit, and nobody adds up.
+OF_ONE_EVENT = frozenset(_words("age rating score priority severity acuity triage satisfaction"))
+
 # Valid for both `re` and Arrow.
 TOTAL = (
     r"^(?:(?:grand |sub|sub-)?total(?:s|es)?|totaux|sum|suma|summe|gesamt\w*|insgesamt"
     r"|annual|average|ytd|m13)\b"  # M13 is the year's average at the US Bureau of Labor Statistics
 )
+SUBTOTAL = r"\b(?:(?:sub)?totals?|summe|zwischensumme|gesamt\w*)\b"
+BALANCE = (
+    r"^(?:(?:opening|beginning|starting|closing|ending|previous) balance|net (?:movement|change)"
+    r"|(?:balance )?(?:brought|carried) forward|balance (?:forward|[bc]/[fd])"
+    r"|(?:anfangs|end)(?:saldo|bestand)|saldovortrag|saldo (?:inicial|final|anterior)"
+    r"|solde (?:initial|final))\b"
+)
+
+
+def is_balance(text: str) -> bool:
+    return bool(re.match(BALANCE, text, re.IGNORECASE))
+
+
+def is_subtotal(text: str) -> bool:
+    """Whether a label names a sum, as "Total for Rent" and "North Total" do."""
+    return bool(re.search(SUBTOTAL, text, re.IGNORECASE))
 
 
 def is_total(text: str) -> bool:

@@ -3,23 +3,42 @@
 from __future__ import annotations
 
 import re
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 
 from skts.core._errors import counted
-from skts.io._options import ReadError, ReadOptions, as_list, quoted
+from skts.io._options import ReadError, ReadOptions, as_list, option, quoted
 from skts.io._reading._across import counter_positions, date_positions, plain_name
 from skts.io._reading._dates import Stamps
-from skts.io._reading._extra_rows import adds_up, drop_footer, last_rows, of_one_kind
+from skts.io._reading._extra_rows import drop_footer, last_rows, leave_out, note_zeros, of_one_kind
 from skts.io._reading._layout import note_short_rows
 from skts.io._reading._numbers import NumberReader, is_number
 from skts.io._reading._records import Records
 from skts.io._reading._roles import count_distinct, find_series, labels
 from skts.io._reading._spellings import month_of
-from skts.io._reading._table import Column, Table, fold, stack_columns, words
+from skts.io._reading._table import (
+    Column,
+    Notes,
+    Table,
+    fold,
+    stack_columns,
+    with_one_spelling,
+    words,
+)
 from skts.io._reading._time_columns import fill_down, guess_time_columns, holds_dates, read_time
-from skts.io._reading._vocabulary import TIME, is_total
+from skts.io._reading._totals import (
+    adds_up,
+    agrees,
+    find_subtotals,
+    last_digit,
+    section_names,
+    subject_of,
+    summary_labels,
+)
+from skts.io._reading._vocabulary import TIME, is_subtotal
 
 
 def times_across(table: Table, options: ReadOptions) -> list[int]:
@@ -45,6 +64,11 @@ def times_across(table: Table, options: ReadOptions) -> list[int]:
 def read_wide(table: Table, dates: list[int], options: ReadOptions) -> Records:
     if options.target is False or any(as_list(options.covariates)):
         raise ReadError("A table with one column per date holds no covariates.")
+    if options.counts:
+        raise ReadError(
+            f"{option('aggregate', 'count')} counts the rows of a log, but this table has one "
+            f"column per date. Give {option('aggregate', 'sum')}, or none."
+        )
     if options.footer is None:
         is_note = [not any(is_number(row[i]) for i in dates) for row in last_rows(table)]
         table = drop_footer(table, np.array(is_note))
@@ -58,10 +82,20 @@ def read_wide(table: Table, dates: list[int], options: ReadOptions) -> Records:
     reader = NumberReader(options, table.separator, table.notes, table.remarks)
     keys = _key_columns(table, dates, reader)
     target = (as_list(options.target) or ["value"])[0]
-    values = reader.read([stack_columns(target, dated)])[0].reshape(len(dated), -1)
-    keep = _rows_of_data(table, keys, values, options)
-    series = _series(table, keys, keep, options)
+    cells = stack_columns(target, dated)
+    values = reader.read([cells])[0].reshape(len(dated), -1)
+    names = _row_names(table, keys)
+    keep, totals = _rows_of_data(table, keys, names, values, options)
+    _zero_blanks(cells, values, keep, totals, table, options)
+    section = _section(table, names, values, keep)
+    series = _series(table, keys, section, keep, options)
+    if options.aggregates:
+        keep = _without_merged_totals(table, keys, series, keep, values)
+        series = [column.take(np.searchsorted(column.rows, table.rows[keep])) for column in series]
     n = len(keep)
+    named = [column.name for column in series]
+    others = [column.take(keep) for column in keys + section if column.name not in named]
+    again = np.arange(n).repeat(len(dated))
     return Records(
         (as_list(options.time) or ["time"])[0],
         _times(table, dated, keys, options, n),
@@ -69,6 +103,8 @@ def read_wide(table: Table, dates: list[int], options: ReadOptions) -> Records:
         {_level_name(column): labels(column).repeat(len(dated)) for column in series},
         {target: values[:, keep].T.ravel()},
         target,
+        [target],
+        [column.take(again) for column in others if options.aggregates],
     )
 
 
@@ -108,7 +144,7 @@ def _key_columns(table: Table, dates: list[int], reader: NumberReader) -> list[C
                 "Correct it, or remove the column."
             )
         if i < dates[0] or (i > dates[-1] and not is_numeric and not (is_unnamed and dates[0])):
-            keys.append(column)
+            keys.append(with_one_spelling(column))
         elif is_numeric:
             table.notes.append(f"Left out the column {column.name!r}, which is not a date.")
         else:
@@ -122,9 +158,15 @@ def _resembles_date(name: str) -> bool:
     return not is_worded and sum(c.isdigit() for c in name) > 1
 
 
+def _row_names(table: Table, keys: list[Column]) -> list[str]:
+    parts = [column.texts(0, len(table)) for column in keys]
+    return [" ".join(filter(None, row)) for row in zip(*parts, strict=True)] or [""] * len(table)
+
+
 def _rows_of_data(
-    table: Table, keys: list[Column], values: np.ndarray, options: ReadOptions
-) -> np.ndarray:
+    table: Table, keys: list[Column], names: list[str], values: np.ndarray, options: ReadOptions
+) -> tuple[np.ndarray, list[int]]:
+    """The rows that are series, and those of them that a total was found to cover."""
     has_values = ~np.isnan(values).all(axis=0)
     if not has_values.any():
         raise ReadError("There are no numbers below the dates.")
@@ -137,34 +179,121 @@ def _rows_of_data(
     keep = np.flatnonzero(has_values)
     if not has_values.all():
         table.notes.append(f"Left out {counted(len(table) - len(keep), 'row')} with no numbers.")
-    if options.footer is None and len(keep) > 2:
-        for end, rest in ((keep[-1], keep[:-1]), (keep[0], keep[1:])):
-            names = [column.cell(end) for column in keys]
-            # A named total on top heads a hierarchy, and is a series like its parts.
-            is_named = end == keep[-1] and any(map(is_total, names))
-            is_unnamed = bool(names) and not any(names)
-            if (is_named or is_unnamed) and adds_up(values[:, end], values[:, rest]):
-                table.notes.append(f"Left out the totals in row {table.rows[end]} (`footer=0`).")
-                return rest
-    return keep
+    if options.footer == 0 or not keys or len(keep) < 3:
+        return keep, []
+    found, doubtful = find_subtotals([names[row] for row in keep], values.T[keep])
+    # A named total on top heads a hierarchy, and is a series like its parts.
+    if not names[keep[0]] and adds_up(values[:, keep[0]], values[:, keep[1:]], last_digit(values)):
+        found[0] = list(range(1, len(keep)))
+    if found:  # beside totals that add up, one that does not is still no series
+        titles = {fold(names[row]) for row in np.flatnonzero(~has_values)}
+        wrong = [i for i in doubtful if fold(subject_of(names[keep[i]])) in titles - {""}]
+        for i in wrong[:1]:
+            table.notes.append(
+                f"The rows do not add up to {names[keep[i]]!r} in row {table.rows[keep[i]]}. Check "
+                "that the export is complete."
+            )
+        found |= {i: [] for i in wrong}
+        rows = ", ".join(map(str, table.rows[keep[sorted(found)]][:6])) + " ..." * (len(found) > 6)
+        table.notes.append(f"Left out {counted(len(found), 'row')} of totals: {rows} (`footer=0`).")
+    elif doubtful and doubtful[-1] == len(keep) - 1:
+        table.notes.append(
+            f"The rows do not add up to {names[keep[-1]]!r} in row {table.rows[keep[-1]]}, so it "
+            f"is read as a series; {option('footer', 1)} leaves it out."
+        )
+    covered = [keep[part] for parts in found.values() for part in parts]
+    return np.delete(keep, list(found)), covered
+
+
+def _zero_blanks(
+    cells: Column,
+    values: np.ndarray,
+    keep: np.ndarray,
+    covered: list[int],
+    table: Table,
+    options: ReadOptions,
+) -> None:
+    """A blank or a dash is zero where a total, below or beside it, adds up without it."""
+    if options.absent_rows == "fill" or not np.isnan(values).any():
+        return
+    blanks = {"", "-", "\u2013", "\u2014"} - set(as_list(options.missing))
+    is_blank = cells.is_among(blanks).reshape(values.shape)
+    is_known = ~np.isnan(values[:, keep])
+    has_values = is_known.any(axis=1)
+    # The dates before the first value and after the last are outside the report.
+    is_inside = np.maximum.accumulate(has_values) & np.maximum.accumulate(has_values[::-1])[::-1]
+    is_shown = _agrees_with_total_column(table, values, options)
+    is_shown[covered] = True
+    is_zero = is_blank[:, keep] & is_inside[:, None] & is_shown[keep]
+    note_zeros(int(is_zero.sum()), table.notes)
+    if options.absent_rows == "zero":  # an empty cell is what an absent row is to a list
+        is_empty = ~cells.filled.reshape(values.shape)[:, keep] & ~is_zero
+        is_empty &= is_inside[:, None] & np.maximum.accumulate(is_known)
+        if is_empty.any():
+            table.notes.append(
+                f"Took {counted(is_empty.sum(), 'empty cell')} as zero (`absent_rows=`)."
+            )
+        is_zero |= is_empty
+    values[:, keep] = np.where(is_zero, 0.0, values[:, keep])
+    if is_zero.any() and not np.isnan(values[is_inside][:, keep]).any():
+        table.notes[:] = [note for note in table.notes if "to mean no value" not in note]
+
+
+def _agrees_with_total_column(table: Table, values: np.ndarray, options: ReadOptions) -> np.ndarray:
+    """Flag the rows whose values add up to their cell in a last column such as "Total"."""
+    column = table.columns[-1]
+    if is_subtotal(column.name):
+        decimal = options.decimal or table.notes.settled.get("decimal")
+        marks = options if options.thousands else replace(options, decimal=decimal)
+        with suppress(ReadError):  # totals that cannot be read show nothing
+            totals = NumberReader(marks, table.separator, Notes()).read([column])[0]
+            return agrees(totals, np.nansum(values, axis=0), len(values), last_digit(values))
+    return np.zeros(len(table), bool)
+
+
+def _section(table: Table, names: list[str], values: np.ndarray, keep: np.ndarray) -> list[Column]:
+    """A column that gives each row's section, if the table has several."""
+    if len(keep) == len(table):
+        return []
+    is_title = np.isnan(values).all(axis=0) & np.array([bool(name) for name in names])
+    is_sum = np.array([is_subtotal(name) for name in names])
+    is_sum[keep] = False
+    sections = section_names(names, (is_title & ~is_sum).tolist(), is_sum.tolist())
+    column = Column(table.unused_name("section"), pa.array(sections), table.rows)
+    return [column] if len({sections[row] for row in keep}) > 1 else []
+
+
+def _without_merged_totals(
+    table: Table, keys: list[Column], series: list[Column], keep: np.ndarray, values: np.ndarray
+) -> np.ndarray:
+    """A total that is a series like its parts must not be added to them."""
+    is_total = np.zeros(len(keep), bool)
+    for column in keys:
+        if column.name not in [other.name for other in series]:
+            kept = column.take(keep)
+            is_total |= kept.is_among(summary_labels(kept, np.nansum(values[:, keep], axis=0)))
+    leave_out(table.take(keep), is_total, "of totals")
+    return keep[~is_total]
 
 
 def _series(
-    table: Table, keys: list[Column], keep: np.ndarray, options: ReadOptions
+    table: Table, keys: list[Column], section: list[Column], keep: np.ndarray, options: ReadOptions
 ) -> list[Column]:
     if options.series is not None:
-        return [table.find(name, "series").take(keep) for name in as_list(options.series) if name]
+        others = [c for c in table.columns if c.name not in [key.name for key in keys]]
+        named = replace(table, columns=[*section, *keys, *others])
+        series = [named.find(name, "series").take(keep) for name in as_list(options.series) if name]
+        _refuse_merged_sections(series, keys, section, keep)
+        return series
     n = len(keep)
     if n == 1:
         return []
-    for candidates in ([c.take(keep) for c in keys], [fill_down(c).take(keep) for c in keys]):
-        series = find_series(candidates, np.zeros(n, np.int64))
+    for candidates in (keys, [fill_down(column) for column in keys], section + keys):
+        series = find_series([column.take(keep) for column in candidates], np.zeros(n, np.int64))
         unique = count_distinct([column.encoded[0] for column in series], n) == n
         # A first column that is mostly blank comes from merged cells.
         if unique and not any(c.filled[0] and not c.filled.all() for c in series[:1]):
             break
-    else:
-        series = find_series([column.take(keep) for column in keys], np.zeros(n, np.int64))
     if not keys:
         table.notes.append("Each series is named by its row number.")
         return [Column("row", pa.array(table.rows[keep]), table.rows[keep])]
@@ -174,3 +303,20 @@ def _series(
             f"The series are named by {quoted([c.name for c in series])} (`series=`)."
         )
     return series
+
+
+def _refuse_merged_sections(
+    series: list[Column], keys: list[Column], section: list[Column], keep: np.ndarray
+) -> None:
+    """An income and an expense of one name are two series."""
+    names = [column.name for column in series]
+    if not section or not {column.name for column in keys} <= set(names):
+        return
+    codes = [column.encoded[0] for column in series]
+    sections = section[0].take(keep).encoded
+    if count_distinct([*codes, sections[0]], len(keep)) > count_distinct(codes, len(keep)):
+        raise ReadError(
+            f"A name in {quoted(names)} stands under several of the sections "
+            f"{quoted(sections[1].to_pylist())}. Give "
+            f"{option('series', [section[0].name, *names])} to keep them apart."
+        )

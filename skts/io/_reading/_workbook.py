@@ -98,7 +98,7 @@ def _choose_sheet(
         filled = [title for title in found if len(heads[title])] or found[:1]
         likeness = {title: likeness_to_data(heads[title]) for title in filled}
         best = max(likeness.values())
-        if options.aggregate == "count":  # a log needs no numbers, and its summary has them
+        if options.counts:  # a log needs no numbers, and its summary has them
             best = min(best, 1)
         found = [title for title in filled if likeness[title] >= best]
         if len(found) > 1:
@@ -179,7 +179,9 @@ def without_uncalculated(table: Table, options: ReadOptions) -> Table:
             table.notes.append(f"Left out {column.name!r}, whose formulas have no stored values.")
             continue
         stored = column.stored_as_number
-        columns.append(Column(column.name, pc.if_else(is_formula, "", column.text), table.rows, stored))
+        columns.append(
+            Column(column.name, pc.if_else(is_formula, "", column.text), table.rows, stored)
+        )
     return replace(table, columns=columns)
 
 

@@ -1,0 +1,195 @@
+"""Recognise a report's totals by their arithmetic, and the sections that they close."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import product
+
+import numpy as np
+
+from skts.io._options import ReadError, ReadOptions
+from skts.io._reading._numbers import NumberReader
+from skts.io._reading._records import Records
+from skts.io._reading._table import SAMPLE_ROWS, Column, Notes, Table, fold
+from skts.io._reading._vocabulary import SUBTOTAL, is_subtotal, is_total
+
+_ROUNDING = 5e-3  # a total of rounded figures is off by this share at most
+_MOST_DECIMALS = 9
+_MOST_TERMS = 6  # of a line such as "Net income"; each doubles the signs to try
+_RESULT = re.compile(r"\b(net|gross|profit|loss|income|earnings|margin|ebit\w*|\w*ergebnis)\b")
+
+
+def last_digit(values: np.ndarray) -> float:
+    """The unit to which the values are rounded, such as 0.01."""
+    known = values[np.isfinite(values)]
+    known = known[:: max(1, len(known) // SAMPLE_ROWS)]
+    places = range(_MOST_DECIMALS)
+    return 10.0 ** -next((k for k in places if (known.round(k) == known).all()), _MOST_DECIMALS)
+
+
+def agrees(
+    total: np.ndarray | float, sums: np.ndarray, n_parts: np.ndarray | int, digit: float
+) -> np.ndarray:
+    """Whether sums equal the total, give or take half a last digit for each rounded figure."""
+    slack = np.minimum(digit * (n_parts + 1) / 2, _ROUNDING * np.abs(total))
+    return np.abs(total - sums) <= slack + 1e-9 * (1 + np.abs(total))
+
+
+def adds_up(total: np.ndarray, parts: np.ndarray, digit: float) -> bool:
+    """Whether `total` is the sum of `parts` over their last axis."""
+    sums = np.nansum(parts, axis=-1)
+    return bool(agrees(np.nan_to_num(total), sums, parts.shape[-1], digit).all())
+
+
+def without_unnamed_total(
+    table: Table, names: Column, amounts: Column, options: ReadOptions
+) -> Table:
+    """A first or last row without a name is a total if it adds up."""
+    for position in (0, len(table) - 1):
+        if len(table) > 2 and not names.filled[position]:
+            with suppress(ReadError):  # it is raised again when the column is read
+                values = NumberReader(options, table.separator, Notes()).read([amounts])[0]
+                if adds_up(values[position], np.delete(values, position), last_digit(values)):
+                    table.notes.append(f"Left out the totals in row {table.rows[position]}.")
+                    return table.without(np.arange(len(table)) == position)
+    return table
+
+
+def find_subtotals(
+    names: Sequence[str], values: np.ndarray
+) -> tuple[dict[int, list[int]], list[int]]:
+    """The rows that are worked out from those above, and those that only say so.
+
+    `values` has a row for each name. Each total comes with the rows that it is the sum of. A result
+    such as "Gross profit", which sets totals against each other, comes with none.
+    """
+    digit = last_digit(values)
+    values = np.nan_to_num(values)
+    sizes = values.sum(axis=1)
+    found: dict[int, list[int]] = {}
+    doubtful = []
+    open_rows: list[int] = []  # a total takes the place of its parts
+    for row, name in enumerate(names):
+        is_named = is_total(name) or is_subtotal(name)
+        start = None
+        if open_rows and (is_named or (not name and values[row].any())):
+            tails = np.cumsum(sizes[open_rows][::-1])[::-1]
+            slack = _ROUNDING * np.abs(values[row]).sum() + 1e-6
+            starts = np.flatnonzero(np.abs(tails - sizes[row]) <= slack)
+            # A copy of the row above is a total only if it says so.
+            starts = starts[starts < len(open_rows) - (not is_subtotal(name))]
+            fits = (i for i in starts if adds_up(values[row], values[open_rows[i:]].T, digit))
+            start = next(fits, None)
+        if start is not None:
+            found[row] = open_rows[start:]
+            del open_rows[start:]
+        elif open_rows and open_rows[-1] in found:
+            terms = open_rows[-_MOST_TERMS:]
+            fewest = 1 if _RESULT.search(fold(name)) else 2
+            if n_terms := _count_terms(values[row], values[terms], fewest, digit):
+                found[row] = []
+                del open_rows[-n_terms:]
+        if row not in found and is_subtotal(name):
+            doubtful.append(row)
+        open_rows.append(row)
+    return found, doubtful
+
+
+def _count_terms(result: np.ndarray, terms: np.ndarray, fewest: int, digit: float) -> int:
+    """How many of the last terms give the result, each added or subtracted; 0 if none do."""
+    if not result.any() and fewest > 1:
+        return 0
+    for count in range(fewest, len(terms) + 1):
+        sums = np.array(list(product((1, -1), repeat=count))) @ terms[-count:]
+        if agrees(result, sums, count, digit).all(axis=1).any():
+            return count
+    return 0
+
+
+def find_dated_totals(records: Records, table: Table, options: ReadOptions) -> np.ndarray:
+    """Flag the totals that stand among the rows with a date like theirs.
+
+    One that has a row at most times and a place among the series stays, as the top of a hierarchy.
+    """
+    found = np.zeros(len(table), bool)
+    if not records.targets or len(table) != len(records.rows):
+        return found
+    values = records.values[records.targets[0]]
+    for column in table.columns:
+        is_series = column.name in records.series
+        if options.counts and column in records.labels:
+            found |= column.matches(rf"^(?:grand )?{SUBTOTAL}$")
+        elif is_series or column in records.labels:
+            for label in summary_labels(column, values):
+                has_label = column.is_among([label])
+                time_codes = records.time_codes()
+                if is_series and 2 * len(np.unique(time_codes[has_label])) > time_codes.max() + 1:
+                    table.notes.append(f"The series {label!r} is the sum of the others.")
+                else:
+                    found |= has_label
+    return found
+
+
+def summary_labels(column: Column, values: np.ndarray) -> list[str]:
+    """The labels such as "Total" whose rows, though dated like the others, are sums of them."""
+    is_named = column.matches(SUBTOTAL) if column.is_text else np.zeros(len(values), bool)
+    if is_named.all() or not is_named.any():
+        return []
+    digit = last_digit(values)
+    values = np.nan_to_num(values)
+    places = np.flatnonzero(is_named)
+    edges = np.r_[-1, places, len(values)]
+    reached = np.r_[0, np.cumsum(np.where(is_named, 0, values))]
+    blocks = np.diff(reached[np.maximum(edges, 0)])
+    lengths = np.diff(edges) - 1
+    totals = values[places]
+    n_parts = len(values) - len(places)
+    fits = agrees(totals, reached[-1], n_parts, digit)
+    for side in (slice(None, -1), slice(1, None)):  # the rows above, and those below
+        fits |= (lengths[side] > 0) & agrees(totals, blocks[side], lengths[side], digit)
+    # An item called "Total care" sells 1 beside another that does, and is no total.
+    is_telling = (lengths[:-1] > 1) | (lengths[1:] > 1)
+    codes, distinct = column.encoded
+    used, own = np.unique(codes[places], return_inverse=True)
+    mostly_fits = (2 * np.bincount(own, fits) > np.bincount(own)) & (
+        np.bincount(own, is_telling) > 0
+    )
+    sums_all = agrees(np.bincount(own, totals), reached[-1], n_parts, digit)
+    return distinct.take(used[mostly_fits | sums_all]).to_pylist()
+
+
+def section_names(
+    names: Sequence[str], is_title: Sequence[bool], is_sum: Sequence[bool]
+) -> list[str]:
+    """The section that each row of a report lies in, with those around it: "Income: Services".
+
+    A section runs from its title to the total that names it. Where no total names one, it runs to
+    the next title or, in a report without titles, from one total to the next.
+    """
+    paths: list[list[str]] = [[] for _ in names]
+    latest: dict[str, int] = {}
+    for row, name in enumerate(names):
+        if not is_sum[row]:
+            latest[fold(name)] = row
+        elif (subject := fold(subject_of(name))) and subject in latest:
+            start = latest.pop(subject)
+            for inner in range(start, row + 1):
+                paths[inner].insert(0, names[start])
+    is_closed = any(paths)
+    has_titles = any(is_title)
+    current = ""
+    sections = [""] * len(names)
+    for row in range(len(names)) if has_titles else reversed(range(len(names))):
+        if has_titles and is_title[row] and not paths[row]:
+            current = names[row]
+        elif is_sum[row] and (is_closed or not has_titles):
+            current = "" if is_closed else subject_of(names[row])
+        sections[row] = ": ".join(paths[row]) or current
+    return sections
+
+
+def subject_of(total: str) -> str:
+    """What a total is of: "Rent", in "Total for Rent" or "Rent Total"."""
+    return re.sub(rf"(?i){SUBTOTAL}(?: (?:for|of|de|für)\b)?", "", total).strip(" :-")
