@@ -126,7 +126,7 @@ class ReadOptions:
 
     @property
     def counts(self) -> bool:
-        return self.aggregate == "count"
+        return self.aggregate == "count" and self.target is not False
 
     @property
     def adds(self) -> bool:

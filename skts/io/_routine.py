@@ -54,7 +54,7 @@ class Routine:
         overrides = self._with_own_weeks(overrides)
         if "decimal" in overrides or "thousands" in overrides:
             remembered = _without(remembered, ["decimal", "thousands"])
-        remembered = _without(remembered, [*overrides, "covariates"])
+        remembered = _without(remembered, list(overrides))
         may_give_way = {*_FRAMING, *_COLUMNS, *self.settled.keys() - self.given.keys()}
         while True:
             try:
@@ -69,7 +69,7 @@ class Routine:
                     spelled = _spelled({name: remembered[name] for name in sorted(suspects)})
                     raise ReadError(f"{error} The model was saved with {spelled}.") from None
                 raise
-            if shown := _without(remembered, list(_COLUMNS)):
+            if shown := _without(remembered, [*_COLUMNS, "covariates"]):
                 note = f"As for the model's own data: {_spelled(shown)}."
                 reading.assumptions = (note, *reading.assumptions)
             return reading

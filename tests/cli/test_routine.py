@@ -1,5 +1,6 @@
 """A saved model, week after week."""
 
+import json
 import subprocess
 import sys
 import zipfile
@@ -193,3 +194,44 @@ def test_damaged_settings_are_refused(run):
     with zipfile.ZipFile("m.skts", "a") as archive:
         archive.writestr("routine.json", '{"given": {"decimal": "?"}}')
     assert "its settings are damaged" in run("predict m.skts --horizon 1").err
+
+
+@pytest.mark.parametrize("is_from_earlier_release", [False, True])
+@pytest.mark.parametrize("flag", ["", "--frequency W-MON"])
+def test_a_model_keeps_the_weeks_that_it_was_saved_with(run, is_from_earlier_release, flag):
+    sales = pd.Series(np.arange(78), pd.date_range(START, periods=78, name="date"), name="sales")
+    sales[:60].to_csv("first.csv")
+    sales.to_csv("all.csv")
+    frequency = "week" if is_from_earlier_release else "W-MON"
+    run(f"forecast first.csv --horizon 1 --model naive --frequency {frequency} --save m.skts")
+    if is_from_earlier_release:  # which read W-MON as "week"
+        with zipfile.ZipFile("m.skts") as archive:
+            members = {name: archive.read(name) for name in archive.namelist()}
+        settings = json.loads(members["routine.json"]) | {"given": {"frequency": "W-MON"}}
+        del settings["w_mon_starts_week"]
+        with zipfile.ZipFile("m.skts", "w") as archive:
+            for name, content in (members | {"routine.json": json.dumps(settings)}).items():
+                archive.writestr(name, content)
+    last_week = sales[70:77] if is_from_earlier_release else sales[71:]
+    for _ in range(2):
+        table = run(f"predict m.skts --update all.csv --save m.skts -o next.csv {flag}")
+        assert table.status == 0, table.err
+        assert pd.read_csv("next.csv")["forecast"].tolist() == [last_week.sum()]
+
+
+def test_a_log_is_counted_week_after_week(run):
+    days = pd.date_range(START, periods=30).repeat(np.arange(1, 31))
+    calls = pd.DataFrame({"opened": days, "queue": "Bills", "wait": 5})
+    calls[days < days[-1]].to_csv("first.csv", index=False)
+    calls[days == days[-1]].to_csv("new.csv", index=False)
+    flags = "--frequency day --aggregate count --model naive --save m.skts"
+    assert run(f"forecast first.csv --horizon 1 {flags}").table["forecast"].tolist() == [29]
+    assert run("predict m.skts --update new.csv").table["forecast"].tolist() == [30]
+
+
+def test_an_update_finds_its_series_however_the_name_is_spelled(run):
+    rows = [f"2024-01-0{day},{name},{day}" for day in range(1, 7) for name in ("Jam", "Tea \uff21")]
+    Path("first.csv").write_text("date,item,y\n" + "\n".join(rows), encoding="utf-8")
+    Path("new.csv").write_text("date,item,y\n2024-01-07,Jam,7\n2024-01-07,Tea A,8\n")
+    run("forecast first.csv --horizon 1 --model naive --save m.skts")
+    assert run("predict m.skts --update new.csv").table["forecast"].tolist() == [7, 8]

@@ -68,8 +68,8 @@ def _combine(
         values = groups[target]
         result[target] = values.sum(min_count=1) if options.adds else values.agg(how)
         per = "time" if options.frequency is None else f"period of {options.frequency!r}"
-        statistic = "number" if options.counts else how
-        notes.append(f"Each value is the {statistic} of the rows in its {per} (`aggregate=`).")
+        statistic = "number of" if options.counts else f"{how} of the"
+        notes.append(f"Each value is the {statistic} rows in its {per} (`aggregate=`).")
         short = ((values.count() < groups.size()) & result[target].notna()).sum()
         if short and how == "sum":
             notes.append(f"{counted(short, 'sum')} left out missing values, and may be too low.")

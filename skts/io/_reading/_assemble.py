@@ -15,9 +15,9 @@ from skts.core._limits import MAX_MISSING_STEPS
 from skts.core._rows import read_rows
 from skts.io._options import ReadError, ReadOptions, option, quoted
 from skts.io._reading._dates import Stamps
-from skts.io._reading._differences import series_hint
+from skts.io._reading._differences import differs, series_hint
 from skts.io._reading._records import Records
-from skts.io._reading._roles import COUNT_HINT, count_distinct, is_kept_apart, joint_codes
+from skts.io._reading._roles import count_distinct, count_hint, is_kept_apart, joint_codes
 from skts.io._reading._suspects import spell_time
 from skts.io._reading._transactions import is_evenly_spaced
 from skts.io._reading._zones import looks_like_clock_change
@@ -56,15 +56,12 @@ def refuse_repeats(records: Records, times: pd.Index, options: ReadOptions) -> N
     remedy += "with `frequency=` for a coarser period"
     if not _is_on_grid(times):  # to combine the rows of one moment would leave uneven steps
         remedy = f"{option('frequency', 'day')} for daily sums, or another period"
-    remedy = f"To combine them, give {remedy}. {COUNT_HINT}"
-    differing = [
-        c for c in records.labels if count_distinct([joint, c.encoded[0]], n) > n - len(again)
-    ]
-    apart = [column for column in differing if is_kept_apart(column)]
-    if apart:
-        remedy = f"They differ in {apart[0].name!r}: give {series_hint(records, apart[0])}."
-        if count_distinct([joint, apart[0].encoded[0]], n) < n:
-            remedy += " Rows will still repeat, so say with `aggregate=` how to combine them."
+    remedy = f"To combine them, give {remedy}.{count_hint(records.values)}"
+    differing = [c for c in records.labels if differs(c, joint)]
+    if apart := [column for column in differing if is_kept_apart(column)]:
+        remedy = f"They differ in {apart[0].name!r}: give {series_hint(records, apart)}."
+        if count_distinct([joint, *(column.encoded[0] for column in apart)], n) < n:
+            remedy += " Times will still repeat, so say with `aggregate=` how to combine them."
     elif differing:
         remedy += (
             f" They differ in {quoted([c.name for c in differing])}, which `series=` keeps apart."

@@ -84,11 +84,12 @@ class UndatedRows:
         heads = [*texts[:1], *(row[i] for i in self._time)]
         return any(map(is_subtotal, heads)) or any(map(is_total, heads + texts[:2]))
 
-    def with_sections(self, dated: Table) -> Table:
+    def with_sections(self, dated: Table, options: ReadOptions) -> Table:
         """Give the dated rows a column for the titles above them, if those divide the table."""
         is_inside = self._is_title & (self._table.rows < dated.rows[-1])
         titles = [name for name, inside in zip(self._names, is_inside, strict=True) if inside]
-        if len(set(titles)) < 2 or any(is_date(title) or month_of(title) for title in titles):
+        fewest = 1 if as_list(options.series) else 2  # a later file may have but one of them
+        if len(set(titles)) < fewest or any(is_date(title) or month_of(title) for title in titles):
             return dated
         above = np.searchsorted(self._table.rows, dated.rows) - 1
         if above[0] < 0:
@@ -320,7 +321,7 @@ def split_undated_rows(
     table = _without_balances(table, time)
     if len(time) == 1 and first.is_text:
         table = _with_one_kind_of_period(table, table.columns[time[0]], options)
-    return undated.with_sections(table), undated
+    return undated.with_sections(table, options), undated
 
 
 def _are_undated(table: Table, time: list[int], options: ReadOptions) -> np.ndarray:
@@ -382,6 +383,8 @@ def _is_lone_text(row: list[str]) -> bool:
 
 def _is_note(row: list[str], time: list[int], date_shape: str) -> bool:
     stamps = [row[i] for i in time]
+    if is_total(row[0]) and kind_of(stamps[0]) == "n" and _shape(stamps[0]) != date_shape:
+        return True  # the number of rows, under their dates
     if kind_of(stamps[0]) in "dyn" or _shape(stamps[0]) == date_shape:
         return False
     if not any(is_number(cell) for i, cell in enumerate(row) if i not in time):

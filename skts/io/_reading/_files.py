@@ -57,7 +57,7 @@ def read_table(
     """
     zone = _checked(options)
     table = stack_grid(_named_table(path, options), options)
-    stated = options
+    stated = options if like is None else replace(options, covariates=options.covariates or [])
     if dates := times_across(table, options):
         records = read_wide(
             table, dates, replace(options, covariates=None) if like is not None else options

@@ -239,6 +239,8 @@ def _heads_numbers(cells: Cells, kinds: list[str], i: int, dates: list[int]) -> 
         return False  # amounts beside their date
     if are_numbers and i > 0 and all(kinds[i - 1][j] in "yn" for j in dates):
         return False  # the second row of data
+    if i > 1 and all(row[j] == "d" for row in kinds[i - 2 : i] for j in dates):
+        return False  # the last row of a log, above its total
     # Names above numbers are the header. Above dates they may be weekdays.
     is_named_above = i > 0 and all(kinds[i - 1][j] == "t" for j in dates)
     is_named_above = is_named_above and len({cells[i - 1][j] for j in dates}) == len(dates)

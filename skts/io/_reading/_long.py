@@ -9,13 +9,13 @@ import pandas as pd
 
 from skts.io._options import ReadError, ReadOptions, as_list, quoted
 from skts.io._reading._dates import Stamps
-from skts.io._reading._extra_rows import UndatedRows, leave_out, split_undated_rows
+from skts.io._reading._extra_rows import UndatedRows, split_undated_rows
 from skts.io._reading._layout import note_short_rows
-from skts.io._reading._numbers import MARKERS, NumberReader, is_number
+from skts.io._reading._numbers import NumberReader, is_number
 from skts.io._reading._records import Records
 from skts.io._reading._roles import (
-    COUNT_HINT,
     count_distinct,
+    count_hint,
     find_series,
     find_target,
     is_identifier,
@@ -23,12 +23,14 @@ from skts.io._reading._roles import (
     is_status,
     labels,
     looks_like_code,
+    numbers_sources,
 )
+from skts.io._reading._statuses import without_stated_statuses
 from skts.io._reading._table import Column, Table, fold, with_one_spelling, words
 from skts.io._reading._time_columns import fill_down, find_time_columns, holds_dates, read_time
-from skts.io._reading._transactions import repeats_by_chance
+from skts.io._reading._transactions import is_evenly_spaced, repeats_by_chance
 from skts.io._reading._units import in_one_unit, unit_of
-from skts.io._reading._vocabulary import OF_ONE_EVENT, OF_ONE_ROW, TARGET, TRANSACTION
+from skts.io._reading._vocabulary import DURATION, OF_ONE_EVENT, OF_ONE_ROW, TARGET
 
 _FEW_ROWS = 20
 _FILLED_DOWN = "A blank series name is the name above it."
@@ -44,9 +46,9 @@ def read_long(table: Table, options: ReadOptions) -> tuple[Records, Table, Undat
         table.notes.append(f"The time is in {quoted([c.name for c in found])} (`time=`).")
         table.notes.settled["time"] = [column.name for column in found]
     table, undated = split_undated_rows(table, positions, options)
-    table = _without_stated_statuses(table, options)
+    table = without_stated_statuses(table, options)
     note_short_rows(table)
-    columns = [c if i in positions else with_one_spelling(c) for i, c in enumerate(table.columns)]
+    columns = [c if i in positions else _respelled(c) for i, c in enumerate(table.columns)]
     table = replace(table, columns=columns)
     time_columns = [table.columns[position] for position in positions]
     time = read_time(table, time_columns, options)
@@ -60,7 +62,10 @@ def read_long(table: Table, options: ReadOptions) -> tuple[Records, Table, Undat
     free = [column for column in table.columns if column not in named]
     numeric = [c for c in free + roles["covariates"] if reader.is_numeric(c) or _is_spoilt(c)]
     texts = [c for c in free + roles["covariates"] if reader.holds_text(c) and not holds_dates(c)]
-    codes = _find_codes(free, numeric, texts, time, options)
+    named_codes = [column for column in free if is_identifier(column)]
+    numbers = [column for column in free if column in numeric and column not in named_codes]
+    found_codes = _find_codes(numbers, texts + named_codes, time, options)
+    codes = named_codes + found_codes
     keys = [column for column in free if column in texts or column in codes]
     keys = [column for column in keys if not is_order_key(column)]
     series = _filled_series(roles["series"], time, table.notes)
@@ -69,7 +74,9 @@ def read_long(table: Table, options: ReadOptions) -> tuple[Records, Table, Undat
         table.notes.settled["series"] = [column.name for column in series]
     free = [column for column in free if column.name not in [c.name for c in series]]
     if options.aggregates:  # the mean of two codes is no code
-        numeric = [c for c in numeric if c not in codes or words(c.name) == ["number"]]
+        readings = _readings_among([c for c in named_codes if c in free], series, time, options)
+        keys = [column for column in keys if column not in readings]
+        numeric = [column for column in numeric if column not in codes or column in readings]
     if options.counts:  # what a log says of its calls is not known ahead
         kept = roles["covariates"]
     elif options.covariates is None:
@@ -94,21 +101,14 @@ def read_long(table: Table, options: ReadOptions) -> tuple[Records, Table, Undat
         {c.name: parsed[c] if c in parsed else _categories(c) for c in roles["target"] + kept},
         targets=[column.name for column in roles["target"]],
         labels=[column for column in described if not _is_all_different(column)],
+        codes=[column.name for column in found_codes],
     )
     return records, table, undated
 
 
-def _without_stated_statuses(table: Table, options: ReadOptions) -> Table:
-    """`missing` may name a status, such as "Failed", whose rows do not count."""
-    stated = set(as_list(options.missing)) - MARKERS
-    named = {fold(name) for name in as_list(options.series) + as_list(options.target)}
-    is_stated = np.zeros(len(table), bool)
-    for column in table.columns:
-        if stated and is_status(column) and fold(column.name) not in named:
-            is_stated |= column.is_among(stated)
-    if is_stated.all():
-        raise ReadError("Every row has a status that `missing=` names, so none is left.")
-    return leave_out(table, is_stated, "whose status is in `missing=`")
+def _respelled(column: Column) -> Column:
+    holds_amounts = all(map(is_number, column.sample[:_FEW_ROWS])) and not is_identifier(column)
+    return column if holds_amounts else with_one_spelling(column)
 
 
 def _time_codes(time: Stamps | np.ndarray) -> np.ndarray:
@@ -116,21 +116,31 @@ def _time_codes(time: Stamps | np.ndarray) -> np.ndarray:
 
 
 def _find_codes(
-    free: list[Column],
-    numeric: list[Column],
-    texts: list[Column],
-    time: Stamps | np.ndarray,
-    options: ReadOptions,
+    numbers: list[Column], keys: list[Column], time: Stamps | np.ndarray, options: ReadOptions
 ) -> list[Column]:
-    """The columns of numbers that name things, and measure nothing."""
-    codes = [column for column in free if is_identifier(column)]
-    others = [column for column in free if column in numeric and column not in codes]
-    if options.aggregates and (len(others) > 1 or options.target is not None or options.counts):
-        keys = [column for column in texts + codes if not _is_all_different(column)]
-        found = [column for column in others if looks_like_code(column, keys, _time_codes(time))]
-        if options.target is not None or len(found) < len(others):
-            codes += found
-    return codes
+    """The columns of numbers that name things, though their names do not say so."""
+    needs_target = options.target is None and not options.counts
+    if not options.aggregates or len(numbers) <= needs_target:
+        return []
+    keys = [column for column in keys if not _is_all_different(column)]
+    time_codes = _time_codes(time)
+    days = pd.factorize(time.wall.astype("M8[D]"))[0] if isinstance(time, Stamps) else time_codes
+    found = [c for c in numbers if looks_like_code(c, keys, days) or numbers_sources(c, time_codes)]
+    return [] if needs_target and len(found) == len(numbers) else found
+
+
+def _readings_among(
+    codes: list[Column], series: list[Column], time: Stamps | np.ndarray, options: ReadOptions
+) -> list[Column]:
+    """Where each step has one row, "Meter" or "Store 1" holds what was measured, and no code."""
+    doubtful = [column for column in codes if words(column.name)[-1] not in ("id", "code")]
+    if not doubtful or options.layout == "wide":
+        return doubtful
+    ticks = time.wall.view(np.int64) if isinstance(time, Stamps) else time
+    is_even = is_evenly_spaced(np.diff(np.sort(pd.unique(ticks))))
+    if is_even and not _repeats(series, _time_codes(time)):
+        return doubtful
+    return [column for column in doubtful if words(column.name) == ["number"]]
 
 
 def _is_all_different(column: Column) -> bool:
@@ -176,12 +186,15 @@ def _guess_target(
 ) -> str:
     # A column that all series share is not what they are series of.
     own = {name: values for name, values in numbers.items() if name in (table.fields or ())}
+    numbers = {n: v for n, v in numbers.items() if words(n)[-1:] not in (["id"], ["code"])}
     target = find_target(own or numbers, others)
     if options.adds and not OF_ONE_EVENT.isdisjoint(words(target)):
         raise ReadError(
             f"The likeliest column to forecast is {target!r}, which is not one to add up. Name the "
-            f"right one with `target=`. {COUNT_HINT}"
+            f"right one with `target=`.{count_hint([])}"
         )
+    if options.adds and not DURATION.isdisjoint(words(target)):
+        table.notes.append(f"The durations in {target!r} are added up.{count_hint([])}")
     if not options.aggregates or unit_of(target, table) in records.series:
         return target
     converted = in_one_unit(target, list(numbers), table)
@@ -211,11 +224,8 @@ def _guess_series(
 ) -> list[Column]:
     if options.aggregates:
         keys = [column for column in keys if OF_ONE_ROW.isdisjoint(words(column.name))]
-        is_ledger = any(not TRANSACTION.isdisjoint(words(c.name)) for c in table.columns)
         if keys and isinstance(time, Stamps) and repeats_by_chance(time):
             return []
-        if table.section is not None and is_ledger:
-            return []  # its sections are kept apart when its rows are merged
     if not keys:
         return []
     time_codes = _time_codes(time)
@@ -226,6 +236,10 @@ def _guess_series(
         if filled and not _repeats(filled, time_codes):
             table.notes.append(_FILLED_DOWN)
             series = filled
+    if options.aggregates and table.section is not None:
+        n_series = count_distinct([column.encoded[0] for column in series], len(table))
+        if 2 * len(table) < n_series * (time_codes.max() + 1) or _repeats(series, time_codes):
+            return []  # entries of a ledger, whose sections are kept apart when they are merged
     if series:
         table.notes.append(
             f"The series are named by {quoted([c.name for c in series])} (`series=`)."

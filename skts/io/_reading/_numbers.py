@@ -27,11 +27,14 @@ MARKERS = frozenset(
     + ["[x]", "[c]", "[z]", "[u]"]  # as the UK's statistics offices write them
     + [f": {flag}" for flag in "bcdenpuz"]
 )
+_CODE = "|".join(CURRENCY_CODES)
 # A country's letters may go with the sign, as in US$, R$, CN¥ and $US.
 _UNIT = (
-    r"(?:\b[A-Z]{1,3})?[$£¥](?:[A-Z]{2,3}\b)?|[%฿\u20a0-\u20c0]"
-    rf"|\b(?:{'|'.join(CURRENCY_CODES)})\b|(?<![^\W\d])(?:[Kk]r\.?|zł|Kč|Rs\.?|[円元원])(?![^\W\d])"
+    r"(?:\b[A-Z]{1,3}|\b(?:US|AU|CA|NZ) )?[$£¥](?:[A-Z]{2,3}\b)?|[%฿\u20a0-\u20c0]"
+    rf"|\b(?:{_CODE})(?=\d+[.,]\d|\b)|(?<=\d)(?:{_CODE})\b"
+    r"|(?<![^\W\d])(?:[Kk]r\.?|zł|Kč|Rs\.?|[円元원])(?![^\W\d])"
 )
+_SIGN_WITH_CODE = rf"[$€£¥](?=[\d.,]+ (?:{_CODE})$)"  # as in "$12.30 CAD", where the code tells
 _FLAG = r" [bdeprsu]{1,3}$"  # Eurostat's notes, such as "estimated"; k and m would be multipliers
 _BELOW_ONE = r"< ?(?:1|0[.,]\d+) ?%?"
 _POWERS = {"K": 3, "k": 3, "M": 6, "B": 9}
@@ -72,7 +75,8 @@ def _undress(text: str) -> str:
     if re.fullmatch(_BELOW_ONE, text):
         return "0"
     text = re.sub(_FLAG, "", re.sub("[\u2212\u2013]", "-", text))
-    text = re.sub(_UNIT, "", re.sub(PROVISIONAL, "", text), count=1).strip()
+    text = re.sub(_SIGN_WITH_CODE, "", re.sub(PROVISIONAL, "", text))
+    text = re.sub(_UNIT, "", text, count=1).strip()
     text = re.sub(_SCALED, lambda letter: f"e{_POWERS[letter[0]]}", text)
     if negative := re.fullmatch(r"\((.+)\)|(.+)-", text):
         text = "-" + (negative[1] or negative[2]).strip()
@@ -243,7 +247,7 @@ class NumberReader:
         texts = distinct.filter(dressed).to_pylist()
         if not texts:
             return distinct
-        narrow = (unicodedata.normalize("NFKC", text) for text in texts)
+        narrow = (re.sub(_SIGN_WITH_CODE, "", unicodedata.normalize("NFKC", t)) for t in texts)
         units = sorted({unit for text in narrow for unit in re.findall(_UNIT, text)})
         if "£" in units and any(re.fullmatch(r"[\d.]+p", text) for text in texts):
             units.append("p")  # pence, and not the mark of a provisional figure

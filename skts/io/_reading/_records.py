@@ -24,6 +24,7 @@ class Records:
     target: str | None = None  # unknown as yet, or not wanted
     targets: list[str] = field(default_factory=list)  # columns that become one series each
     labels: list[Column] = field(default_factory=list)  # texts and codes that name no series
+    codes: list[str] = field(default_factory=list)  # those that only their cells show to be codes
 
     def series_codes(self) -> np.ndarray:
         return joint_codes([labels.codes for labels in self.series.values()], len(self.rows))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
+from collections.abc import Iterable
 from functools import cache
 
 import numpy as np
@@ -13,25 +14,27 @@ import pandas as pd
 from skts.io._options import ReadError, option, quoted
 from skts.io._reading._table import Column, fold, words
 from skts.io._reading._vocabulary import (
+    CODE_SUFFIX,
     DERIVED,
     EXPLANATORY,
     IDENTIFIER,
     KEPT_APART,
     KEY_SUFFIX,
+    MONEY,
     NAMES_OF_FIELDS,
+    PARTS_OF_A_DAY,
+    QUANTITY,
     QUOTES,
     STATUS,
     TARGET,
+    TIME,
     TIME_PARTS,
     TRANSACTION,
 )
 
-COUNT_HINT = (
-    "If each row is a call, a ticket or a visit, "
-    f"{option('aggregate', 'count')} with `frequency=` forecasts the number of rows."
-)
 _LINES_IN_A_SERIES = 5
 _FEW_SERIES = 10
+_SLOTS_IN_A_DAY = (24, 25, 48, 50, 96, 100)  # with the day on which the clocks go back
 _SHORTEST_CODE = 3  # shorter numbers count the hours or half hours of a day
 
 
@@ -81,17 +84,17 @@ def is_identifier(column: Column) -> bool:
     )
 
 
-def looks_like_code(column: Column, descriptions: list[Column], time_codes: np.ndarray) -> bool:
-    """Whether numbers with a name that says nothing behave as a key does.
+def looks_like_code(column: Column, descriptions: list[Column], day_codes: np.ndarray) -> bool:
+    """Whether numbers are a key, though `is_identifier` does not tell so.
 
-    They are whole, of one length, and recur. A workbook stores them as text, or they decide a
-    description, or each of them has one row at a time.
+    They are whole and of one length. Besides, their name ends like "Part Number", a workbook
+    stores them as text, or they decide a description and yet say more than it does.
     """
     widths = {len(cell) for cell in column.sample}
-    if len(widths) != 1 or min(widths) < _SHORTEST_CODE or not "".join(column.sample).isdecimal():
+    if len(widths) != 1 or min(widths) < _SHORTEST_CODE or not _may_be_key(column):
         return False
-    if not NAMES_OF_FIELDS.isdisjoint(words(column.name)) or _is_calendar(column.name):
-        return False
+    if "".join(words(column.name)).endswith(CODE_SUFFIX):
+        return True
     codes, distinct = column.encoded
     n = len(codes)
     if not 1 < len(distinct) <= n / 2:
@@ -101,13 +104,37 @@ def looks_like_code(column: Column, descriptions: list[Column], time_codes: np.n
     if all(cell.endswith("0") for cell in column.sample):
         return False  # round amounts, or times of day
     keys = [other.encoded[0] for other in descriptions]
-    if count_distinct([time_codes, *keys, codes], n) == count_distinct([time_codes, *keys], n):
-        return False  # it tells no rows apart, as a store's floor area does not
-    is_described = any(
-        key.any() and count_distinct([codes, key], n) == len(distinct) for key in keys
+    # A store's floor area decides the store too, but tells no rows of one day apart.
+    return any(
+        key.any()
+        and count_distinct([codes, key], n) == len(distinct)
+        and count_distinct([day_codes, key, codes], n) > count_distinct([day_codes, key], n)
+        for key in keys
     )
-    is_grid = count_distinct([time_codes, codes], n) == n
-    return is_described or (is_grid and 2 * n > len(distinct) * (time_codes.max() + 1))
+
+
+def numbers_sources(column: Column, time_codes: np.ndarray) -> bool:
+    """Whether each time has a row for each of the column's numbers, as for each of four probes."""
+    name = set(words(column.name))
+    if not _may_be_key(column) or name & (TIME | PARTS_OF_A_DAY | {"slot"}):
+        return False
+    n_times = int(time_codes.max()) + 1
+    if n_times == len(time_codes) or len(column.encoded[1]) in _SLOTS_IN_A_DAY:
+        return False
+    return n_times > 1 and completes_grid(column, time_codes, n_times)
+
+
+def completes_grid(column: Column, slots: np.ndarray, n_slots: int) -> bool:
+    """Whether each time has one row for each value of the column, as for each half hour."""
+    codes, distinct = column.encoded
+    n_rows = len(slots)
+    is_full = n_rows >= 0.9 * n_slots * len(distinct)
+    return is_full and count_distinct([slots, codes], n_rows) >= 0.99 * n_rows
+
+
+def _may_be_key(column: Column) -> bool:
+    is_named = not (NAMES_OF_FIELDS | QUANTITY).isdisjoint(words(column.name))
+    return "".join(column.sample).isdecimal() and not is_named and not _is_calendar(column.name)
 
 
 def _is_calendar(name: str) -> bool:
@@ -120,7 +147,19 @@ def is_kept_apart(column: Column) -> bool:
 
 
 def is_status(column: Column) -> bool:
-    return not STATUS.isdisjoint(words(column.name))
+    if not STATUS.isdisjoint(words(column.name)):
+        return True
+    return column.is_text and any(cell.lower() == "invalid" for cell in column.sample)
+
+
+def count_hint(numbers: Iterable[str]) -> str:
+    """A sentence that offers to count rows, unless a column is plainly there to be forecast."""
+    if any(word in TARGET or word in MONEY for name in numbers for word in words(name)):
+        return ""
+    return (
+        f" If each row is a call, a ticket or a visit, {option('aggregate', 'count')} with "
+        "`frequency=` forecasts the number of rows."
+    )
 
 
 def is_order_key(column: Column) -> bool:
@@ -184,8 +223,8 @@ def find_target(numbers: dict[str, np.ndarray], others: list[str]) -> str:
     if not numbers:
         raise ReadError(
             "There is no column of numbers to forecast"
-            + (f" among {quoted(others)}. Name it with `target=`. " if others else ". ")
-            + COUNT_HINT
+            + (f" among {quoted(others)}. Name it with `target=`." if others else ".")
+            + count_hint([])
         )
     if len(numbers) == 1:
         return next(iter(numbers))
@@ -199,8 +238,8 @@ def find_target(numbers: dict[str, np.ndarray], others: list[str]) -> str:
         names = sorted(numbers, key=ranks.__getitem__)
         raise ReadError(
             f"Several columns could be the one to forecast: {quoted(names, 12)}. Choose one, as in "
-            f"{option('target', best[0])}, or give {option('layout', 'wide')} to forecast each. "
-            + COUNT_HINT
+            f"{option('target', best[0])}, or give {option('layout', 'wide')} to forecast each."
+            + count_hint(best)
         )
     return best[0]
 

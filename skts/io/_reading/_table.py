@@ -31,8 +31,8 @@ def fold(text: str) -> str:
 
 
 def words(name: str) -> list[str]:
-    """Split a column name such as `OrderDate` or `order_date` into folded words."""
-    return re.findall(r"[^\W\d_]+|%", fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
+    """Split a column name such as `OrderDate` or `order_date` into folded words. kWh is one."""
+    return re.findall(r"[^\W\d_]+|%", fold(re.sub(r"(?<=[a-z])(?=[A-Z])(?!Wh\b)", " ", name)))
 
 
 def plain_spelling(name: str) -> str:
@@ -154,6 +154,10 @@ class Column:
         origins = None if self.origins is None else self.origins[positions]
         return Column(self.name, values, self.rows[positions], stored, origins)
 
+    def blanked(self, unwanted: np.ndarray) -> Column:
+        values = self.text if self.is_coded else self.values
+        return replace(self, values=pc.if_else(unwanted, "" if self.is_text else None, values))
+
     def texts(self, start: int, stop: int) -> list[str]:
         values = self.values[start:stop]
         return [
@@ -240,9 +244,10 @@ def with_one_spelling(column: Column) -> Column:
     ]
     if names == written:
         return column
-    joined = pa.array(names, pa.string()).dictionary_encode()
-    values = pa.DictionaryArray.from_arrays(joined.indices.take(codes), joined.dictionary)
-    return replace(column, values=values)
+    respelled = pa.array(names, pa.string())
+    if column.is_coded:
+        respelled = respelled.dictionary_encode()
+    return replace(column, values=respelled.take(codes))
 
 
 def stack_columns(name: str, columns: Sequence[Column]) -> Column:

@@ -18,6 +18,8 @@ from skts.io._reading._vocabulary import SUBTOTAL, is_subtotal, is_total
 _ROUNDING = 5e-3  # a total of rounded figures is off by this share at most
 _MOST_DECIMALS = 9
 _MOST_TERMS = 6  # of a line such as "Net income"; each doubles the signs to try
+_MOST_LABELS = 20
+_PLAIN_TOTAL = rf"^(?:(?:grand|daily|weekly|monthly) )?{SUBTOTAL}$"
 _RESULT = re.compile(r"\b(net|gross|profit|loss|income|earnings|margin|ebit\w*|\w*ergebnis)\b")
 
 
@@ -119,16 +121,24 @@ def find_dated_totals(records: Records, table: Table, options: ReadOptions) -> n
     values = records.values[records.targets[0]]
     for column in table.columns:
         is_series = column.name in records.series
-        if options.counts and column in records.labels:
-            found |= column.matches(rf"^(?:grand )?{SUBTOTAL}$")
-        elif is_series or column in records.labels:
-            for label in summary_labels(column, values):
-                has_label = column.is_among([label])
-                time_codes = records.time_codes()
-                if is_series and 2 * len(np.unique(time_codes[has_label])) > time_codes.max() + 1:
-                    table.notes.append(f"The series {label!r} is the sum of the others.")
-                else:
-                    found |= has_label
+        if not is_series and column not in records.labels:
+            continue
+        for label in [] if options.counts else summary_labels(column, values):
+            has_label = column.is_among([label])
+            time_codes = records.time_codes()
+            if is_series and 2 * len(np.unique(time_codes[has_label])) > time_codes.max() + 1:
+                table.notes.append(f"The series {label!r} is the sum of the others.")
+            else:
+                found |= has_label
+        # What says nothing but "Total" must not be merged with its parts, even if it is off.
+        is_plain = column.matches(_PLAIN_TOTAL) & ~found
+        if options.aggregates and not is_series and is_plain.any() and not (is_plain | found).all():
+            found |= is_plain
+            if not options.counts:
+                table.notes.append(
+                    f"The rows do not add up to the totals such as "
+                    f"{column.locate(int(is_plain.argmax()))}. Check that the export is complete."
+                )
     return found
 
 
@@ -137,6 +147,15 @@ def summary_labels(column: Column, values: np.ndarray) -> list[str]:
     is_named = column.matches(SUBTOTAL) if column.is_text else np.zeros(len(values), bool)
     if is_named.all() or not is_named.any():
         return []
+    found = _labels_that_add_up(column, values, is_named)
+    names = column.encoded[1].take(np.unique(column.encoded[0][is_named])).to_pylist()
+    if not found and 1 < len(names) <= _MOST_LABELS:  # an item may be called "Total care"
+        for name in names:
+            found += _labels_that_add_up(column, values, column.is_among([name]))
+    return found
+
+
+def _labels_that_add_up(column: Column, values: np.ndarray, is_named: np.ndarray) -> list[str]:
     digit = last_digit(values)
     values = np.nan_to_num(values)
     places = np.flatnonzero(is_named)
@@ -149,7 +168,7 @@ def summary_labels(column: Column, values: np.ndarray) -> list[str]:
     fits = agrees(totals, reached[-1], n_parts, digit)
     for side in (slice(None, -1), slice(1, None)):  # the rows above, and those below
         fits |= (lengths[side] > 0) & agrees(totals, blocks[side], lengths[side], digit)
-    # An item called "Total care" sells 1 beside another that does, and is no total.
+    # To equal a single row may be chance.
     is_telling = (lengths[:-1] > 1) | (lengths[1:] > 1)
     codes, distinct = column.encoded
     used, own = np.unique(codes[places], return_inverse=True)

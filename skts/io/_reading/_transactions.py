@@ -14,7 +14,7 @@ import pandas as pd
 from skts.io._options import ReadError, ReadOptions, as_list, quoted
 from skts.io._reading._dates import Stamps
 from skts.io._reading._records import Records
-from skts.io._reading._roles import count_distinct, is_order_key, joint_codes
+from skts.io._reading._roles import completes_grid, count_distinct, is_order_key, joint_codes
 from skts.io._reading._table import Column, Table, fold, words
 from skts.io._reading._time_columns import fill_down
 from skts.io._reading._vocabulary import MEASUREMENT, TRANSACTION, is_total
@@ -43,7 +43,7 @@ def lists_transactions(table: Table, records: Records, times: pd.Index) -> bool:
     slots = joint_codes([owner, pd.factorize(ticks)[0]], len(ticks))
     n_slots = count_distinct([slots], len(slots))
     if len(slots) - n_slots > _SHARE_OF_REPEATS * len(slots):
-        return not any(_completes_grid(column, slots, n_slots) for column in table.columns)
+        return not any(completes_grid(column, slots, n_slots) for column in table.columns)
     order = np.lexsort((ticks, owner))
     return not is_evenly_spaced(np.diff(ticks[order])[np.diff(owner[order]) == 0])
 
@@ -62,14 +62,6 @@ def repeats_by_chance(stamps: Stamps) -> bool:
     if not 0 < n_repeats <= _SHARE_OF_REPEATS * len(stamps.codes):
         return False
     return not is_evenly_spaced(np.diff(np.unique(stamps.wall.view(np.int64))))
-
-
-def _completes_grid(column: Column, slots: np.ndarray, n_slots: int) -> bool:
-    """Whether each time has one row for each value of the column, as for each half hour."""
-    codes, distinct = column.encoded
-    n_rows = len(slots)
-    is_full = n_rows >= 0.9 * n_slots * len(distinct)
-    return is_full and count_distinct([slots, codes], n_rows) >= 0.99 * n_rows
 
 
 def one_row_per_order(table: Table, records: Records, options: ReadOptions) -> Table | None:

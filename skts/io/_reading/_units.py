@@ -34,6 +34,10 @@ def _holds_measures(column: Column) -> bool:
     return 2 * len(cells & UNITS_OF_MEASURE) > len(cells)
 
 
+def holds_units(column: Column) -> bool:
+    return _holds_currencies(column) or _holds_measures(column)
+
+
 def unit_of(name: str, table: Table) -> str | None:
     """The column of units whose name goes best with `name`, and of those the nearest."""
     own = set(words(name)) - _FILLERS
@@ -64,11 +68,10 @@ def in_one_unit(target: str, numbers: list[str], table: Table) -> str:
     """The target or, if its currency varies, the same figure converted to a single one."""
 
     def varies(name: str) -> bool:
-        unit = unit_of(name, table)
-        return (
-            unit is not None
-            and len(set(map(fold, table.find(unit, "series").encoded[1].to_pylist())) - {""}) > 1
-        )
+        if (unit := unit_of(name, table)) is None:
+            return False
+        texts = table.find(unit, "series").encoded[1].to_pylist()
+        return len({fold(text) for text in texts if text}) > 1
 
     if not varies(target):
         return target

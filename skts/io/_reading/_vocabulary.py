@@ -98,24 +98,20 @@ NAMES_OF_FIELDS = EXPLANATORY | QUOTES | set(TARGET)
 KEPT_APART = frozenset(
     _words(
         "series sensor probe meter metric variable measure indicator parameter material matnr "
-        "account konto sachkonto cuenta compte section"
+        "part account konto sachkonto cuenta compte section"
     )
 )
 # Words that leave a column's meaning as it is: "Material No." is the material.
 KEY_SUFFIX = frozenset(_words("id code no nr num number name key full gl g l type"))
+CODE_SUFFIX = ("number", "nummer", "numero", "num", "type", "center", "centre", "document")
 # Columns that tell rows apart, and yet name no series.
 OF_ONE_ROW = frozenset(_words("batch document doc memo comment comments note notes reference ref"))
 STATUS = frozenset(
     _words("status state quality flag validity valid qc outcome result estado statut qualitat")
 )
-# A reading with such a status is a placeholder.
-INVALID = frozenset(
-    (
-        *_words("invalid missing bad nodata ungultig fehlend invalido invalide"),
-        "no data",
-        "not valid",
-    )
-)
+# A reading with such a status is none. One that is merely "bad" may be of bad air.
+INVALID = frozenset([*_words("invalid nodata ungultig invalido invalide"), "no data", "not valid"])
+DOUBTFUL = frozenset(_words("bad missing fehlend"))
 # A transaction with such a status did not take place.
 VOID = frozenset(
     _words(
@@ -124,17 +120,14 @@ VOID = frozenset(
         "fallido annule annulee refuse echoue"
     )
 )
-# Labels that give the direction of an amount that is written without its sign.
+INCOME = frozenset(_words("income revenue einnahme einnahmen ingreso ingresos recette recettes"))
+EXPENSE = frozenset(_words("expense expenses ausgabe ausgaben gasto gastos depense depenses"))
+# Other labels that give the direction of an amount that is written without its sign.
 OPPOSITES = tuple(
-    (frozenset(_words(first)), frozenset(_words(second)))
-    for first, second in (
-        (
-            "income revenue einnahme einnahmen ingreso ingresos recette",
-            "expense expenses ausgabe ausgaben gasto gastos depense",
-        ),
-        ("debit dr soll debe", "credit cr haben haber"),
-        ("sale sales charge payment", "refund refunds return returns"),
-        ("deposit receipt inflow", "withdrawal issue outflow"),
+    frozenset(pair.split("/"))
+    for pair in _words(
+        "debit/credit dr/cr d/c soll/haben s/h debe/haber in/out inflow/outflow deposit/withdrawal "
+        "receipt/issue sale/refund sale/return charge/refund payment/refund"
     )
 )
 CURRENCY = frozenset(_words("currency ccy curr crcy wahrung waehrung moneda divisa devise"))
@@ -168,6 +161,8 @@ QUANTITY = frozenset(
 )
 # What a log records of each call or visit, and nobody adds up.
 OF_ONE_EVENT = frozenset(_words("age rating score priority severity acuity triage satisfaction"))
+
+DURATION = frozenset(_words("duration wait waiting seconds secs minutes mins stay los dauer"))
 
 # Valid for both `re` and Arrow.
 TOTAL = (

@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from skts.core._errors import counted
@@ -17,7 +18,7 @@ from skts.io._reading._extra_rows import drop_footer, last_rows, leave_out, note
 from skts.io._reading._layout import note_short_rows
 from skts.io._reading._numbers import NumberReader, is_number
 from skts.io._reading._records import Records
-from skts.io._reading._roles import count_distinct, find_series, labels
+from skts.io._reading._roles import count_distinct, find_series, joint_codes, labels
 from skts.io._reading._spellings import month_of
 from skts.io._reading._table import (
     Column,
@@ -38,7 +39,7 @@ from skts.io._reading._totals import (
     subject_of,
     summary_labels,
 )
-from skts.io._reading._vocabulary import TIME, is_subtotal
+from skts.io._reading._vocabulary import TIME, is_subtotal, is_total
 
 
 def times_across(table: Table, options: ReadOptions) -> list[int]:
@@ -62,7 +63,10 @@ def times_across(table: Table, options: ReadOptions) -> list[int]:
 
 
 def read_wide(table: Table, dates: list[int], options: ReadOptions) -> Records:
-    if options.target is False or any(as_list(options.covariates)):
+    # A label that is merged over may be named, to say that it only describes the rows.
+    mergeable = {fold(column.name) for column in table.columns[: dates[0]] if options.aggregates}
+    covariates = {fold(name) for name in as_list(options.covariates) if name}
+    if options.target is False or covariates - mergeable:
         raise ReadError("A table with one column per date holds no covariates.")
     if options.counts:
         raise ReadError(
@@ -196,7 +200,7 @@ def _rows_of_data(
         found |= {i: [] for i in wrong}
         rows = ", ".join(map(str, table.rows[keep[sorted(found)]][:6])) + " ..." * (len(found) > 6)
         table.notes.append(f"Left out {counted(len(found), 'row')} of totals: {rows} (`footer=0`).")
-    elif doubtful and doubtful[-1] == len(keep) - 1:
+    elif len(keep) - 1 in doubtful and is_total(names[keep[-1]]):
         table.notes.append(
             f"The rows do not add up to {names[keep[-1]]!r} in row {table.rows[keep[-1]]}, so it "
             f"is read as a series; {option('footer', 1)} leaves it out."
@@ -252,7 +256,7 @@ def _agrees_with_total_column(table: Table, values: np.ndarray, options: ReadOpt
 
 
 def _section(table: Table, names: list[str], values: np.ndarray, keep: np.ndarray) -> list[Column]:
-    """A column that gives each row's section, if the table has several."""
+    """A column that gives each row's section, if the table has any."""
     if len(keep) == len(table):
         return []
     is_title = np.isnan(values).all(axis=0) & np.array([bool(name) for name in names])
@@ -260,7 +264,7 @@ def _section(table: Table, names: list[str], values: np.ndarray, keep: np.ndarra
     is_sum[keep] = False
     sections = section_names(names, (is_title & ~is_sum).tolist(), is_sum.tolist())
     column = Column(table.unused_name("section"), pa.array(sections), table.rows)
-    return [column] if len({sections[row] for row in keep}) > 1 else []
+    return [column] if any(sections[row] for row in keep) else []
 
 
 def _without_merged_totals(
@@ -281,7 +285,7 @@ def _series(
 ) -> list[Column]:
     if options.series is not None:
         others = [c for c in table.columns if c.name not in [key.name for key in keys]]
-        named = replace(table, columns=[*section, *keys, *others])
+        named = replace(table, columns=[*section, *keys, *others, _row_numbers(table)])
         series = [named.find(name, "series").take(keep) for name in as_list(options.series) if name]
         _refuse_merged_sections(series, keys, section, keep)
         return series
@@ -296,13 +300,39 @@ def _series(
             break
     if not keys:
         table.notes.append("Each series is named by its row number.")
-        return [Column("row", pa.array(table.rows[keep]), table.rows[keep])]
+        return [_row_numbers(table).take(keep)]
+    if options.aggregate is None:
+        _refuse_namesakes(series, keys, table, keep)
     if series:
         table.notes.settled["series"] = [column.name for column in series]
         table.notes.append(
             f"The series are named by {quoted([c.name for c in series])} (`series=`)."
         )
     return series
+
+
+def _row_numbers(table: Table) -> Column:
+    return Column(table.unused_name("row"), pa.array(table.rows), table.rows)
+
+
+def _refuse_namesakes(
+    series: list[Column], keys: list[Column], table: Table, keep: np.ndarray
+) -> None:
+    """Two lines of a report need not be one thing for having one name."""
+    columns = series or [column.take(keep) for column in keys]
+    joint = joint_codes([column.encoded[0] for column in columns], len(keep))
+    is_again = pd.Index(joint).duplicated()
+    if not is_again.any():
+        return
+    first, second = np.flatnonzero(joint == joint[is_again.argmax()])[:2]
+    name = ", ".join(filter(None, (column.cell(first) for column in columns)))
+    names = [column.name for column in [*columns, _row_numbers(table)]]
+    raise ReadError(
+        f"Rows {table.rows[keep[first]]} and {table.rows[keep[second]]} "
+        f"{f'are both named {name!r}' if name else f'have no name in {quoted(names[:-1])}'}. Give "
+        f"{option('series', names)} to keep them apart by their row. If they are parts of one "
+        "series, say with `aggregate=` how to combine them."
+    )
 
 
 def _refuse_merged_sections(

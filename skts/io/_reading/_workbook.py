@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from skts.core._errors import import_extra
 from skts.io._options import ReadError, ReadOptions, as_list, option, quoted
@@ -22,7 +21,6 @@ from skts.io._reading._table import (
     Column,
     Notes,
     Table,
-    flags,
     fold,
     trimmed,
     words,
@@ -166,7 +164,7 @@ def without_uncalculated(table: Table, options: ReadOptions) -> Table:
     is_wide = bool(date_positions([column.name for column in table.columns]))
     columns = []
     for column in table.columns:
-        is_formula = flags(pc.equal(column.text, UNCALCULATED))
+        is_formula = column.is_among([UNCALCULATED])
         in_data = is_formula & ~is_total_row
         is_spare = has_target or (is_wide and is_total(column.name))
         may_be_time = options.time is None and not TIME.isdisjoint(words(column.name))
@@ -178,10 +176,7 @@ def without_uncalculated(table: Table, options: ReadOptions) -> Table:
         if in_data.any():
             table.notes.append(f"Left out {column.name!r}, whose formulas have no stored values.")
             continue
-        stored = column.stored_as_number
-        columns.append(
-            Column(column.name, pc.if_else(is_formula, "", column.text), table.rows, stored)
-        )
+        columns.append(column.blanked(is_formula))
     return replace(table, columns=columns)
 
 
