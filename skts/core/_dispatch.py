@@ -1,6 +1,7 @@
 """A forecaster's extra methods, reached through Pipelines and fitted searches."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -27,7 +28,14 @@ from skts.core._introspection import (
     uses_covariates,
 )
 from skts.core._layout import Layout, extreme_steps
-from skts.core._pipeline_future import future_input, input_layout, with_known_categories
+from skts.core._other_rows import has_rows_at_hand, rows_at_hand
+from skts.core._pipeline_future import (
+    future_input,
+    input_layout,
+    input_with_other_rows,
+    reads_other_rows,
+    with_known_categories,
+)
 from skts.core._request import Request
 from skts.core._rows import read_rows
 from skts.core._uncertainty import check_quantiles, interval_quantiles, path_quantiles
@@ -130,8 +138,16 @@ def final_future(
     steps, final = unwrap(model)
     if isinstance(final, BaseForecaster) and not (steps and uses_covariates(final)):
         return final, None, X
-    index, frame = future_input(model, horizon, X, for_totals)
-    return final, index, transform_through(steps, frame, final)
+    index, frame, places = future_input(model, horizon, X, for_totals)
+    frame = transform_through(steps, frame, final)
+    # A forecaster picks the rows of the horizon itself, and may read the others.
+    if places is not None and not isinstance(final, BaseForecaster):
+        frame = _take(frame, places)
+    return final, index, frame
+
+
+def _take(X: Any, rows: np.ndarray | slice) -> Any:
+    return X.iloc[rows] if isinstance(X, pd.DataFrame) else X[rows]
 
 
 def _foreign_horizon(model: Any, index: pd.Index, frame: Any) -> Horizon:
@@ -148,7 +164,7 @@ def _foreign_horizon(model: Any, index: pd.Index, frame: Any) -> Horizon:
         ids, steps = layout.locate(rows)
 
     def answer(chosen: slice, request: Request) -> np.ndarray:
-        X = frame.iloc[chosen] if isinstance(frame, pd.DataFrame) else frame[chosen]
+        X = _take(frame, chosen)
         if request.n_paths is None:
             return np.ravel(final.predict(X))[:, None]
         paths = final.simulate(X, request.n_paths, request.seed)
@@ -183,7 +199,8 @@ def predict_quantiles(model: Any, X: Any, quantiles: Iterable[float]) -> np.ndar
     final = unwrap(model)[1]
     _require(final, "predict_quantiles", "quantiles")
     _warn_if_calibration_was_seen(model)
-    return _quantiles_of(final, _final_input(model, X), quantiles)
+    with _final_input(model, X) as rows:
+        return _quantiles_of(final, rows, quantiles)
 
 
 def simulate(model: Any, X: Any, n_paths: int = 1000, random_state: Any = 0) -> np.ndarray:
@@ -213,15 +230,17 @@ def simulate(model: Any, X: Any, n_paths: int = 1000, random_state: Any = 0) -> 
     final = unwrap(model)[1]
     _require(final, "simulate", "paths")
     _warn_if_calibration_was_seen(model)
-    X = _final_input(model, X)
-    return _checked_table(final.simulate(X, n_paths, random_state), final, "simulate", X, n_paths)
+    with _final_input(model, X) as rows:
+        paths = final.simulate(rows, n_paths, random_state)
+    return _checked_table(paths, final, "simulate", rows, n_paths)
 
 
 def predict(model: Any, X: Any) -> np.ndarray:
     """`model.predict`, but rows keep their time where a scikit-learn step makes an array."""
     if not isinstance(model, Pipeline) and not hasattr(model, "best_estimator_"):
         return np.ravel(model.predict(X))
-    return np.ravel(unwrap(model)[1].predict(_final_input(model, X)))
+    with _final_input(model, X) as rows:
+        return np.ravel(unwrap(model)[1].predict(rows))
 
 
 def transform_through(steps: list[Any], X: Any, final: Any = None) -> Any:
@@ -237,17 +256,28 @@ def transform_through(steps: list[Any], X: Any, final: Any = None) -> Any:
     return X
 
 
-def _final_input(model: Any, X: Any) -> Any:
-    """`X` as the last estimator takes it. Columns whose future is not needed may be absent."""
+@contextmanager
+def _final_input(model: Any, X: Any) -> Iterator[Any]:
+    """`X` as the last estimator takes it. Columns whose future is not needed may be absent.
+
+    Within the block, the rows at hand have been through the same steps.
+    """
     steps, final = unwrap(model)
     if steps:
-        steps = unwrap(knowing_series(model, X))[0]
+        model = knowing_series(model, X)
+        steps = unwrap(model)[0]
+    if steps and has_rows_at_hand() and reads_other_rows(model):
+        joined, places = input_with_other_rows(model, X)
+        joined = transform_through(steps, joined, final)
+        with rows_at_hand(joined):
+            yield _take(joined, places)
+        return
     if steps and isinstance(X, pd.DataFrame):
         names = list(getattr(steps[0], "feature_names_in_", []))
         absent = [name for name in names if name not in X]
         if absent and set(absent) <= set(past_only_covariates(model)):
             X = with_known_categories(model, X.reindex(columns=names))
-    return transform_through(steps, X, final)
+    yield transform_through(steps, X, final)
 
 
 def _warn_if_calibration_was_seen(model: Any) -> None:

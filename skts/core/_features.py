@@ -66,6 +66,8 @@ class FrameTransformer(TransformerMixin, BaseEstimator):
     _allows_irregular_time = False
     # Columns that `transform` passes on as NaN if X lacks them. The forecaster behind names them.
     _optional_columns: tuple[str, ...] = ()
+    # How many steps after a row it reads.
+    _longest_lead = 0
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)  # scikit-learn wraps the same methods for set_output
@@ -189,6 +191,10 @@ class FeatureTransformer(FrameTransformer):
         rows = self._read_new_rows(X, y)
         return self._join(rows, self._features(rows, self._take_in(rows)))
 
+    def _with_last_rows(self, X: Any, y: Any) -> tuple[Any, Any]:
+        """New observations, behind the earlier rows whose columns they complete."""
+        return X, y
+
     def _take_in(self, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
         layout, ids, steps = self._layout.extend(rows, type(self).__name__)
         self._update(layout, rows, ids, steps)
@@ -292,6 +298,11 @@ class TransformerHandle:
         """The columns that a feature transformer adds."""
         return self.transformer._feature_names()  # noqa: SLF001
 
+    @property
+    def longest_lead(self) -> int:
+        """How many steps after a row it reads."""
+        return self.transformer._longest_lead  # noqa: SLF001
+
     def make_optional(self, names: list[str]) -> None:
         """Let `transform` do without these columns, whose future the forecaster does not need."""
         self.transformer._optional_columns = tuple(names)  # noqa: SLF001
@@ -301,6 +312,10 @@ class TransformerHandle:
         check_params(self.transformer)
         self.transformer._layout = Layout(axis, None, steps[-1:], Covariates.none(), True)  # noqa: SLF001
         self.transformer._fit(None, np.zeros(2, dtype=np.int64), steps[[0, -1]])  # noqa: SLF001
+
+    def with_last_rows(self, X: Any, y: Any) -> tuple[Any, Any]:
+        """New observations, behind the earlier rows whose leads they complete."""
+        return self.transformer._with_last_rows(X, y)  # noqa: SLF001
 
     def update_transform(self, X: Any, y: Any) -> Any:
         """Take in new rows, and transform them as training rows."""

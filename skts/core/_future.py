@@ -27,11 +27,14 @@ def future_rows(
     owner: str,
     required: Sequence[str] = (),
     is_closed: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None,
+    *,
+    chosen: Sequence[int] | None = None,
 ) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
     """The ids, steps and covariates of the next `horizon` steps; NaN where `X` has none.
 
     It is an error if `X` lacks a column in `required`, or a row for one. Closed steps, which
-    `is_closed` tells from ids and steps, are left out unless `X` has a row for them.
+    `is_closed` tells from ids and steps, are left out unless `X` has a row for them. With
+    `chosen`, there are rows for these steps ahead only.
     """
     if X is not None and not is_table(X):
         raise ValueError(
@@ -45,11 +48,12 @@ def future_rows(
         rows = read_rows(X)
         frame = layout.covariates.select(rows, owner)
         ids, steps, source = _match_rows(layout, horizon, *layout.locate(rows))
+    if chosen is not None:
+        kept = np.isin(steps - layout.last[ids], chosen)
+        ids, steps, source = ids[kept], steps[kept], source[kept]
     if is_closed is not None and (source < 0).any():
         kept = _open_or_given(ids, steps, source, is_closed)
-        ids = ids[kept]
-        steps = steps[kept]
-        source = source[kept]
+        ids, steps, source = ids[kept], steps[kept], source[kept]
     if absent := [name for name in required if name not in frame]:
         raise absent_covariates(absent, _describe(layout, ids, steps))
     if required and (is_absent := source < 0).any():

@@ -146,6 +146,27 @@ def takes_unseen_series(model: Any) -> bool:
     return isinstance(final, BaseForecaster) and ForecasterHandle(final).takes_unseen_series
 
 
+def chosen_steps(model: Any) -> list[int] | None:
+    """The only steps ahead that a model, fitted or not, forecasts; None for all."""
+    final = last_estimator(model)
+    return final._chosen_steps() if isinstance(final, BaseForecaster) else None  # noqa: SLF001
+
+
+def longest_lead(model: Any) -> int:
+    """At most how many steps after a row the parts of a model, fitted or not, read."""
+    if isinstance(model, FrameTransformer):
+        return TransformerHandle(model).longest_lead
+    if isinstance(model, list | tuple):
+        return sum(map(longest_lead, model))
+    if isinstance(model, type) or not hasattr(model, "fit"):
+        return 0
+    # This runs in every forecast, and a booster's get_params takes as long as a small one.
+    attributes = getattr(model, "__dict__", {})
+    if "best_estimator_" in attributes:
+        return longest_lead(attributes["best_estimator_"])
+    return sum(longest_lead(value) for name, value in attributes.items() if name.strip("_") == name)
+
+
 def declared_past_covariates(model: Any) -> list[str]:
     """The names in the `past_covariates` parameter of any model, or of the models inside it."""
     names = as_names(getattr(model, "past_covariates", None))

@@ -27,6 +27,7 @@ from skts.core._errors import first_few, warn_fallback
 from skts.core._future import future_rows
 from skts.core._grid import build_future, future_on_wall_clock
 from skts.core._layout import extreme_steps
+from skts.core._other_rows import with_rows_at_hand
 from skts.core._panel import Panel
 from skts.core._request import Request
 from skts.core._rows import Rows, read_rows
@@ -60,10 +61,26 @@ class PredictingMixin(AnswersMixin):
         """The ids, the steps on the layout's axis and the covariates of a horizon.
 
         A closed step without a row in `X` is left out if it needs one, or would add to a total.
+        So are the steps that a model for chosen steps does not forecast.
         """
+        chosen = self._forecast_steps(horizon)
+        if for_totals and chosen is not None and len(chosen) < horizon:
+            raise ValueError(
+                f"Totals add up every step, but this {type(self).__name__} forecasts chosen steps "
+                "only. Fit it without steps."
+            )
         required = self._required_covariates()
         is_closed = partial(closed_steps, self._observed) if required or for_totals else None
-        return future_rows(self._layout, horizon, X, type(self).__name__, required, is_closed)
+        owner = type(self).__name__
+        return future_rows(self._layout, horizon, X, owner, required, is_closed, chosen=chosen)
+
+    def _chosen_steps(self) -> list[int] | None:
+        """The only steps ahead that its parameters ask for, from 1 on; None for all."""
+        return None
+
+    def _forecast_steps(self, horizon: int) -> list[int] | None:
+        """Those of them that the fitted model forecasts within a horizon; None for all."""
+        return None
 
     def _knowing(self, rows: Rows) -> Self:
         """The forecaster, or a copy that also knows the new series among `rows`."""
@@ -147,6 +164,8 @@ class PredictingMixin(AnswersMixin):
 
     def _ready_for_model(self, future: Panel) -> Panel:
         """The future, checked and without what the model must not read."""
+        if self._chosen_steps() is not None:
+            future = with_rows_at_hand(future)
         future = cover_closed_steps(future, self._history)
         future = future.without_values_of(self._declared_past_covariates())
         self._check_covariates(future)

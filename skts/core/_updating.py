@@ -10,7 +10,13 @@ from sklearn.compose import ColumnTransformer, TransformedTargetRegressor
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
-from skts.core._features import DateFeatures, FrameTransformer, TransformerHandle
+from skts.core._base import BaseForecaster
+from skts.core._features import (
+    DateFeatures,
+    FeatureTransformer,
+    FrameTransformer,
+    TransformerHandle,
+)
 from skts.core._introspection import check_fitted, children, is_skipped, skts_parts
 from skts.core._rows import aligned, read_rows, read_target
 
@@ -113,10 +119,18 @@ def _take_columns(X: Any, columns: Any) -> Any:
 
 def _update_pipeline(pipeline: Pipeline, X: Any, y: Any) -> None:
     *steps, final = children(pipeline)
-    for step in steps:
-        if not is_skipped(step):
-            X = _update_and_transform(step, X, y)
+    steps = [step for step in steps if not is_skipped(step)]
+    for number, step in enumerate(steps):
+        if isinstance(step, FeatureTransformer) and _take_rows_again(steps[number:], final):
+            X, y = TransformerHandle(step).with_last_rows(X, y)
+        X = _update_and_transform(step, X, y)
     _update(final, X, y)
+
+
+def _take_rows_again(steps: list[Any], final: Any) -> bool:
+    """Whether earlier rows may come again, with their empty cells filled in."""
+    are_own = all(isinstance(step, FrameTransformer) for step in steps)
+    return are_own and isinstance(final, BaseForecaster)
 
 
 def _update_and_transform(step: Any, X: Any, y: Any) -> Any:

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from skts.core._params import Integer, ListOf, Options, Real
+from skts.features._own_statistic import Statistic
 from skts.features._window_features import WindowFeatures
-from skts.features._windows import EXPANDING, STATISTICS, Window
+from skts.features._windows import EXPANDING, OWN, STATISTICS, Window
 
 _STATISTIC = Options(*(name for name in STATISTICS if name not in ("value", "quantile")))
 _SIZE = [Integer(1), Options("expanding")]
@@ -27,9 +29,11 @@ class RollingFeatures(WindowFeatures):
     ----------
     windows : int, "expanding" or list of them
         How many values each window holds. An expanding window holds all earlier ones.
-    statistics : str or list of str, default="mean"
+    statistics : str, function or list of them, default="mean"
         Any of "mean", "std" (divided by n - 1), "min", "max", "median", "sum" and "ewm", the
-        exponentially weighted mean of the window.
+        exponentially weighted mean of the window. A function gets a window's values as a NumPy
+        array, oldest first and without the missing ones, and returns one number. Its name goes
+        into the column's.
     lag : int, default=1
         How many steps before the row a window ends. Covariates may use 0.
     alpha : float, optional
@@ -67,7 +71,7 @@ class RollingFeatures(WindowFeatures):
 
     _parameter_constraints: dict[str, list[Any]] = {
         "windows": [*_SIZE, ListOf(*_SIZE)],
-        "statistics": [_STATISTIC, ListOf(_STATISTIC, allow_empty=True)],
+        "statistics": [_STATISTIC, callable, ListOf(_STATISTIC, callable, allow_empty=True)],
         "lag": [Integer(0)],
         "alpha": [None, Real(0, 1, closed="right")],
         "quantiles": [None, _LEVEL, ListOf(_LEVEL, allow_empty=True)],
@@ -79,7 +83,7 @@ class RollingFeatures(WindowFeatures):
         self,
         windows: int | str | Sequence[int | str],
         *,
-        statistics: str | Sequence[str] = "mean",
+        statistics: str | Statistic | Sequence[str | Statistic] = "mean",
         lag: int = 1,
         alpha: float | None = None,
         columns: str | Sequence[str] | None = None,
@@ -109,13 +113,18 @@ class RollingFeatures(WindowFeatures):
         windows = []
         for size in sizes:
             alpha = float(self.alpha or 2 / (size + 1))
-            kinds = [(statistic, alpha) for statistic in statistics]
-            kinds += [("quantile", float(level)) for level in levels]
-            windows += [Window(lag, size, *kind, source, spacing, group) for kind in kinds]
+            window = Window(lag, size, OWN, alpha, source, spacing, group)
+            for statistic in statistics:
+                if callable(statistic):
+                    windows.append(replace(window, function=statistic))
+                else:
+                    windows.append(replace(window, statistic=statistic))
+            windows += [replace(window, statistic="quantile", parameter=float(q)) for q in levels]
+        _check_names(windows)
         return windows
 
     def _check_settings(
-        self, source: str | None, sizes: list[int], statistics: list[str], levels: list[float]
+        self, source: str | None, sizes: list[int], statistics: list[Any], levels: list[float]
     ) -> None:
         if self.lag == 0 and source is None:
             raise ValueError(
@@ -135,12 +144,29 @@ class RollingFeatures(WindowFeatures):
                 "An expanding window has no median, quantiles or season_length. Use a long "
                 "rolling window for those."
             )
+        if any(map(callable, statistics)):
+            raise ValueError(
+                "An expanding window cannot take a function, which would read the whole history "
+                "again for every row. Use a long rolling window."
+            )
         if "ewm" in statistics and self.alpha is None:
             raise ValueError(
                 'An expanding window has no size to set the weights of "ewm". Give alpha.'
             )
 
 
+def _check_names(windows: list[Window]) -> None:
+    names = [window.name for window in windows]
+    for window in windows:
+        if window.function is not None and names.count(window.name) > 1:
+            raise ValueError(
+                f"Two statistics would both make the column {window.name!r}, which is named after "
+                "the function. Define each with def, under a name of its own."
+            )
+
+
 def _as_list(setting: Any) -> list[Any]:
     """The distinct items of a setting that is None, one item or several."""
-    return [] if setting is None else list(dict.fromkeys(np.array(setting, object).ravel()))
+    items = [] if setting is None else np.array(setting, object).ravel().tolist()
+    # An object that is called like a function need not be hashable.
+    return [item for i, item in enumerate(items) if item not in items[:i]]

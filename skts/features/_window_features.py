@@ -21,6 +21,7 @@ from skts.core._rows import Rows
 from skts.features._window_groups import GroupMeans, group_numbers
 from skts.features._windows import Window, compute_window, first_row_that_reads
 
+_OR_THE_TARGET = ", or leave out `columns` to read the target"
 _SUPPLIED: ContextVar[pd.DataFrame | None] = ContextVar("supplied_lags", default=None)
 
 
@@ -40,7 +41,7 @@ def covariate_values(frame: pd.DataFrame, name: str, owner: str) -> np.ndarray:
         raise ValueError(
             f"{owner} is to read the column {name!r}, but X has "
             f"{first_few(map(repr, frame.columns), limit=8) or 'no columns'}. "
-            "Name one of them, or leave out `columns` to read the target."
+            f"Name one of them{'' if owner == 'LeadFeatures' else _OR_THE_TARGET}."
         )
     if not is_numeric_dtype(frame[name].dtype):
         raise ValueError(f"{owner} needs numbers, but {name!r} is not numeric. Encode it first.")
@@ -94,17 +95,17 @@ class WindowFeatures(FeatureTransformer):
         if (group := self._windows()[0].group) is not None:
             group_numbers(self._layout, group)
         sources = self._sources() if _SUPPLIED.get() is None else []
-        layout = _bare(self._layout)
-        self._fingerprint = _fingerprint(rows)
+        layout = bare(self._layout)
+        self._fingerprint = fingerprint(rows)
         self._pasts = [
-            build_history(layout, ids, steps, self._values(rows, source), _no_columns(ids))
+            build_history(layout, ids, steps, self._values(rows, source), no_columns(ids))
             for source in sources
         ]
 
     def _update(self, layout: Layout, rows: Rows, ids: np.ndarray, steps: np.ndarray) -> None:
         self._pasts = [
             extend_history(
-                past, _bare(layout), ids, steps, self._values(rows, source), _no_columns(ids)
+                past, bare(layout), ids, steps, self._values(rows, source), no_columns(ids)
             )
             for source, past in zip(self._sources(), self._pasts, strict=True)
         ]
@@ -119,7 +120,7 @@ class WindowFeatures(FeatureTransformer):
     def _features(self, rows: Rows, known: tuple[np.ndarray, np.ndarray] | None) -> pd.DataFrame:
         if not self._pasts:
             return self._supplied(len(rows))
-        ids, steps = known or self._locate(rows)
+        ids, steps = known or locate(self._layout, rows, self._fingerprint, self._pasts[0])
         names = self._feature_names()
         block = np.empty((len(names), len(ids)))
         for source, past, columns in zip(
@@ -128,7 +129,7 @@ class WindowFeatures(FeatureTransformer):
             if known is None and source is None:
                 self._check_target_is_known(past, ids, steps)
             elif known is None:
-                past = _with_rows(past, ids, steps, self._values(rows, source))
+                past = with_rows(past, ids, steps, self._values(rows, source))
             series = self._series(past)
             starts = past.offsets[ids]
             positions = starts + steps - past.steps[starts]
@@ -137,7 +138,9 @@ class WindowFeatures(FeatureTransformer):
                 if known is None and source is not None:
                     self._check_covariate_is_known(past, window, positions[whole])
                 values = np.empty(np.count_nonzero(whole))
-                compute_window(window, series, past.offsets, positions[whole], values)
+                compute_window(
+                    window, series, past.offsets, positions[whole], values, allows_nan=True
+                )
                 column[whole] = values
                 column[~whole] = np.nan
         return pd.DataFrame(block.T, columns=names, copy=False)
@@ -148,14 +151,6 @@ class WindowFeatures(FeatureTransformer):
         if group is None:
             return past.y
         return GroupMeans.of(past, group_numbers(self._layout, group)).at_rows(past)
-
-    def _locate(self, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
-        """Rows without time follow the training rows, unless they plainly are those rows."""
-        seen = self._fingerprint
-        given = _fingerprint(rows)
-        if seen is not None and given is not None and np.array_equal(seen, given):
-            return rows.row_series(), self._pasts[0].steps[: len(rows)]
-        return self._layout.locate(rows)
 
     def _supplied(self, n_rows: int) -> pd.DataFrame:
         supplied = _SUPPLIED.get()
@@ -212,7 +207,17 @@ def check_covariate_is_known(
         )
 
 
-def _fingerprint(rows: Rows) -> np.ndarray | None:
+def locate(
+    layout: Layout, rows: Rows, seen: np.ndarray | None, past: Panel
+) -> tuple[np.ndarray, np.ndarray]:
+    """Rows without time follow the training rows, unless they have their fingerprint, `seen`."""
+    given = fingerprint(rows)
+    if seen is not None and given is not None and np.array_equal(seen, given):
+        return rows.row_series(), past.steps[: len(rows)]
+    return layout.locate(rows)
+
+
+def fingerprint(rows: Rows) -> np.ndarray | None:
     """A hash of each row without time; None if the rows cannot be told apart."""
     if rows.times is not None or not rows.covariates.shape[1]:
         return None
@@ -220,17 +225,17 @@ def _fingerprint(rows: Rows) -> np.ndarray | None:
     return hashes if (hashes != hashes[0]).any() else None
 
 
-def _bare(layout: Layout) -> Layout:
+def bare(layout: Layout) -> Layout:
     return replace(layout, covariates=Covariates.none())
 
 
-def _no_columns(ids: np.ndarray) -> pd.DataFrame:
+def no_columns(ids: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame(index=pd.RangeIndex(len(ids)))
 
 
-def _with_rows(past: Panel, ids: np.ndarray, steps: np.ndarray, values: np.ndarray) -> Panel:
+def with_rows(past: Panel, ids: np.ndarray, steps: np.ndarray, values: np.ndarray) -> Panel:
     """The remembered values of a covariate, overlaid with those of the rows being transformed."""
     last = np.maximum(past.layout.last, extreme_steps(ids, steps, past.n_series))
     once = ~pd.DataFrame({"id": ids, "step": steps}).duplicated().to_numpy()
-    added = ids[once], steps[once], values[once], _no_columns(ids[once])
+    added = ids[once], steps[once], values[once], no_columns(ids[once])
     return extend_history(past, replace(past.layout, last=last), *added, overwrite=True)

@@ -8,8 +8,11 @@ from typing import Any
 import numpy as np
 
 from skts.core._panel import Panel
+from skts.features._own_statistic import Statistic, apply_statistic, statistic_name
 
 STATISTICS = ("value", "mean", "std", "min", "max", "median", "sum", "ewm", "quantile")
+# The statistic of a window that has a function of the user's. No kernel can compute it.
+OWN = "own"
 # The size of a window that holds every earlier value.
 EXPANDING = 0
 
@@ -38,6 +41,7 @@ class Window:
     source: str | None = None  # a covariate, or None for the target
     spacing: int = 1  # steps between the values: a season's length for a seasonal window
     group: tuple[str, ...] | None = None  # the values are means over series that agree in these
+    function: Statistic | None = None  # of the statistic `OWN`
 
     @property
     def is_expanding(self) -> bool:
@@ -60,6 +64,8 @@ class Window:
         statistic = self.statistic
         if statistic == "quantile":
             statistic = f"q{100 * self.parameter:.10g}"
+        elif self.function is not None:
+            statistic = statistic_name(self.function)
         if self.is_expanding:
             words.append(f"expanding_{statistic}")
         elif self.spacing > 1:
@@ -76,13 +82,13 @@ def reach(windows: Sequence[Window]) -> int:
     return max((window.reach for window in windows), default=0)
 
 
-def as_lags(lags: Any) -> list[int]:
-    """Read ``lags``: an integer n stands for 1 to n."""
+def as_lags(lags: Any, name: str = "lags") -> list[int]:
+    """Read ``lags``, or the like under another name: an integer n stands for 1 to n."""
     count = int(lags) if isinstance(lags, Integral) else len(lags)
     if count > _MOST_WINDOWS:
         raise ValueError(
-            f"lags asks for {count:,} columns and the limit is {_MOST_WINDOWS:,}. An integer n "
-            "means every lag from 1 to n; pass a list to pick single lags."
+            f"{name} asks for {count:,} columns and the limit is {_MOST_WINDOWS:,}. An integer n "
+            f"means every {name[:-1]} from 1 to n; pass a list to pick single {name}."
         )
     return list(range(1, count + 1)) if isinstance(lags, Integral) else sorted(set(map(int, lags)))
 
@@ -102,12 +108,22 @@ def window_table(windows: Sequence[Window], columns: Sequence[int]) -> np.ndarra
 
 
 def compute_window(
-    window: Window, values: np.ndarray, offsets: np.ndarray, positions: np.ndarray, out: np.ndarray
+    window: Window,
+    values: np.ndarray,
+    offsets: np.ndarray,
+    positions: np.ndarray,
+    out: np.ndarray,
+    allows_nan: bool = False,
 ) -> None:
     """Write ``window`` for rows at ``positions``, each of which has ``window.reach`` before it.
 
-    ``values`` holds series end to end, and ``offsets`` says where each starts.
+    ``values`` holds series end to end, and ``offsets`` says where each starts. ``allows_nan``
+    lets a user's function return NaN.
     """
+    if window.function is not None:
+        back = np.arange(-window.reach, 1 - window.lag, window.spacing)
+        apply_statistic(window.function, values, positions, back, out, allows_nan)
+        return
     from skts.features._window_kernel import window_column
 
     values = kernel_array(values, float)

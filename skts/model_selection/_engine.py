@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 
 from skts.core._base import BaseForecaster
 from skts.core._covariate_checks import CLOSED, muted
@@ -19,16 +18,22 @@ from skts.core._dispatch import predict, predict_quantiles
 from skts.core._features import DateFeatures, FrameTransformer
 from skts.core._handle import ForecasterHandle
 from skts.core._introspection import (
+    chosen_steps,
     declared_past_covariates,
     gives,
     last_estimator,
+    longest_lead,
     skts_parts,
     takes_unseen_series,
     unwrap,
     weight_arguments,
 )
-from skts.core._layout import extreme_steps
+from skts.core._layout import extreme_steps, ranges
+from skts.core._members import clone_for_shared_rows
+from skts.core._other_rows import rows_at_hand
 from skts.core._params import Integer, check_value
+from skts.core._pipeline_future import reads_other_rows
+from skts.core._rows import read_rows
 from skts.core._timeline import Timeline
 from skts.core._updating import copy_to_update, update
 from skts.model_selection._absent_steps import absent_steps, at_times, report_absent_steps
@@ -93,7 +98,7 @@ def fit_window(model: Any, sample: Sample, window: Window) -> Any:
     X, y = sample.take(rows)
     if (fitted := thawed(model, X, y)) is not None:
         return fitted
-    fitted = clone(model, safe=False)
+    fitted = clone_for_shared_rows(model)
     weights = None if sample.weight is None else sample.weight[rows]
     fitted.fit(X, y, **weight_arguments(model, weights))
     return fitted
@@ -140,6 +145,7 @@ def _step_through(
 ) -> np.ndarray:
     """Update the model to each window's cutoff in turn, and forecast from there."""
     timeline = sample.timeline
+    reads_others = reads_other_rows(fitted)
     values = []
     for window in windows:
         if len(new := timeline.rows_between(timeline.series, seen, window.cutoffs)):
@@ -154,7 +160,11 @@ def _step_through(
             own = np.flatnonzero(~is_unknown)
         else:
             own = np.arange(len(asked))
-        if len(own):
+        if len(own) and reads_others:
+            if chosen_steps(fitted) is not None:
+                own = own[np.isin(asked[own], window.test)]
+            answers[own] = _predict_among_others(fitted, sample, asked[own], seen, quantiles)
+        elif len(own):
             answers[own] = _predict_rows(fitted, sample, asked[own], quantiles)
         values.append(answers[pd.Index(asked).get_indexer(window.test)])
     return np.concatenate(values)
@@ -180,6 +190,52 @@ def _predict_rows(
         values = _predict(fitted, X, quantiles)
     report_absent_steps(timeline, earlier, absent)
     return values[np.argsort(order)[: len(rows)]]
+
+
+def _predict_among_others(
+    fitted: Any, sample: Sample, rows: np.ndarray, cutoffs: np.ndarray, quantiles: Sequence[float]
+) -> np.ndarray:
+    """`_predict_rows` for a model that also reads skipped steps, or those after the last row.
+
+    It gets them from the data, as it would get them from the X of `forecast`.
+    """
+    timeline = sample.timeline
+    past_covariates = declared_past_covariates(fitted)
+    ends = _last_steps(timeline, rows) + longest_lead(fitted)
+    read = timeline.rows_between(timeline.series, cutoffs, ends)
+    X = sample.take_future(rows, past_covariates)
+    if not timeline.layout.has_time and chosen_steps(fitted) is not None:
+        # Only a MultiIndex makes integers count as times, and the model numbers steps its own way.
+        steps = ForecasterHandle(unwrap(fitted)[1]).layout.last + timeline.steps[rows] - cutoffs
+        X = read_rows(X).frame.set_axis(pd.MultiIndex.from_arrays([steps]))
+    try:
+        with rows_at_hand(sample.take_future(read, past_covariates)):
+            return _predict(fitted, X, quantiles)
+    except ValueError:
+        earlier, absent = _absent_until(timeline, read, ends)
+        if not (sample.fills_absent_steps and len(absent)):
+            raise
+    sources = np.concatenate([read, earlier])
+    steps = np.concatenate([timeline.steps[read], absent])
+    order = np.lexsort((steps, timeline.ids[sources]))
+    filled = sample.take_future(sources[order], past_covariates)
+    if timeline.layout.has_time:
+        filled = at_times(filled, timeline.times(steps[order]))
+    with rows_at_hand(filled), muted(CLOSED):
+        values = _predict(fitted, X, quantiles)
+    report_absent_steps(timeline, earlier, absent)
+    return values
+
+
+def _absent_until(
+    timeline: Timeline, rows: np.ndarray, ends: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """`absent_steps`, and those from each series' last row to its step in `ends`."""
+    earlier, absent = absent_steps(timeline, rows)
+    last = rows[np.diff(timeline.ids[rows], append=-1) != 0]
+    counts = ends[timeline.ids[last]] - timeline.steps[last]
+    later = ranges(timeline.steps[last] + 1, counts)
+    return np.concatenate([earlier, np.repeat(last, counts)]), np.concatenate([absent, later])
 
 
 def _may_fill_steps(sample: Sample, rows: np.ndarray) -> bool:
@@ -223,7 +279,7 @@ def _is_function_of_rows(fitted: Any, sample: Sample) -> bool:
 def _can_replay(fitted: Any) -> bool:
     """Whether the model can take in all the data at once and still not look past a cutoff."""
     steps, final = unwrap(fitted)
-    if not isinstance(final, BaseForecaster):
+    if not isinstance(final, BaseForecaster) or reads_other_rows(fitted):
         return False
     handle = ForecasterHandle(final)
     if not handle.replays_history or handle.failures:

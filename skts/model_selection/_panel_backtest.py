@@ -10,7 +10,12 @@ import numpy as np
 from skts.core._base import BaseForecaster
 from skts.core._covariate_checks import EMPTY_CELLS, muted
 from skts.core._handle import ForecasterHandle
-from skts.core._introspection import allows_missing_covariates, declared_past_covariates, gives
+from skts.core._introspection import (
+    allows_missing_covariates,
+    declared_past_covariates,
+    gives,
+    longest_lead,
+)
 from skts.core._layout import ranges
 from skts.core._members import (
     can_replay,
@@ -19,6 +24,7 @@ from skts.core._members import (
     member_quantiles,
     updated_member,
 )
+from skts.core._other_rows import reads_marked_row
 from skts.core._panel import Panel
 from skts.core._updating import copy_to_update
 from skts.model_selection._engine import (
@@ -158,7 +164,11 @@ def roll_forward(
 def lacks_covariates(history: Panel, model: Any) -> np.ndarray:
     """The rows that the model cannot be asked for, nor roll through."""
     lacking = ~history.has_covariates(declared_past_covariates(model))
-    return lacking & ~history.given if allows_missing_covariates(model) else lacking
+    if allows_missing_covariates(model):
+        lacking &= ~history.given
+    if n_later := longest_lead(model):
+        lacking |= reads_marked_row(history, lacking, n_later)
+    return lacking
 
 
 def _blocks(

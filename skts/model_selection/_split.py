@@ -1,7 +1,7 @@
 """Cutting data into training and test windows by time."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -203,6 +203,25 @@ def tested_rows(windows: list[Window], timeline: Timeline) -> tuple[np.ndarray, 
     rows = np.concatenate([window.test for window in windows])
     numbers = np.repeat(np.arange(len(windows)), [len(window.test) for window in windows])
     return rows, numbers, np.array([w.cutoffs for w in windows])[numbers, timeline.ids[rows]]
+
+
+def at_steps(windows: list[Window], timeline: Timeline, steps: list[int]) -> list[Window]:
+    """The windows, tested only where a row lies one of `steps` after its last training row."""
+    narrowed = []
+    for window in windows:
+        ids = timeline.ids[window.test]
+        places = timeline.place_after(ids, window.cutoffs[ids])
+        last_steps = timeline.steps[timeline.order[places - 1]]
+        cutoffs = np.where(places > timeline.start_of(ids), last_steps, window.cutoffs[ids])
+        test = window.test[np.isin(timeline.steps[window.test] - cutoffs, steps)]
+        if len(test):
+            narrowed.append(replace(window, test=test))
+    if not narrowed:
+        raise ValueError(
+            f"The model forecasts the steps {first_few(map(str, steps), limit=12)} only, and cv "
+            f"tests none of them. Use skts.RollingOriginSplit(horizon={steps[-1]})."
+        )
+    return narrowed
 
 
 def reach_of(windows: list[Window], timeline: Timeline) -> int:

@@ -20,6 +20,7 @@ from skts.features._windows import as_lags
 from skts.models.pooling._mixin import PoolingForecaster
 from skts.models.reduction._calibration import calibrate
 from skts.models.reduction._compiled import Compiled
+from skts.models.reduction._covariate_effects import effect_sizes
 from skts.models.reduction._design import Design
 from skts.models.reduction._engine import compiled_form
 from skts.models.reduction._examples import ExampleSource
@@ -28,6 +29,7 @@ from skts.models.reduction._flatten import family
 from skts.models.reduction._gaps import count_gaps, report_gaps
 from skts.models.reduction._inspection import importances, training_matrix
 from skts.models.reduction._learner import Learner
+from skts.models.reduction._neighbours import warn_of_neighbours
 from skts.models.reduction._rollout import Rollout
 from skts.models.reduction._schedule import Schedule
 from skts.models.reduction._search_space import default_lags, suggest_params
@@ -133,6 +135,21 @@ class ReductionForecaster(PoolingForecaster):
         return mean.sort_values(ascending=False, kind="stable")
 
     @property
+    def coef_(self) -> np.ndarray:
+        """The size of the effect of each column of X, in their order, for scikit-learn's selectors.
+
+        It is how far the fitted values move when the column is shuffled. For a linear model that
+        is the size of its coefficient times its standard deviation.
+        """
+        check_is_fitted(self)
+        reach = self._design.reach + self._schedule.aheads[0]
+        sizes = effect_sizes(self._fitted, self._training.panel, reach)
+        names = getattr(self, "feature_names_in_", self._layout.covariates.names)
+        # A column that is no covariate holds the time, which no selector should drop.
+        largest = max(sizes.values(), default=1.0)
+        return np.array([sizes.get(name, largest) for name in names])
+
+    @property
     def n_filled_(self) -> Any:
         """How many missing values are filled in to serve as lags; for a panel, a Series."""
         check_is_fitted(self)
@@ -148,6 +165,7 @@ class ReductionForecaster(PoolingForecaster):
         self._learners: list[Learner] = fit_learners(
             source, self._blank, self._schedule.tasks, fit_params, self.n_jobs
         )
+        warn_of_neighbours(source, self._schedule.tasks[0], self._learners[0])
         self._check_engine()
 
     def _fit_design(self, history: Panel, is_whole: bool = True) -> ExampleSource:
@@ -201,7 +219,7 @@ class ReductionForecaster(PoolingForecaster):
 
     def _first_round(self) -> list[Learner]:
         """The learners that see every lag of the past covariates."""
-        return self._learners[: self._schedule.round_length]
+        return self._learners[: len(self._schedule.aheads)]
 
     def _obstacle(self) -> str:
         """Why the kernel is not used; empty if it is."""

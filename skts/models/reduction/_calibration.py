@@ -10,6 +10,7 @@ import numpy as np
 
 from skts.core._covariates import unusable_cells
 from skts.core._errors import TooFewErrorsError, warn_fallback
+from skts.core._other_rows import reads_marked_row
 from skts.core._panel import Panel
 from skts.features._windows import filled
 from skts.models.reduction._examples import ExampleSource
@@ -75,7 +76,9 @@ def calibrate(rollout: Rollout, training: Panel, pools_series: bool) -> Errors:
     _warn_if_frozen(rollout)
     if rollout.schedule.round_length == 1 and rollout.design.windows:
         measured.corrections = _corrections(training, measured, folds)
-    if pools_series and np.count_nonzero(measured.scales > 0) >= _FEWEST_POOLED_SERIES:
+    has_every_step = rollout.schedule.learned is None
+    is_large = np.count_nonzero(measured.scales > 0) >= _FEWEST_POOLED_SERIES
+    if pools_series and has_every_step and is_large:
         measured.trajectories = _trajectories(training, measured, folds[0])
     return measured
 
@@ -229,9 +232,11 @@ def _held_out_windows(
     """
     design = rollout.design
     covariates = panel.X.drop(columns=design.past.names)
-    is_blocked = unusable_cells(covariates).any(axis=1)
+    is_blocked = np.asarray(unusable_cells(covariates).any(axis=1))
     if rollout.learners[0].takes_missing() and not design.dropped:
         is_blocked &= ~panel.given
+    if design.longest_lead:
+        is_blocked |= reads_marked_row(panel, is_blocked, design.longest_lead)
     blocked = np.append(np.flatnonzero(is_blocked), len(panel))
     next_blocked = blocked[np.searchsorted(blocked, origins - design.covariate_reach)]
     series = np.searchsorted(panel.offsets, origins, "right") - 1

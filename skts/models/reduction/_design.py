@@ -10,9 +10,11 @@ from sklearn.base import clone
 
 from skts.core._covariates import concat_rows
 from skts.core._errors import first_few
+from skts.core._features import TransformerHandle
 from skts.core._panel import Panel
 from skts.core._rounding import is_constant
 from skts.core._target import TargetStep, TargetTransformer
+from skts.features._leads import LeadFeatures
 from skts.features._window_features import WindowFeatures, dropped_by, windows_of
 from skts.features._windows import Window, reach
 from skts.models.reduction._front import FrontRows
@@ -62,6 +64,12 @@ class Design:
             elif reads_covariates(step):
                 total += reach([w for w in windows_of(step) if w.source not in self.past.names])
         return total
+
+    @property
+    def longest_lead(self) -> int:
+        """How many later steps of the covariates the front steps need for a row."""
+        steps = [step for step in self.front if isinstance(step, LeadFeatures)]
+        return sum(TransformerHandle(step).longest_lead for step in steps)
 
     @property
     def dropped(self) -> list[str]:
@@ -147,11 +155,15 @@ class Design:
         """The known columns of the rows that were given."""
         return self._known(FrontRows(panel, np.flatnonzero(panel.given), self.past.names))
 
-    def known_ahead(self, history: Panel, future: Panel) -> pd.DataFrame:
-        """The known columns of every row of `future`."""
-        if not self.covariate_reach:
+    def known_ahead(self, history: Panel, future: Panel, later: Panel | None) -> pd.DataFrame:
+        """The known columns of every row of `future`. Leads also read the `later` rows."""
+        if not self.covariate_reach and later is None:
             return self._known(FrontRows(future, np.arange(len(future)), self.past.names))
-        joined, is_ahead = _join(history, future)
+        before = [history] if self.covariate_reach else []
+        after = [] if later is None else [later]
+        future = replace(future, given=np.ones(len(future), bool))
+        joined, parts = _join([*before, future, *after])
+        is_ahead = parts == len(before)
         given = np.flatnonzero(joined.given)
         return self._known(FrontRows(joined, given, self.past.names, is_ahead))[is_ahead[given]]
 
@@ -191,17 +203,17 @@ def _pinned(column: pd.Series, value: float) -> pd.Series:
     return pinned.astype(column.dtype) if fits_dtype else pinned
 
 
-def _join(history: Panel, future: Panel) -> tuple[Panel, np.ndarray]:
-    """Each segment of history followed by its future, and which rows are the future."""
-    owners = [panel.per_row(np.arange(panel.n_series)) for panel in (history, future)]
+def _join(panels: list[Panel]) -> tuple[Panel, np.ndarray]:
+    """Each segment of the first panel continued by those of the others, and each row's panel."""
+    owners = [panel.per_row(np.arange(panel.n_series)) for panel in panels]
     order = np.argsort(np.concatenate(owners), kind="stable")
     joined = replace(
-        history,
-        offsets=history.offsets + future.offsets,
-        steps=np.concatenate([history.steps, future.steps])[order],
-        y=np.concatenate([history.y, future.y])[order],
-        X=concat_rows([history.X, future.X]).take(order).reset_index(drop=True),
-        given=np.concatenate([history.given, np.ones(len(future), bool)])[order],
+        panels[0],
+        offsets=np.sum([panel.offsets for panel in panels], axis=0),
+        steps=np.concatenate([panel.steps for panel in panels])[order],
+        y=np.concatenate([panel.y for panel in panels])[order],
+        X=concat_rows([panel.X for panel in panels]).take(order).reset_index(drop=True),
+        given=np.concatenate([panel.given for panel in panels])[order],
         weight=None,
     )
-    return joined, order >= len(history)
+    return joined, np.repeat(np.arange(len(panels)), list(map(len, panels)))[order]

@@ -8,9 +8,13 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from skts.core._axis import HOUR
 from skts.core._covariates import unusable_cells
+from skts.core._errors import first_few
+from skts.core._limits import check_horizon
 from skts.core._panel import Panel
-from skts.core._params import Integer, Options, check_value
+from skts.core._params import Integer, ListOf, Options, check_value
+from skts.core._request import Request
 from skts.features._rolling import RollingFeatures
 from skts.models.reduction._base import ReductionForecaster
 from skts.models.reduction._schedule import Schedule
@@ -29,11 +33,16 @@ class DirectForecaster(ReductionForecaster):
     ----------
     estimator : regressor or Pipeline
         A Pipeline may hold `LagFeatures`, `RollingFeatures`, date features and any other steps.
-    horizon : int
-        How many steps ahead, and so how many regressors.
+    horizon : int, optional
+        How many steps ahead, and so how many regressors. By default, the last of `steps`.
     lags : int or list of int, optional
         Lags of the target; n means 1 to n, and 0 none. By default they follow from the
         frequency, unless the Pipeline has a step that reads the target.
+    steps : int or list of int, optional
+        The only steps that get a regressor; n means 1 to n. `forecast`, `explain` and `backtest`
+        leave the others out, and `predict` refuses them. Fitted values are those of the earliest.
+        A target transformer that adds up earlier forecasts, as `Differencer` does, needs
+        regressors for the other steps too, so they are then fitted.
     rolling : int, RollingFeatures or list of them, optional
         Rolling features to add. A number is the window of a mean.
     series_feature : bool, default=False
@@ -59,7 +68,7 @@ class DirectForecaster(ReductionForecaster):
     Attributes
     ----------
     estimators_ : list of regressors
-        The fitted regressor of each step; of a Pipeline, the last step.
+        The fitted regressor of each step, or of each of `steps`; of a Pipeline, the last step.
     lags_ : list of int
         The lags of the target that are used.
     engine_ : {"compiled", "general"}
@@ -68,6 +77,8 @@ class DirectForecaster(ReductionForecaster):
         Why it is that one.
     feature_importances_ : Series
         Each feature's share of the importance, averaged over the steps.
+    coef_ : ndarray
+        The size of the effect of each column of X, which `RFECV` and `SelectFromModel` read.
     n_filled_ : int or Series
         How many missing values were filled from the past to serve as lags.
 
@@ -91,16 +102,18 @@ class DirectForecaster(ReductionForecaster):
     """
 
     _parameter_constraints: dict[str, list[Any]] = {
-        "horizon": [Integer(1)],
+        "horizon": [None, Integer(1)],
+        "steps": [None, Integer(1), ListOf(Integer(1))],
         "beyond_horizon": [Options("raise", "recurse")],
     }
 
     def __init__(
         self,
         estimator: Any,
-        horizon: int,
+        horizon: int | None = None,
         lags: int | Sequence[int] | None = None,
         *,
+        steps: int | Sequence[int] | None = None,
         rolling: int | RollingFeatures | Sequence[int | RollingFeatures] | None = None,
         series_feature: bool = False,
         beyond_horizon: str = "raise",
@@ -114,6 +127,7 @@ class DirectForecaster(ReductionForecaster):
         self.estimator = estimator
         self.horizon = horizon
         self.lags = lags
+        self.steps = steps
         self.rolling = rolling
         self.series_feature = series_feature
         self.beyond_horizon = beyond_horizon
@@ -128,15 +142,15 @@ class DirectForecaster(ReductionForecaster):
     def estimators_(self) -> list[Any]:
         """The fitted regressor of each step; of a Pipeline, the last step."""
         check_is_fitted(self)
-        return [learner.regressor for learner in self._first_round()]
+        return [self._learners[number].regressor for number in self._regressor_numbers().values()]
 
     def training_matrix(self, step: int = 1) -> tuple[pd.DataFrame, pd.Series]:
-        """The features and the target that ``estimators_[step - 1]`` was fitted on.
+        """The features and the target that the regressor of a step was fitted on.
 
         Parameters
         ----------
         step : int, default=1
-            The step ahead, from 1 to `horizon`.
+            The step ahead, from 1 to `horizon`, or one of `steps`.
 
         Returns
         -------
@@ -145,21 +159,101 @@ class DirectForecaster(ReductionForecaster):
         target : Series
             Their values, after `target_transformer`.
         """
-        check_value("step", step, [Integer(1, len(self.estimators_))])
-        return self._training_matrix(step - 1)
+        check_is_fitted(self)
+        numbers = self._regressor_numbers()
+        is_chosen = self._schedule.steps is not None
+        check_value("step", step, [Options(*numbers) if is_chosen else Integer(1, len(numbers))])
+        return self._training_matrix(numbers[step])
+
+    def _regressor_numbers(self) -> dict[int, int]:
+        """For each step that is forecast, the position of its learner."""
+        schedule = self._schedule
+        steps = np.array(schedule.steps or range(1, schedule.round_length + 1))
+        return dict(zip(steps.tolist(), schedule.regressor_of(steps - 1).tolist(), strict=True))
+
+    def _chosen_steps(self) -> list[int] | None:
+        """The steps that `horizon` and `steps` ask for; None if that is every one."""
+        if self.steps is None:
+            return None
+        steps = self._listed_steps()
+        return None if len(steps) == (self.horizon or steps[-1]) else steps
+
+    def _listed_steps(self) -> list[int]:
+        check_value("steps", self.steps, [Integer(1), ListOf(Integer(1))], type(self).__name__)
+        steps: Any = self.steps
+        check_horizon(int(np.max(steps)))
+        return sorted(set(map(int, steps))) if np.ndim(steps) else list(range(1, steps + 1))
+
+    def _checked_horizon(self) -> int:
+        if self.steps is None:
+            if self.horizon is None:
+                raise ValueError(
+                    "DirectForecaster needs horizon, the number of steps to forecast, or a list "
+                    "of chosen steps, as in steps=[7, 14]."
+                )
+            return int(self.horizon)
+        last = self._listed_steps()[-1]
+        if self.horizon is not None and last > self.horizon:
+            raise ValueError(
+                f"steps goes up to {last}, past horizon={self.horizon}. Leave horizon out, or "
+                "lengthen it."
+            )
+        return int(self.horizon or last)
 
     @property
     def _needs_skipped_covariates(self) -> bool:  # type: ignore[override]
-        return self.beyond_horizon == "recurse" or self._design.covariate_reach > 0
+        reads_other_rows = self._design.covariate_reach > 0 or self._design.longest_lead > 0
+        return self.beyond_horizon == "recurse" or reads_other_rows
 
     def _make_schedule(self, history: Panel) -> Schedule:
-        horizon = int(self.horizon)
+        horizon = self._checked_horizon()
+        steps = self._chosen_steps()
+        if steps is not None and self.beyond_horizon == "recurse":
+            raise ValueError(
+                'beyond_horizon="recurse" continues from the forecasts of all steps, but steps '
+                "leaves some out. Drop one of the two settings."
+            )
+        if steps is not None and self._chain.is_rowwise:
+            learned = _with_clock_changes(steps, history)
+            return Schedule(max(horizon, learned[-1]), [0], steps, learned)
         unseen = self._design.past.unseen_steps()
         is_on_wall_clock = history.axis.kind != history.layout.axis.kind
         if self.beyond_horizon == "raise" and not is_on_wall_clock:
-            return Schedule(horizon, [0])
+            return Schedule(horizon, [0], steps)
         # Later rounds get one more set of regressors, which knows nothing of the past covariates.
-        return Schedule(horizon, sorted({0, unseen[-1]}))
+        return Schedule(horizon, sorted({0, unseen[-1]}), steps)
+
+    def _forecast_steps(self, horizon: int) -> list[int] | None:
+        steps = self._schedule.steps
+        if steps is None:
+            return None
+        check_horizon(horizon)
+        furthest = int(self.horizon or steps[-1])
+        if not steps[0] <= horizon <= furthest:
+            raise ValueError(
+                f"{self._describe_steps()}, so the horizon must be from {steps[0]} to {furthest}, "
+                f"not {horizon}. Fit it with other steps to forecast those."
+            )
+        return [step for step in steps if step <= horizon]
+
+    def _answer_future(
+        self, future: Panel, stops: np.ndarray, rows: np.ndarray, request: Request
+    ) -> np.ndarray:
+        if self._schedule.steps is not None:
+            ahead = future.row_numbers()[rows] + 1
+            is_other = ~np.isin(ahead, _with_clock_changes(self._schedule.steps, future))
+            if is_other.any():
+                raise ValueError(
+                    f"{self._describe_steps()}, but {future.describe_row(rows[is_other.argmax()])} "
+                    f"lies {ahead[is_other.argmax()]} step(s) ahead. Ask for those steps only, as "
+                    "forecast does, or add this one to steps. An ensemble or another wrapper "
+                    "needs every step."
+                )
+        return super()._answer_future(future, stops, rows, request)
+
+    def _describe_steps(self) -> str:
+        steps = first_few(map(str, self._schedule.steps or []), limit=12)
+        return f"This DirectForecaster has regressors for the steps {steps} only"
 
     def _checked_future(self, future: Panel) -> Panel:
         is_longer = future.lengths.max() > self._schedule.round_length
@@ -205,6 +299,18 @@ class DirectForecaster(ReductionForecaster):
                 "clock change, the last steps of the horizon are forecast from the earlier ones, "
                 "so add those to X."
             )
+
+
+def _with_clock_changes(steps: list[int], panel: Panel) -> list[int]:
+    """The steps of the model's own clock on which these steps can fall.
+
+    Across a clock change, a step lies an hour earlier or later on the wall clock.
+    """
+    if panel.axis.kind == panel.layout.axis.kind:
+        return steps
+    hour = HOUR // panel.layout.axis.stride
+    shifted = {step + shift for step in steps for shift in (-hour, 0, hour)}
+    return sorted(step for step in shifted if step > 0)
 
 
 def _exists(future: Panel) -> np.ndarray:

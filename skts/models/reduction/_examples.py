@@ -73,8 +73,11 @@ class ExampleSource:
             rows = rows[~np.isnan(self.panel.y[rows])]
         lacking = self._lacking(rows, learner)
         if lacking.any():
-            if report:
-                self._report_lacking(rows[lacking], learner)
+            # A series' last rows lack their leads as its first lack their lags, which is no news.
+            ends = self.panel.offsets[np.searchsorted(self.panel.offsets, rows, "right")]
+            is_lost = lacking & (rows + self.design.longest_lead < ends)
+            if report and is_lost.any():
+                self._report_lacking(rows[is_lost], learner)
             rows = rows[~lacking]
         if len(rows) < 2:
             raise ValueError(
@@ -99,8 +102,9 @@ class ExampleSource:
         )
 
     def one_step(self, task: Task, learner: Learner) -> np.ndarray:
-        """The prediction of each row of the panel; NaN where it lacks features."""
-        rows = self.origins()
+        """The prediction of each row of the panel by one task; NaN where it lacks features."""
+        starts, counts = self._origin_ranges()
+        rows = ranges(starts + task.ahead, np.maximum(counts - task.ahead, 0))
         rows = rows[self.panel.given[rows]]
         rows = rows[~self._lacking(rows, learner)]
         fitted = np.full(len(self.panel), np.nan)

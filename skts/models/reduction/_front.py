@@ -10,9 +10,11 @@ from scipy import sparse
 from skts.core._covariates import concat_rows
 from skts.core._errors import first_few
 from skts.core._features import DateFeatures
+from skts.core._other_rows import lead_of_past_covariate
 from skts.core._panel import Panel
 from skts.core._recipes import date_columns
 from skts.core._target import TargetTransformer
+from skts.features._leads import LeadFeatures, leads_of, values_at
 from skts.features._window_features import (
     WindowFeatures,
     check_covariate_is_known,
@@ -21,7 +23,7 @@ from skts.features._window_features import (
     windows_of,
 )
 from skts.features._windows import compute_window, filled
-from skts.models.reduction._fitting import fit_transform
+from skts.models.reduction._fitting import fit_transform, transform
 
 
 @dataclass
@@ -70,7 +72,8 @@ class FrontRows:
             step.fit(pd.DataFrame(index=index))
         if isinstance(step, TargetTransformer):
             self._check_leaves_past_alone(step)
-        if isinstance(step, DateFeatures | WindowFeatures) or self._has_only_past(known):
+        learns_nothing = isinstance(step, DateFeatures | WindowFeatures | LeadFeatures)
+        if learns_nothing or self._has_only_past(known):
             return self.transform(step, known)
         frame = known.set_axis(self.index())
         if isinstance(step, TargetTransformer):
@@ -84,10 +87,12 @@ class FrontRows:
         elif isinstance(step, WindowFeatures):
             added = self._covariate_windows(step, known)
             known = known.drop(columns=[name for name in dropped_by(step) if name in known])
+        elif isinstance(step, LeadFeatures):
+            added = self._leads(step, known)
         elif self._has_only_past(known):
             return known
         else:
-            return _as_frame(step, step.transform(known.set_axis(self.index())))
+            return _as_frame(step, transform(step, known.set_axis(self.index())))
         if clash := [name for name in added if name in known]:
             raise ValueError(
                 f"{type(step).__name__} adds columns that X already has: "
@@ -149,6 +154,24 @@ class FrontRows:
                 columns[window.name] = np.full(len(self.rows), np.nan)
                 columns[window.name][is_whole] = computed
         return pd.DataFrame(columns, index=pd.RangeIndex(len(self.rows)))
+
+    def _leads(self, step: LeadFeatures, known: pd.DataFrame) -> pd.DataFrame:
+        """Later values of covariates; NaN where the panel has no row for them."""
+        panel = self.panel
+        positions = panel.per_row(np.arange(panel.n_series))[self.rows]
+        columns = {}
+        for source, leads in leads_of(step).items():
+            if source in self.past_covariates:
+                raise lead_of_past_covariate(source)
+            values = np.full(len(panel), np.nan)
+            values[self.rows] = covariate_values(known, source, type(step).__name__)
+            if panel.axis.kind != panel.layout.axis.kind:
+                # The hour that spring skips takes the values of the step after it.
+                real = np.flatnonzero(panel.axis.exists(panel.steps))
+                values = values[real.take(real.searchsorted(np.arange(len(panel))), mode="clip")]
+            for name, lead in leads.items():
+                columns[name] = values_at(panel, values, positions, panel.steps[self.rows] + lead)
+        return pd.DataFrame(columns)
 
 
 def _as_frame(step: Any, output: Any) -> pd.DataFrame:

@@ -64,6 +64,8 @@ class RecursiveForecaster(ReductionForecaster):
         Why it is that one.
     feature_importances_ : Series
         Each feature's share of the importance, largest first.
+    coef_ : ndarray
+        The size of the effect of each column of X, which `RFECV` and `SelectFromModel` read.
     n_filled_ : int or Series
         How many missing values were filled from the past to serve as lags.
 

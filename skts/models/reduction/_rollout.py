@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 
 from skts.core._errors import first_few
+from skts.core._other_rows import report_absent_row
 from skts.core._panel import Panel
 from skts.models.reduction._compiled import Compiled
 from skts.models.reduction._design import Design
 from skts.models.reduction._engine import compiled_form
 from skts.models.reduction._group_windows import group_table
 from skts.models.reduction._lanes import Lanes, latest_values
+from skts.models.reduction._later_rows import later_rows
 from skts.models.reduction._learner import Learner
 from skts.models.reduction._predictors import known_matrix, make_predictor
 from skts.models.reduction._schedule import Schedule
@@ -50,8 +52,9 @@ class Rollout:
         """
         known = self.known(history, future)
         windows = self.design.windows
-        is_expanding = any(window.is_expanding for window in windows)
-        is_one_loop = self.use_kernel and len(self.learners) == 1 and not is_expanding
+        fits_kernel = not any(w.is_expanding or w.function is not None for w in windows)
+        is_recursion = len(self.learners) == 1 and self.schedule.round_length == 1
+        is_one_loop = self.use_kernel and is_recursion and fits_kernel
         compiled = compiled_form(self.learners[0]) if is_one_loop else None
         if isinstance(compiled, Compiled):
             matrix = known_matrix(self.design, self.learners[0], compiled, known)
@@ -75,13 +78,19 @@ class Rollout:
 
     def known(self, history: Panel, future: Panel) -> pd.DataFrame:
         """For each future row, the columns that do not depend on predictions."""
-        known = self.design.known_ahead(history, future)
+        later = None
+        if n_later := self.design.longest_lead:
+            later = later_rows(future, n_later, self.whole, self.design.past.names)
+        known = self.design.known_ahead(history, future, later)
+        if later is not None:
+            self._check_later_rows(later, known)
         self._check_missing(known, future)
         past = self.design.past
         if not past.windows and not self.design.group_windows:
             return known
         steps = future.row_numbers()
-        ahead, unseen = np.array(self.schedule.tasks)[self.schedule.regressor_of(steps)].T
+        ahead = steps % self.schedule.round_length
+        unseen = np.array(self.schedule.tasks)[self.schedule.regressor_of(steps), 1]
         added = []
         if past.windows:
             origins = future.per_row(history.offsets[1:]) + steps - ahead
@@ -91,6 +100,13 @@ class Rollout:
             cutoffs = future.steps - steps - 1
             added.append(group_table(windows, self.whole, ids, future.steps - ahead, cutoffs))
         return pd.concat([known, *(part.set_axis(known.index) for part in added)], axis=1)
+
+    def _check_later_rows(self, later: Panel, known: pd.DataFrame) -> None:
+        is_absent = ~later.given & later.axis.exists(later.steps)
+        if is_absent.any():
+            takes_missing = self.learners[0].takes_missing() or not known.isna().any(axis=None)
+            place = later.describe_row(is_absent.argmax())
+            report_absent_row(self.design.longest_lead, place, takes_missing)
 
     def _check_missing(self, known: pd.DataFrame, future: Panel) -> None:
         """An imputer in front may have left out a column, and the kernel would not notice."""
@@ -107,7 +123,10 @@ class Rollout:
     def _step_by_step(
         self, history: Panel, known: pd.DataFrame, future: Panel, paths: np.ndarray
     ) -> None:
-        """Advance all paths of all series together, with a call to a regressor for each step."""
+        """Advance all paths of all series together, with a call to a regressor for each step.
+
+        A step without a regressor gets NaN. The forecaster lets nobody ask for it.
+        """
         n_steps = int(future.lengths.max())
         regressor_of_step = self.schedule.regressor_of(np.arange(n_steps))
         regressor_of_row = regressor_of_step[future.row_numbers()]
@@ -120,11 +139,14 @@ class Rollout:
                 np.flatnonzero(regressor_of_row == number),
                 self.n_jobs,
             )
-            for number in np.unique(regressor_of_step).tolist()
+            for number in np.unique(regressor_of_step[regressor_of_step >= 0]).tolist()
         }
         lanes = Lanes(self.design.windows, history, future, len(paths))
         batch = max(_CELLS_PER_CALL // len(self.design.columns), 1)
+        paths[:, regressor_of_row < 0] = np.nan
         for step, number in enumerate(regressor_of_step.tolist()):
+            if number < 0:
+                continue
             origin = step - step % self.schedule.round_length
             running = np.flatnonzero(lanes.lengths > step)
             for first in range(0, len(running), batch):

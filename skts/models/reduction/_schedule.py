@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 
 class Task(NamedTuple):
@@ -27,18 +28,35 @@ class Schedule:
     Past covariates are not predicted, so a later round knows fewer of their lags. Each entry of
     `unseen` has regressors of its own, trained without the lags up to that number. A round uses
     the first entry that hides every step between the cutoff and its origin.
+
+    A direct forecaster for chosen `steps` has one round, in which only the steps in `learned` have
+    a regressor. These are the chosen ones, and any others that their forecasts rest on.
     """
 
     round_length: int
     unseen: list[int]
+    steps: list[int] | None = None  # the first step is 1; None stands for all
+    learned: list[int] | None = None  # likewise
+
+    @property
+    def aheads(self) -> list[int]:
+        """For each regressor of a round, how far its row lies after the origin."""
+        if self.learned is None:
+            return list(range(self.round_length))
+        return [step - 1 for step in self.learned]
 
     @property
     def tasks(self) -> list[Task]:
         """The task of each regressor, in the order in which a forecaster keeps them."""
-        return [Task(ahead, unseen) for unseen in self.unseen for ahead in range(self.round_length)]
+        return [Task(ahead, unseen) for unseen in self.unseen for ahead in self.aheads]
 
     def regressor_of(self, steps: np.ndarray) -> np.ndarray:
-        """The position in `tasks` for each step of a forecast. The first step is 0."""
+        """The position in `tasks` for each step of a forecast. The first step is 0.
+
+        It is -1 for a step without a regressor.
+        """
+        if self.learned is not None:
+            return pd.Index(self.aheads).get_indexer(steps)
         ahead = steps % self.round_length
         entry = np.minimum(np.searchsorted(self.unseen, steps - ahead), len(self.unseen) - 1)
         return entry * self.round_length + ahead

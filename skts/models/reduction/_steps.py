@@ -11,6 +11,7 @@ from skts.core._base import BaseForecaster
 from skts.core._features import FrameTransformer
 from skts.core._params import check_params
 from skts.core._target import TargetStep, TargetTransformer
+from skts.features._leads import LeadFeatures
 from skts.features._window_features import WindowFeatures, windows_of
 from skts.features._windows import Window
 
@@ -113,4 +114,4 @@ def reads_covariates(step: Any) -> bool:
 def _remembers_covariates(step: Any) -> bool:
     if isinstance(step, TargetTransformer):
         return not TargetStep(step).is_rowwise
-    return reads_covariates(step)
+    return reads_covariates(step) or isinstance(step, LeadFeatures)

@@ -23,6 +23,14 @@ def _design_1(attributes: Attributes) -> Attributes:
     return {**attributes, "past": PastCovariates.none(), "constants": {}, "group_windows": []}
 
 
+def _direct_1(attributes: Attributes) -> Attributes:
+    return {**attributes, "steps": None}
+
+
+def _schedule_1(attributes: Attributes) -> Attributes:
+    return {**attributes, "steps": None, "learned": None}
+
+
 def _learner_1(attributes: Attributes) -> Attributes:
     return {**attributes, "fit_params": {}}
 
@@ -40,17 +48,23 @@ def _window_1(attributes: Attributes) -> Attributes:
     return {**kept, "parameter": attributes["alpha"], "spacing": 1, "group": None}
 
 
+def _window_2(attributes: Attributes) -> Attributes:
+    return {**attributes, "function": None}
+
+
 def _rolling_features_1(attributes: Attributes) -> Attributes:
     return {**attributes, "quantiles": None, "season_length": None, "groupby": None}
 
 
 MIGRATIONS: dict[str, list[Callable[[Attributes], Attributes]]] = {
     "skts.reduction.ReductionForecaster": [_forecaster_1],
+    "skts.DirectForecaster": [_direct_1],
+    "skts.reduction.Schedule": [_schedule_1],
     "skts.reduction.Design": [_design_1],
     "skts.reduction.Learner": [_learner_1],
     "skts.reduction.Training": [_training_1],
     "skts.reduction.Errors": [_errors_1],
-    "skts.features.Window": [_window_1],
+    "skts.features.Window": [_window_1, _window_2],
     "skts.RollingFeatures": [_rolling_features_1],
 }
 RETIRED: dict[str, Callable[[Attributes], Any]] = {}
