@@ -6,7 +6,7 @@ model through any wrappers, which pass on only the rows that they ask for.
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import replace
@@ -23,6 +23,9 @@ from skts.core._grid import cover_skipped_hour
 from skts.core._layout import Layout
 from skts.core._panel import Panel
 from skts.core._rows import read_rows
+
+# A forecaster cannot see the steps in front of it, so it knows a lead by its name.
+_LEAD_COLUMN = re.compile(r"(?P<source>.+)_lead_(?P<lead>\d+)")
 
 _at_hand: ContextVar[Any] = ContextVar("rows_at_hand", default=None)
 
@@ -89,9 +92,24 @@ def with_rows_at_hand(future: Panel) -> Panel:
 
 def refuse_leads_of(past_covariates: list[str], columns: list[str]) -> None:
     """Raise if a step in front of a forecaster has made a lead of one of its past covariates."""
+    matches = map(_LEAD_COLUMN.fullmatch, columns) if past_covariates else ()
+    # A ColumnTransformer puts the name of its branch in front of a column's.
+    sources = {match["source"].rpartition("__")[2] for match in matches if match}
     for name in past_covariates:
-        if any(re.fullmatch(rf"{re.escape(name)}_lead_\d+", column) for column in columns):
+        if name.rpartition("__")[2] in sources:
             raise lead_of_past_covariate(name)
+
+
+def longest_lead_in(columns: Iterable[str]) -> int:
+    """The longest lead among the columns that a step in front of a forecaster has made."""
+    matches = map(_LEAD_COLUMN.fullmatch, columns)
+    return max((int(match["lead"]) for match in matches if match), default=0)
+
+
+def has_its_leads(layout: Layout, ids: np.ndarray, steps: np.ndarray) -> np.ndarray | bool:
+    """False for a series' last rows, whose leads are empty as a matter of course."""
+    n_last = longest_lead_in(layout.covariates.names)
+    return steps + n_last <= layout.last[ids] if n_last else True
 
 
 def lead_of_past_covariate(name: str) -> ValueError:

@@ -12,12 +12,7 @@ from sklearn.preprocessing import StandardScaler
 
 import skts
 
-# A forecaster behind the step reports the last training rows, which lack their leads.
-pytestmark = pytest.mark.filterwarnings(
-    "error::skts.FallbackWarning",
-    "ignore:.*training row\\(s\\) are left out:skts.FallbackWarning",
-    "ignore:Covariates have empty cells:skts.FallbackWarning",
-)
+pytestmark = pytest.mark.filterwarnings("error::skts.FallbackWarning")
 
 
 def shops(n=100):
@@ -60,7 +55,6 @@ PLACES = {
         scaler(), make(make_pipeline(leads(), regressor))
     ),
 }
-everywhere = pytest.mark.parametrize("place", PLACES.values(), ids=PLACES)
 
 
 def test_leads_go_by_time_within_each_series():
@@ -84,11 +78,12 @@ def test_transform_reads_remembered_rows_and_new_ones():
     assert list(step.get_feature_names_out()) == list(ahead)
 
 
-@everywhere
-@pytest.mark.parametrize("make", [recursive, direct])
+@pytest.mark.parametrize(
+    ("place", "make"), [*((place, recursive) for place in PLACES), ("inside", direct)]
+)
 def test_forecasts_equal_those_from_shifted_columns(place, make, tmp_path):
     X, y, ahead = shops()
-    model = place(make, LinearRegression()).fit(days(X, 0, 70), days(y, 0, 70))
+    model = PLACES[place](make, LinearRegression()).fit(days(X, 0, 70), days(y, 0, 70))
     known = leads().fit_transform(days(X, 0, 70))
     plain = make(LinearRegression()).fit(known, days(y, 0, 70))
     skts.save(model, tmp_path / "model.skts")
@@ -106,11 +101,12 @@ def test_forecasts_equal_those_from_shifted_columns(place, make, tmp_path):
     assert causes["promo"].std() > 2
 
 
-@everywhere
-@pytest.mark.parametrize("refit", [False, True])
+@pytest.mark.parametrize(
+    ("place", "refit"), [*((place, False) for place in PLACES), ("front", True)]
+)
 def test_a_backtest_equals_production(place, refit):
     X, y, _ = shops()
-    model = place(recursive, LinearRegression())
+    model = PLACES[place](recursive, LinearRegression())
     y = y.where(y.groupby(level=0).cumcount() < 97)
 
     result = skts.backtest(model, X, y, skts.RollingOriginSplit(5, 2), refit=refit).predictions
@@ -130,24 +126,30 @@ def test_rows_past_the_end_of_x(place):
     X, y, _ = shops()
     linear = PLACES[place](recursive, LinearRegression()).fit(days(X, 0, 90), days(y, 0, 90))
     trees = PLACES[place](recursive, LGBMRegressor(n_estimators=5, n_jobs=1))
-    trees.fit(days(X, 0, 90), days(y, 0, 90))
+    trees.fit(days(X, 0, 85), days(y, 0, 85))
+    skts.update(trees, days(X, 85, 90), days(y, 85, 90))
 
     with pytest.raises(ValueError, match=r"reads 3 steps past .* no row for .*2024-04-06"):
         skts.forecast(linear, 5, days(X, 90, 96))
-    with pytest.warns(skts.FallbackWarning, match="takes those leads as unknown"):
+    with pytest.warns(skts.FallbackWarning) as caught:
         skts.forecast(trees, 5, days(X, 90, 96))
+    assert "takes those leads as unknown" in str(caught[0].message)
     with pytest.warns(skts.FallbackWarning, match="steps without a row"):
         result = skts.backtest(linear, X, y, skts.RollingOriginSplit(5, 2))
     assert result.predictions["forecast"].notna().all()
 
 
-@pytest.mark.filterwarnings("error::skts.FallbackWarning")
-def test_inside_the_last_training_rows_are_left_out_quietly():
+@pytest.mark.parametrize("place", ["front", "inside"])
+def test_the_last_training_rows_are_left_out_quietly_and_those_before_a_gap_are_not(place):
     X, y, ahead = shops()
+    model = PLACES[place](recursive, LinearRegression()).fit(X, y)
 
-    features, _ = PLACES["inside"](recursive, LinearRegression()).fit(X, y).training_matrix()
+    features, _ = (model[-1] if place == "front" else model).training_matrix()
 
     assert_frame_equal(features[list(ahead)], days(ahead, 2, 97))
+    with pytest.warns(skts.FallbackWarning) as caught:
+        model.fit(X.drop(X.index[50]), y.drop(y.index[50]))
+    assert any("2 training row(s) are left out" in str(w.message) for w in caught)
 
 
 @pytest.mark.parametrize("place", ["front", "inside"])

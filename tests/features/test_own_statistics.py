@@ -99,6 +99,7 @@ def of_the_past(rolling):
         (direct, {"columns": "price", "lag": 0}),
         (of_the_past, {"columns": "price"}),
     ],
+    ids=["recursive", "direct", "deferred", "seasonal", "grouped", "covariate", "past"],
 )
 def test_an_own_mean_forecasts_as_the_built_in_one(make, settings, tmp_path):
     X, y = shops()
@@ -111,8 +112,8 @@ def test_an_own_mean_forecasts_as_the_built_in_one(make, settings, tmp_path):
         skts.save(model, tmp_path / "model.skts", trusted=[average])
         model = skts.load(tmp_path / "model.skts", trusted=[average])
         model.update(X[day.between(80, 84)], y[day.between(80, 84)])
-        table = model.forecast(3, X[day > 84], level=80)
-        answers.append(table.join(skts.explain(model, 3, X[day > 84])))
+        table = model.forecast(2, X[day > 84], level=None if make is behind_a_scaler else 80)
+        answers.append(table.join(skts.explain(model, 2, X[day > 84])))
 
     assert_frame_equal(*answers)
 

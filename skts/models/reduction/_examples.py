@@ -8,6 +8,7 @@ import pandas as pd
 from skts.core._covariates import unusable_cells
 from skts.core._errors import first_few, warn_fallback
 from skts.core._layout import ranges
+from skts.core._other_rows import longest_lead_in
 from skts.core._panel import Panel
 from skts.features._windows import filled
 from skts.models.reduction._design import Design
@@ -75,7 +76,8 @@ class ExampleSource:
         if lacking.any():
             # A series' last rows lack their leads as its first lack their lags, which is no news.
             ends = self.panel.offsets[np.searchsorted(self.panel.offsets, rows, "right")]
-            is_lost = lacking & (rows + self.design.longest_lead < ends)
+            n_last = self.design.longest_lead + longest_lead_in(self.panel.X.columns)
+            is_lost = lacking & (rows + n_last < ends)
             if report and is_lost.any():
                 self._report_lacking(rows[is_lost], learner)
             rows = rows[~lacking]

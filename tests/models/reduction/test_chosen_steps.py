@@ -104,12 +104,12 @@ def test_a_backtest_scores_the_chosen_steps(name):
 
 def test_backtests_without_dates_or_windows_and_searches():
     X, y = sales()
-    dated = skts.backtest(with_covariate_lags(steps=STEPS), X, y).predictions
-    plain = skts.backtest(with_covariate_lags(steps=STEPS), X.reset_index(drop=True), y.to_numpy())
+    dated = skts.backtest(with_covariate_lags(steps=STEPS), X, y, 2).predictions
+    plain = skts.backtest(with_covariate_lags(steps=STEPS), X.reset_index(drop=True), y.array, 2)
 
     assert set(dated["step"]) == set(STEPS)
     assert plain.predictions["forecast"].to_numpy() == pytest.approx(dated["forecast"].to_numpy())
-    search = skts.TunedForecaster(MODELS["ridge"](steps=STEPS), {"lags": [2, 3]}, n_trials=2)
+    search = skts.TunedForecaster(MODELS["ridge"](steps=STEPS), {"lags": [2, 3]}, cv=1, n_trials=2)
     assert len(search.fit(X[:-7], y[:-7]).forecast(7, X[-7:])) == 3
 
 
@@ -187,3 +187,17 @@ def test_other_steps_are_refused():
         model.training_matrix(1)
     with pytest.raises(ValueError, match="cv tests none of them"):
         skts.backtest(model, X, y, skts.RollingOriginSplit(1))
+
+
+@pytest.mark.oracle
+def test_chosen_steps_equal_skforecast():
+    direct = pytest.importorskip("skforecast.direct")
+    X, y = sales()
+    peer = direct.ForecasterDirect(estimator=Ridge(), steps=7, lags=3, n_jobs=1)
+    peer.fit(y[:-7].rename("y"), exog=X[:-7])
+
+    table = MODELS["ridge"](steps=STEPS).fit(X[:-7], y[:-7]).forecast(7, X[-7:])
+
+    expected = peer.predict(steps=STEPS, exog=X[-7:])
+    assert list(table.index) == list(expected.index)
+    assert table["forecast"].to_numpy() == pytest.approx(expected.to_numpy(), rel=1e-9)

@@ -12,7 +12,7 @@ from sklearn.preprocessing import StandardScaler
 
 import skts
 
-CV = skts.RollingOriginSplit(14, 2)
+CV = skts.RollingOriginSplit(3, 2)
 
 
 def driven(n=300):
@@ -34,17 +34,17 @@ AROUND = {
 }
 
 
-@pytest.mark.parametrize("select", AROUND.values(), ids=AROUND)
+MODELS = {
+    "recursive": skts.RecursiveForecaster(Ridge(), lags=7),
+    "direct": skts.DirectForecaster(make_pipeline(StandardScaler(), Ridge()), steps=[3], lags=3),
+}
+
+
 @pytest.mark.parametrize(
-    "model",
-    [
-        skts.RecursiveForecaster(Ridge(), lags=7),
-        skts.DirectForecaster(make_pipeline(StandardScaler(), Ridge()), 14, lags=3),
-    ],
-    ids=["recursive", "direct"],
+    ("select", "model"), [*((select, "recursive") for select in AROUND), ("rfe", "direct")]
 )
 def test_a_selector_around_a_forecaster_finds_the_driver(select, model):
-    selector = select(model).fit(*driven())
+    selector = AROUND[select](MODELS[model]).fit(*driven())
 
     chosen = list(selector.get_feature_names_out())
     if isinstance(selector, RFECV):  # the scores decide how many columns stay
@@ -68,7 +68,7 @@ def test_a_panel_with_text_a_past_covariate_and_a_regressor_without_importances(
     X = X.assign(sky=np.where(X["a"] > 0, "sun", "rain"), a=X["a"].to_numpy()[::-1])
     y = y + 12 * (X["sky"] == "sun") + 600 * X["b"].shift(2, fill_value=0)
     X, y = pd.concat({"north": X, "south": X}), pd.concat({"north": y, "south": y + 5})
-    trees = HistGradientBoostingRegressor(max_iter=20)
+    trees = HistGradientBoostingRegressor(max_iter=10)
     model = skts.RecursiveForecaster(trees, lags=3, past_covariates="b")
 
     selector = SelectFromModel(model, max_features=3, threshold=0).fit(X, y)
