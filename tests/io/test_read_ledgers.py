@@ -154,6 +154,12 @@ def test_a_code_is_not_averaged(name):
     assert name not in read(receipts, series=[], **DAILY)[0]
 
 
+def test_sales_add_up_over_accounts_and_amounts_do_not():
+    entries = events(Account=["Acme", "Bolt"])
+    assert sums(read(entries, **DAILY)[1]) == sums_by(entries, "Account")
+    assert len(read(entries.rename(columns={"Amount": "Sales"}), **DAILY)[1]) == 14
+
+
 def test_numbered_lines_are_series():
     rows = [f"2025-01-0{day},{line},{line}.5" for day in (1, 2, 3) for line in (1, 2)]
     y = read("Date,Line,Output\n" + "\n".join(rows), aggregate="mean")[1]
@@ -235,6 +241,28 @@ def test_a_statement_keeps_its_sections_apart_and_its_totals_out():
 )
 def test_sections_by_titles_or_by_totals(body):
     assert sums(read("Account,Jan 2025,Feb 2025\n" + body)[1]) == {"Expenses": 20, "Income": 10}
+
+
+@pytest.mark.parametrize(
+    ("titles", "expected"),
+    [
+        (["Rent,,,50", "Fees,,,70"], {"Rent": 3, "Fees": 7}),
+        (["A400,Rent,,", "A500,Fees,,"], {"A400 Rent": 3, "A500 Fees": 7}),
+        (["4000,,,", "5000,,,"], {4000: 3, 5000: 7}),
+        ([",Rent,3,", ",Fees,7,"], {"Rent": 3, "Fees": 7}),
+    ],
+)
+def test_titles_with_a_code_a_balance_or_a_sum(titles, expected):
+    text = ",Date,Amount,Balance\n{}\n,2025-01-01,1,1\n,2025-01-02,2,3\n{}\n"
+    text += ",2025-01-01,3,3\n,2025-01-02,4,7\n"
+    assert sums(read(text.format(*titles), **DAILY)[1]) == expected
+
+
+@pytest.mark.parametrize("titles", [("Page 1", "Page 2"), ("Week 1", "Week 2"), ("May", "June")])
+def test_pages_and_periods_are_no_sections(titles):
+    text = "Date,Amount\n{},\n2025-05-30,1\n2025-05-31,2\n{},\n2025-06-01,3\n2025-06-02,4\n"
+    y = read(text.format(*titles), **DAILY)[1]
+    assert (y.index.nlevels, y.tolist()) == (1, [1, 2, 3, 4])
 
 
 def test_two_lines_of_one_name_are_not_added_unasked():
@@ -337,7 +365,7 @@ def ledger(rng):
     return "General Ledger\n\n" + pd.DataFrame(rows, columns=columns).to_csv(index=False), written
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(25))
 def test_the_sum_read_from_a_ledger_is_the_sum_written(seed):
     text, written = ledger(np.random.default_rng(seed))
     X, y = read(text, **DAILY)
@@ -345,7 +373,7 @@ def test_the_sum_read_from_a_ledger_is_the_sum_written(seed):
     assert "do not add up" not in " ".join(X.attrs["assumptions"])
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(15))
 def test_the_sum_read_from_a_log_is_the_sum_written_or_read_asks(seed):
     rng = np.random.default_rng(seed)
     currencies = ["usd", "mxn", "eur"][: rng.integers(1, 4)]

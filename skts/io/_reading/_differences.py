@@ -25,7 +25,7 @@ from skts.io._reading._statuses import blank_invalid_readings, missing_hint, voi
 from skts.io._reading._table import Column, Table, fold, words
 from skts.io._reading._transactions import is_evenly_spaced
 from skts.io._reading._units import holds_units, unit_of
-from skts.io._reading._vocabulary import EXPENSE, IDENTIFIER, INCOME, MONEY, OPPOSITES
+from skts.io._reading._vocabulary import EXPENSE, IDENTIFIER, INCOME, MONEY, OPPOSITES, SALES
 
 _DAY = 86_400_000_000  # in microseconds
 _MOST_DIRECTIONS = 50
@@ -100,9 +100,11 @@ def _keep_apart(
 ) -> None:
     """Name further series by the columns that surely do so, and ask about those that may."""
     are_orders = any(is_order_key(column) for column in table.columns)
+    # Sales add up over accounts and materials, whereas amounts and quantities may not.
+    are_sales = _targets_are(SALES, records)
     owner = records.series_codes()
-    certain = []
-    possible = []
+    certain: list[Column] = []
+    possible: list[Column] = []
     # The finest first, since an account also tells its type apart.
     for column in sorted(columns, key=lambda column: -len(column.encoded[1])):
         if not differs(column, owner):
@@ -112,10 +114,11 @@ def _keep_apart(
             continue
         is_section = column.name == table.section
         is_named = is_kept_apart(column) and 2 * len(column.encoded[1]) <= len(times)
+        is_named = is_named and not are_sales
         if is_section or (is_named and _run_side_by_side(column, owner, times)):
             (possible if are_orders and not is_section else certain).append(column)
         elif _gives_direction(column, records) or (
-            not are_orders and _names_sources(column, owner, records, times, options)
+            not (are_orders or are_sales) and _names_sources(column, owner, records, times, options)
         ):
             possible.append(column)
         else:
@@ -133,6 +136,10 @@ def _keep_apart(
         records.labels.remove(column)
         table.notes.settled["series"] = list(records.series)
         table.notes.append(f"Each {column.name!r} is kept apart as a series (`series=`).")
+
+
+def _targets_are(kind: frozenset[str], records: Records) -> bool:
+    return any(not kind.isdisjoint(words(name)) for name in records.targets)
 
 
 def _unsigned_labels(column: Column, records: Records) -> set[str]:
@@ -168,10 +175,12 @@ def _names_sources(
     """Whether the labels seem to name what is measured, and not to describe single rows."""
     if is_status(column) or 2 * len(column.encoded[1]) > len(times):
         return False
-    is_key = not options.adds and not IDENTIFIER.isdisjoint(words(column.name))
+    # The mean payment of a day means something, whoever paid.
+    are_readings = not options.adds and not _targets_are(MONEY, records)
+    is_key = are_readings and not IDENTIFIER.isdisjoint(words(column.name))
     if is_key or column.name in records.codes:
         return _run_side_by_side(column, owner, times)
-    if not options.adds and differs(column, _slots(owner, times), column.filled):
+    if are_readings and differs(column, _slots(owner, times), column.filled):
         return True
     if not isinstance(times, pd.DatetimeIndex) or times.is_normalized:
         return False

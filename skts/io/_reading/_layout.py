@@ -293,9 +293,12 @@ def _find_named_header(cells: Cells, kinds: list[str]) -> tuple[int | None, int]
 
 def _is_section_title(row: list[str], time_position: int) -> bool:
     texts = [cell for cell in row if cell]
-    if len(texts) != 1 or row.index(texts[0]) > time_position:
+    if len(texts) not in (1, 2) or row.index(texts[0]) > time_position:
         return False
-    return TIME.isdisjoint(words(texts[0])) and not _UNIT_CELL.fullmatch(fold(texts[0]))
+    is_unit = any(_UNIT_CELL.fullmatch(fold(text)) for text in texts)
+    if len(texts) == 2 and not any(c.isdigit() for c in texts[0]):
+        return False  # more about the columns, and not a code with its name
+    return TIME.isdisjoint(words(texts[0])) and not is_unit
 
 
 def _header_score(row: list[str]) -> tuple[int, int, int]:

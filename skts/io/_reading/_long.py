@@ -9,7 +9,7 @@ import pandas as pd
 
 from skts.io._options import ReadError, ReadOptions, as_list, quoted
 from skts.io._reading._dates import Stamps
-from skts.io._reading._extra_rows import UndatedRows, split_undated_rows
+from skts.io._reading._extra_rows import split_undated_rows
 from skts.io._reading._layout import note_short_rows
 from skts.io._reading._numbers import NumberReader, is_number
 from skts.io._reading._records import Records
@@ -28,11 +28,13 @@ from skts.io._reading._roles import (
 from skts.io._reading._statuses import without_stated_statuses
 from skts.io._reading._table import Column, Table, fold, with_one_spelling, words
 from skts.io._reading._time_columns import fill_down, find_time_columns, holds_dates, read_time
-from skts.io._reading._transactions import is_evenly_spaced, repeats_by_chance
+from skts.io._reading._transactions import is_evenly_spaced
+from skts.io._reading._undated import UndatedRows
 from skts.io._reading._units import in_one_unit, unit_of
 from skts.io._reading._vocabulary import DURATION, OF_ONE_EVENT, OF_ONE_ROW, TARGET
 
 _FEW_ROWS = 20
+_MANY_ROWS = 100_000
 _FILLED_DOWN = "A blank series name is the name above it."
 _TRUTHS = {"true": 1.0, "false": 0.0, "wahr": 1.0, "falsch": 0.0, "vrai": 1.0, "faux": 0.0}
 _TRUTHS |= {"verdadero": 1.0, "falso": 0.0, "": np.nan}
@@ -60,23 +62,23 @@ def read_long(table: Table, options: ReadOptions) -> tuple[Records, Table, Undat
     reader = NumberReader(options, table.separator, table.notes, table.remarks)
     named = time_columns + [column for columns in roles.values() for column in columns]
     free = [column for column in table.columns if column not in named]
-    numeric = [c for c in free + roles["covariates"] if reader.is_numeric(c) or _is_spoilt(c)]
-    texts = [c for c in free + roles["covariates"] if reader.holds_text(c) and not holds_dates(c)]
+    open_to_doubt = free + roles["covariates"]
+    numeric = [c for c in open_to_doubt if reader.is_numeric(c) or _is_spoilt(c)]
+    texts = [c for c in open_to_doubt if reader.holds_text(c) and not holds_dates(c)]
     named_codes = [column for column in free if is_identifier(column)]
     numbers = [column for column in free if column in numeric and column not in named_codes]
     found_codes = _find_codes(numbers, texts + named_codes, time, options)
-    codes = named_codes + found_codes
-    keys = [column for column in free if column in texts or column in codes]
-    keys = [column for column in keys if not is_order_key(column)]
-    series = _filled_series(roles["series"], time, table.notes)
+    keys = [c for c in free if c in texts + named_codes + found_codes and not is_order_key(c)]
     if options.series is None:
         series = [] if options.counts else _guess_series(keys, table, time, options)
         table.notes.settled["series"] = [column.name for column in series]
+    else:
+        series = _filled_series(roles["series"], time, table.notes)
     free = [column for column in free if column.name not in [c.name for c in series]]
     if options.aggregates:  # the mean of two codes is no code
         readings = _readings_among([c for c in named_codes if c in free], series, time, options)
         keys = [column for column in keys if column not in readings]
-        numeric = [column for column in numeric if column not in codes or column in readings]
+        numeric = [c for c in numeric if c in readings or c not in named_codes + found_codes]
     if options.counts:  # what a log says of its calls is not known ahead
         kept = roles["covariates"]
     elif options.covariates is None:
@@ -85,25 +87,36 @@ def read_long(table: Table, options: ReadOptions) -> tuple[Records, Table, Undat
     else:
         needs_target = options.target is None
         kept = roles["covariates"] + [c for c in free if needs_target and c in numeric]
-    to_parse = [c for c in roles["target"] if not options.counts] + [
-        c for c in kept if c in numeric
-    ]
-    parsed = dict(zip(to_parse, reader.read(to_parse), strict=True))
-    if options.counts:
-        parsed |= {c: 1.0 * ~c.is_among(reader.markers) for c in roles["target"]}
-    described = [c for c in free if c in keys or is_status(c)]
+    described = [column for column in free if column in keys or is_status(column)]
     described += [column for column in roles["covariates"] if column in texts]
     records = Records(
         time_columns[0].name if len(time_columns) == 1 or holds_dates(time_columns[0]) else "time",
         time,
         table.rows,
         {column.name: labels(column) for column in series},
-        {c.name: parsed[c] if c in parsed else _categories(c) for c in roles["target"] + kept},
+        _read_values(roles["target"], kept, numeric, reader, options),
         targets=[column.name for column in roles["target"]],
         labels=[column for column in described if not _is_all_different(column)],
         codes=[column.name for column in found_codes],
     )
     return records, table, undated
+
+
+def _read_values(
+    targets: list[Column],
+    covariates: list[Column],
+    numeric: list[Column],
+    reader: NumberReader,
+    options: ReadOptions,
+) -> dict[str, np.ndarray]:
+    to_parse = [column for column in covariates if column in numeric]
+    if options.counts:  # a row counts if the column has a value
+        parsed = {column: 1.0 * ~column.is_among(reader.markers) for column in targets}
+    else:
+        parsed = {}
+        to_parse = targets + to_parse
+    parsed |= dict(zip(to_parse, reader.read(to_parse), strict=True))
+    return {c.name: parsed[c] if c in parsed else _categories(c) for c in targets + covariates}
 
 
 def _respelled(column: Column) -> Column:
@@ -144,8 +157,10 @@ def _readings_among(
 
 
 def _is_all_different(column: Column) -> bool:
-    """Whether a column holds comments or serial numbers, by its sample."""
-    return not column.is_coded and len(set(column.sample)) == len(column.sample) > _FEW_ROWS
+    """Whether a column holds comments or serial numbers. A long one is judged by its sample."""
+    if column.is_coded or not len(set(column.sample)) == len(column.sample) > _FEW_ROWS:
+        return False
+    return len(column.rows) > _MANY_ROWS or 2 * len(column.encoded[1]) > column.filled.sum()
 
 
 def settle_target(records: Records, table: Table, options: ReadOptions) -> None:
@@ -224,8 +239,6 @@ def _guess_series(
 ) -> list[Column]:
     if options.aggregates:
         keys = [column for column in keys if OF_ONE_ROW.isdisjoint(words(column.name))]
-        if keys and isinstance(time, Stamps) and repeats_by_chance(time):
-            return []
     if not keys:
         return []
     time_codes = _time_codes(time)

@@ -9,7 +9,8 @@ from itertools import product
 
 import numpy as np
 
-from skts.io._options import ReadError, ReadOptions
+from skts.core._errors import counted
+from skts.io._options import ReadError, ReadOptions, option
 from skts.io._reading._numbers import NumberReader
 from skts.io._reading._records import Records
 from skts.io._reading._table import SAMPLE_ROWS, Column, Notes, Table, fold
@@ -212,3 +213,11 @@ def section_names(
 def subject_of(total: str) -> str:
     """What a total is of: "Rent", in "Total for Rent" or "Rent Total"."""
     return re.sub(rf"(?i){SUBTOTAL}(?: (?:for|of|de|für)\b)?", "", total).strip(" :-")
+
+
+def note_zeros(count: int, notes: Notes) -> None:
+    if count:
+        notes.append(
+            f"Took {counted(count, 'blank cell')} as zero, as the totals show. If the data is "
+            f"missing there, give {option('absent_rows', 'fill')}."
+        )

@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 
 from skts.io._options import ReadError, ReadOptions, as_list, quoted
-from skts.io._reading._dates import Stamps
 from skts.io._reading._records import Records
 from skts.io._reading._roles import completes_grid, count_distinct, is_order_key, joint_codes
 from skts.io._reading._table import Column, Table, fold, words
@@ -54,14 +53,6 @@ def is_evenly_spaced(gaps: np.ndarray) -> bool:
         return True
     usual = np.quantile(gaps, 0.5, method="lower")
     return bool(np.mean(np.abs(gaps - usual) <= _JITTER * usual) >= _SHARE_OF_EVEN_GAPS)
-
-
-def repeats_by_chance(stamps: Stamps) -> bool:
-    """Whether a few events merely share their second, which is no reason to see series in them."""
-    n_repeats = len(stamps.codes) - stamps.codes.max() - 1
-    if not 0 < n_repeats <= _SHARE_OF_REPEATS * len(stamps.codes):
-        return False
-    return not is_evenly_spaced(np.diff(np.unique(stamps.wall.view(np.int64))))
 
 
 def one_row_per_order(table: Table, records: Records, options: ReadOptions) -> Table | None:

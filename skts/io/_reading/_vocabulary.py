@@ -153,6 +153,7 @@ MONEY = frozenset(
         "spend betrag umsatz importe ventas montant ventes"
     )
 )
+SALES = frozenset(_words("sales revenue umsatz ventas ventes"))
 QUANTITY = frozenset(
     _words(
         "quantity qty units count cnt orders visits clicks impressions sessions weight menge "
