@@ -292,6 +292,12 @@ def test_totals_check_the_reading():
     assert "Total Expenses" not in read(off)[1].index.get_level_values(1)
 
 
+def test_a_lost_cell_leaves_the_total_a_total():
+    text = "Item,Jan 2025,Feb 2025,Mar 2025\nA,1,,3\nB,4,5,6\nTotal,5,7,9\n"
+    np.testing.assert_array_equal(read(text)[1], [1, np.nan, 3, 4, 5, 6])
+    assert "do not add up to 'Total' in row 4" in notes(text)
+
+
 def test_dated_totals_and_balances_are_not_added():
     lines = events(Item=["Cap", "Total care"]).assign(Date=lambda f: f["Date"].dt.normalize())
     totals = lines.groupby("Date", as_index=False)["Amount"].sum().assign(Item="Daily total")

@@ -54,28 +54,34 @@ def rows_of_data(
         table.notes.append(f"Left out {counted(len(table) - len(keep), 'row')} with no numbers.")
     if options.footer == 0 or not keys or len(keep) < 3:
         return keep, []
-    found, doubtful = find_subtotals([names[row] for row in keep], values.T[keep])
+    parts, inexact, unproven = find_subtotals([names[row] for row in keep], values.T[keep])
     # A named total on top heads a hierarchy, and is a series like its parts.
     if not names[keep[0]] and adds_up(values[:, keep[0]], values[:, keep[1:]], last_digit(values)):
-        found[0] = list(range(1, len(keep)))
-    if found:  # beside totals that add up, one that does not is still no series
-        titles = {fold(names[row]) for row in np.flatnonzero(~has_values)}
-        wrong = [i for i in doubtful if fold(subject_of(names[keep[i]])) in titles - {""}]
-        for i in wrong[:1]:
+        parts[0] = list(range(1, len(keep)))
+    # The total of a section is no series even if it is off, nor is the last of several totals.
+    titles = {fold(names[row]) for row in np.flatnonzero(~has_values)} - {""}
+    unproven = [i for i in unproven if i not in parts]
+    off = [i for i in unproven if fold(subject_of(names[keep[i]])) in titles]
+    if len(keep) - 1 in set(unproven) - set(off) and is_total(names[keep[-1]]):
+        if parts:
+            off.append(len(keep) - 1)
+        else:
             table.notes.append(
-                f"The rows do not add up to {names[keep[i]]!r} in row {table.rows[keep[i]]}. Check "
-                "that the export is complete."
+                f"The rows do not add up to {names[keep[-1]]!r} in row {table.rows[keep[-1]]}, so "
+                f"it is read as a series; {option('footer', 1)} leaves it out."
             )
-        found |= {i: [] for i in wrong}
-        rows = ", ".join(map(str, table.rows[keep[sorted(found)]][:6])) + " ..." * (len(found) > 6)
-        table.notes.append(f"Left out {counted(len(found), 'row')} of totals: {rows} (`footer=0`).")
-    elif len(keep) - 1 in doubtful and is_total(names[keep[-1]]):
+    if wrong := keep[sorted(inexact + off)].tolist():
         table.notes.append(
-            f"The rows do not add up to {names[keep[-1]]!r} in row {table.rows[keep[-1]]}, so it "
-            f"is read as a series; {option('footer', 1)} leaves it out."
+            f"The rows do not add up to {names[wrong[0]]!r} in row {table.rows[wrong[0]]}. Check "
+            "that the export is complete."
         )
-    covered = [keep[part] for parts in found.values() for part in parts]
-    return np.delete(keep, list(found)), covered
+    if totals := sorted([*parts, *off]):
+        table.notes.append(
+            f"Left out {counted(len(totals), 'row')} of totals, from row "
+            f"{table.rows[keep[totals[0]]]} (`footer=0`)."
+        )
+    covered = [keep[part] for total in parts if total not in inexact for part in parts[total]]
+    return np.delete(keep, totals), covered
 
 
 def zero_blanks(

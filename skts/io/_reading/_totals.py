@@ -6,20 +6,24 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from skts.core._errors import counted
 from skts.io._options import ReadError, ReadOptions, option
 from skts.io._reading._numbers import NumberReader
 from skts.io._reading._records import Records
 from skts.io._reading._table import SAMPLE_ROWS, Column, Notes, Table, fold
-from skts.io._reading._vocabulary import SUBTOTAL, is_subtotal, is_total
+from skts.io._reading._vocabulary import SUBTOTAL, TOTAL, is_subtotal, is_total
 
 _ROUNDING = 5e-3  # a total of rounded figures is off by this share at most
 _MOST_DECIMALS = 9
 _MOST_TERMS = 6  # of a line such as "Net income"; each doubles the signs to try
 _MOST_LABELS = 20
+_MOST_UNPROVEN = 100  # after so many that sum nothing above them, "Total" is a category like others
+_LONGEST_SECTION = 1000  # rows above a subtotal to search; the last row may sum any number
 _PLAIN_TOTAL = rf"^(?:(?:grand|daily|weekly|monthly) )?{SUBTOTAL}$"
 _RESULT = re.compile(r"\b(net|gross|profit|loss|income|earnings|margin|ebit\w*|\w*ergebnis)\b")
 
@@ -60,44 +64,81 @@ def without_unnamed_total(
     return table
 
 
-def find_subtotals(
-    names: Sequence[str], values: np.ndarray
-) -> tuple[dict[int, list[int]], list[int]]:
-    """The rows that are worked out from those above, and those that only say so.
+class Subtotals(NamedTuple):
+    """The rows of a report that are worked out from those above."""
 
-    `values` has a row for each name. Each total comes with the rows that it is the sum of. A result
-    such as "Gross profit", which sets totals against each other, comes with none.
-    """
+    # The rows that each is the sum of. A result such as "Gross profit" has none.
+    parts: dict[int, list[int]]
+    inexact: list[int]  # those that add up at most dates, but not at all
+    unproven: list[int]  # rows that are only named as totals
+
+
+def find_subtotals(names: Sequence[str], values: np.ndarray) -> Subtotals:
+    """`values` has a row for each name."""
+    found = Subtotals({}, [], [])
+    column = Column("", pa.array(names, pa.string()), np.arange(len(names)))
+    is_named = column.matches(f"{TOTAL}|{SUBTOTAL}")
+    if all(names) and not is_named.any():
+        return found
     digit = last_digit(values)
     values = np.nan_to_num(values)
     sizes = values.sum(axis=1)
-    found: dict[int, list[int]] = {}
-    doubtful = []
     open_rows: list[int] = []  # a total takes the place of its parts
     for row, name in enumerate(names):
-        is_named = is_total(name) or is_subtotal(name)
-        start = None
-        if open_rows and (is_named or (not name and values[row].any())):
-            tails = np.cumsum(sizes[open_rows][::-1])[::-1]
-            slack = _ROUNDING * np.abs(values[row]).sum() + 1e-6
-            starts = np.flatnonzero(np.abs(tails - sizes[row]) <= slack)
+        is_last = row == len(names) - 1
+        if len(found.unproven) > _MOST_UNPROVEN and not found.parts and not is_last:
+            open_rows.append(row)
+            continue
+        parts = []
+        depth = _LONGEST_SECTION if is_named[row] or not name else _MOST_TERMS
+        reach = open_rows if is_last else open_rows[-depth:]
+        if is_named[row] or (not name and values[row].any()):
             # A copy of the row above is a total only if it says so.
-            starts = starts[starts < len(open_rows) - (not is_subtotal(name))]
-            fits = (i for i in starts if adds_up(values[row], values[open_rows[i:]].T, digit))
-            start = next(fits, None)
-        if start is not None:
-            found[row] = open_rows[start:]
-            del open_rows[start:]
-        elif open_rows and open_rows[-1] in found:
-            terms = open_rows[-_MOST_TERMS:]
+            parts = _exact_parts(row, reach, values, sizes, digit, 1 if is_subtotal(name) else 2)
+        if not parts and is_named[row] and is_subtotal(name):
+            # A name such as "Population, total" is not worth the search.
+            parts = _inexact_parts(row, reach, values, found, digit) if is_total(name) else []
+            (found.inexact if parts else found.unproven).append(row)
+        if parts:
+            found.parts[row] = parts
+            del open_rows[-len(parts) :]
+        elif open_rows and open_rows[-1] in found.parts:
+            # A result sets totals against each other.
             fewest = 1 if _RESULT.search(fold(name)) else 2
-            if n_terms := _count_terms(values[row], values[terms], fewest, digit):
-                found[row] = []
+            if n_terms := _count_terms(values[row], values[reach[-_MOST_TERMS:]], fewest, digit):
+                found.parts[row] = []
                 del open_rows[-n_terms:]
-        if row not in found and is_subtotal(name):
-            doubtful.append(row)
         open_rows.append(row)
-    return found, doubtful
+    return found
+
+
+def _exact_parts(
+    row: int, above: list[int], values: np.ndarray, sizes: np.ndarray, digit: float, fewest: int
+) -> list[int]:
+    """The longest run at the end of `above` that adds up to the row. `sizes` are row sums."""
+    tails = np.cumsum(sizes[above][::-1])[::-1]
+    slack = min(_ROUNDING * np.abs(values[row]).sum(), digit * values.shape[1] * len(above))
+    for start in np.flatnonzero(np.abs(tails - sizes[row]) <= slack + 1e-6):
+        parts = above[start:]
+        if len(parts) >= fewest and adds_up(values[row], values[parts].T, digit):
+            return parts
+    return []
+
+
+def _inexact_parts(
+    row: int, above: list[int], values: np.ndarray, found: Subtotals, digit: float
+) -> list[int]:
+    """One lost cell does not turn a total into a series: most of its dates still add up."""
+    is_told = values[row] != 0
+    if len(above) < 2 or not is_told.any():
+        return []
+    after_total = next((i + 1 for i in reversed(range(len(above))) if above[i] in found.parts), 0)
+    for start in dict.fromkeys([after_total, 0]):
+        parts = above[start:]
+        agreeing = agrees(values[row], values[parts].sum(axis=0), len(parts), digit)[is_told]
+        if len(parts) > 1 and 2 * agreeing.sum() > is_told.sum():
+            return parts
+    return []
 
 
 def _count_terms(result: np.ndarray, terms: np.ndarray, fewest: int, digit: float) -> int:
