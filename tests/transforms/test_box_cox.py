@@ -78,3 +78,31 @@ def test_a_trend_passes_the_pole_of_a_chosen_power_along_a_straight_line():
     assert forecast.is_monotonic_increasing and forecast.max() < 200 * y.max()
     transformer = skts.BoxCox().fit(y)
     assert_allclose(transformer.inverse_transform(transformer.transform(forecast)), forecast)
+
+
+@pytest.mark.parametrize("lmbda", [-0.5, 0, 0.25, 1.5])
+def test_linear_tails_follow_the_tangents(lmbda):
+    transformer = skts.BoxCox(lmbda, linear_tails=True).fit(pd.Series([0.0, 5, 10, 20, 50]))
+    y = np.array([-30, 0, 1, 7, 100, 400.0])
+    on_curve = np.clip(y, 1, 50)
+    expected = stats.boxcox(on_curve, lmbda) + (y - on_curve) * on_curve ** (lmbda - 1)
+    values = transformer.transform(pd.Series(y, range(5, 11)))
+    assert_allclose(values, expected, atol=1e-12)
+    assert_allclose(transformer.inverse_transform(values), y, atol=1e-9)
+
+
+def test_linear_tails_mirror_a_root_of_mostly_zeros():
+    transformer = skts.BoxCox(0.5, linear_tails=True).fit(pd.Series([0.0, 0, 0, 9]))
+    values = transformer.transform(pd.Series([-4.0, 0, 4], range(4, 7)))
+    assert_allclose(values, [-6, -2, 2])
+    assert_allclose(transformer.inverse_transform(values), [-4, 0, 4])
+
+
+@pytest.mark.parametrize("lmbda", [0, "likelihood"])
+def test_linear_tails_leave_a_series_with_negative_values_as_it_is(lmbda):
+    frame = pd.DataFrame({"signed": [-1.0, 2, 3, 4], "sparse": [0.0, 0, 0, 4], "zeros": 0.0})
+    transformer = skts.BoxCox(lmbda, linear_tails=True).fit(frame)
+    values = transformer.transform(frame)
+    assert np.isfinite(values).all(axis=None)
+    assert_allclose(values[["signed", "zeros"]], frame[["signed", "zeros"]])
+    assert transformer.lmbda_["signed"] == 1

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -29,3 +30,12 @@ def test_conformal_intervals_keep_to_the_bounds_of_their_estimator():
     )
     assert free.forecast(1, level=90)["lower_90"].item() < 0
     assert_allclose(bounded.forecast(1, level=90), free.forecast(1, level=90).clip(0))
+
+
+def test_the_automatic_bound_holds_until_a_series_has_been_negative():
+    y = pd.DataFrame({"stock": [5.0, 3.0, 1.0], "balance": [3.0, 1.0, -1.0]}).unstack()
+    model = skts.Drift(target_transformer=skts.Clipper("auto")).fit(None, y)
+    forecast = model.forecast(1)["forecast"].droplevel(1)
+    assert forecast.to_dict() == {"stock": 0, "balance": -3}
+    model.update(None, pd.Series({("stock", 3): -1.0}))
+    assert model.forecast(1)["forecast"]["stock"].item() == -3

@@ -17,8 +17,8 @@ def _effects_without_gaps(attributes: Attributes) -> Attributes:
 
 MIGRATIONS: dict[str, list[Callable[[Attributes], Attributes]]] = {
     "skts.SeasonalNaive": [_adding(_season_by_date=False)],
-    "skts.transforms.Seasons": [_adding(axis=None)],
-    "skts.BoxCox": [_adding(_straight_from=1.0)],
+    "skts.transforms.Seasons": [_adding(axis=None), _adding(rates=[], spike_limits=[])],
+    "skts.BoxCox": [_adding(_straight_from=1.0), _adding(linear_tails=False)],
     "skts.additive.Effects": [_effects_without_gaps],
     "skts.additive.Margin": [_adding(gaps=None)],
     "skts.AdditiveForecaster": [_adding(effect_signs=None)],
