@@ -1,6 +1,8 @@
 """Exponential smoothing that chooses its form."""
 
 from itertools import product
+from math import sqrt
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,7 @@ import pandas as pd
 
 from skts.core._errors import warn_fallback
 from skts.core._hints import SearchHints
-from skts.core._params import ListOf, Options
+from skts.core._params import AUTO_TARGET_TRANSFORMER, ListOf, Options
 from skts.models._criteria import information_criterion
 from skts.models.ets._base import (
     SmoothingForecaster,
@@ -17,7 +19,7 @@ from skts.models.ets._base import (
     require_positive,
 )
 from skts.models.ets._estimate import BlockFits, Estimation, Fixed, count_estimated
-from skts.models.ets._forecast import innovation_variance
+from skts.models.ets._forecast import MEANS, innovation_variance, run_model
 from skts.models.ets._form import SPELLINGS, Form
 from skts.models.ets._positions import ALPHA
 
@@ -25,6 +27,8 @@ _ERRORS = [name for name, kind in SPELLINGS.items() if kind]
 _NOTHING_FIXED = Fixed()
 # Up to monthly data, a trend cannot pass for the season.
 _LONGEST_SHORT_SEASON = 12
+# The naive forecast's squared error is at most 4 times a series' variance, at a perfect zigzag.
+_WORST_FIT = 4.0
 
 
 class AutoETS(SmoothingForecaster):
@@ -50,8 +54,10 @@ class AutoETS(SmoothingForecaster):
     method : {"cautious", "full"}, default="cautious"
         How each form is estimated; see `ETS`. "full" reaches a higher likelihood, but chooses
         trends more often than R does, and takes longer.
-    target_transformer : transformer or list of transformers, optional
-        Applied to the target, in order, and undone on the forecasts.
+    target_transformer : "auto", transformer or list of them, optional
+        Applied to the target, in order, and undone on the forecasts. "auto" chooses from the
+        training data: closed hours, a Box-Cox power or none, and the calendar's seasons.
+        `target_transformer_` lists the choice.
     n_jobs : int, optional
         Processes that share the series of a panel.
     random_state : int, default=0
@@ -90,6 +96,7 @@ class AutoETS(SmoothingForecaster):
         "damped": [Options("auto"), bool],
         "criterion": [Options("aicc", "aic", "bic")],
         "method": [Options("cautious", "full")],
+        "target_transformer": AUTO_TARGET_TRANSFORMER,
     }
 
     def __init__(
@@ -121,6 +128,10 @@ class AutoETS(SmoothingForecaster):
     def candidates_(self) -> pd.DataFrame:
         return self._stacked_per_series(_candidate_table)
 
+    def _must_stay_positive(self) -> bool:
+        parts = (self.error, self.trend, self.seasonal)
+        return any(_choices(part, []) == ["multiplicative"] for part in parts)
+
     def _fit_block(
         self, period: int, y: np.ndarray, first_steps: np.ndarray
     ) -> list[SmoothingState]:
@@ -135,10 +146,10 @@ class AutoETS(SmoothingForecaster):
             ranked = self._ranked([fit.log_likelihoods.item(row) for fit in fits], fits, period)
             if not ranked:
                 raise ValueError("No allowed ETS form can follow this series. Allow additive ones.")
-            state = _state(fits[ranked[0]], y, row, step)
-            while _explodes(state) and len(ranked) > 1:
-                del ranked[0]
-                state = _state(fits[ranked[0]], y, row, step)
+            each = (_state(fits[i], y, row, step) for i in ranked)
+            sound = ((rank, one) for rank, one in enumerate(each) if not _explodes(one, y[row]))
+            rank, state = next(sound, None) or (0, _state(fits[ranked[0]], y, row, step))
+            ranked = ranked[rank:]
             state.candidates = {
                 names[i]: (fits[i].log_likelihoods.item(row), fits[i].n_estimated) for i in ranked
             }
@@ -235,10 +246,21 @@ def _state(fits: BlockFits, y: np.ndarray, row: int, first_step: int) -> Smoothi
     return SmoothingState(fits.of_series(row), variance.item(), first_step)
 
 
-def _explodes(state: SmoothingState) -> bool:
-    """Whether a typical error moves the level by over 100%, so its variance doubles each step."""
-    is_relative = state.fit.form.error == "multiplicative"
-    return is_relative and bool(state.fit.theta[ALPHA] ** 2 * state.variance > 1)
+def _explodes(state: SmoothingState, y: np.ndarray) -> bool:
+    """Whether a form with relative errors is at odds with the series that it was fitted to.
+
+    Spikes can win it the likelihood all the same, which hardly minds a forecast far too high.
+    """
+    fit = state.fit
+    if fit.form.error != "multiplicative" or not state.variance:
+        return False
+    # Each step multiplies the level by 1 + alpha * error, and the variance compounds with it.
+    spread = max(fit.theta[ALPHA] * sqrt(state.variance), np.finfo(float).tiny)
+    stays_positive = NormalDist().cdf(1 / spread) ** fit.n_observations
+    if stays_positive < 0.5:
+        return True
+    errors = y - run_model(fit.form, fit.theta, y)[:, MEANS]
+    return bool(np.nanmean(errors**2) > _WORST_FIT * np.nanvar(y))
 
 
 def _candidate_table(state: SmoothingState) -> pd.DataFrame:

@@ -15,6 +15,7 @@ from skts.core._series import SeriesData
 from skts.core._uncertainty import gaussian_quantiles
 from skts.models import _causes
 from skts.models._criteria import LikelihoodForecaster
+from skts.models._transformer_choice import choose_for_smoothing
 from skts.models._yearly import YearlyByDate
 from skts.models.ets._blocks import fit_in_blocks, trailing_gaps
 from skts.models.ets._estimate import BlockFits
@@ -29,6 +30,7 @@ from skts.models.ets._forecast import (
 )
 from skts.models.ets._form import FittedForm, Form
 from skts.models.ets._positions import ALPHA, BETA, GAMMA, LEVEL, PHI, SEASON, TREND
+from skts.transforms._scale import SeriesScaler
 
 _SUMMARY_ROWS = 30
 
@@ -107,6 +109,17 @@ class SmoothingForecaster(YearlyByDate, LikelihoodForecaster):
             ", ".join(f"{n} {fit.criterion(n.lower()):.2f}" for n in ("AIC", "AICc", "BIC")),
         ]
         return "\n".join(lines)
+
+    def _choose_transformers(self, history: Panel) -> list[Any]:
+        if self._must_stay_positive():
+            return []
+        # A lowest value of zero leaves the additive forms, as R does behind a Box-Cox. Others
+        # would fail at the first later value that the transformers take below zero.
+        return [*choose_for_smoothing(history, self.season_length), SeriesScaler("minmax")]
+
+    def _must_stay_positive(self) -> bool:
+        """Whether the settings allow only multiplicative forms."""
+        return False
 
     def _fit(self, history: Panel) -> None:
         self.season_length_ = self.season_length or history.axis.season_length

@@ -7,6 +7,10 @@ from skts.models.ets._positions import ALPHA, BETA, GAMMA, LEVEL, PHI, SEASON, T
 
 # The columns of what `run_model` returns.
 MEANS, LEVELS, TRENDS, SEASONS = range(4)
+# Compounding has doubled the variance once the standard deviation is about 1.6 times the forecast.
+_MOST_COMPOUNDING = 2.0
+# Relative errors of this variance do not compound, yet stay well clear of rounding.
+_SLIGHT_VARIANCE = 1e-7
 
 
 def run_model(form: Form, theta: np.ndarray, y: np.ndarray, horizon: int = 0) -> np.ndarray:
@@ -64,10 +68,29 @@ def has_analytic_variance(form: Form) -> bool:
 def forecast_variance(
     form: Form, thetas: np.ndarray, variances: np.ndarray, means: np.ndarray
 ) -> np.ndarray:
-    """The exact variance of the forecasts `means`, series by steps, from each `final_theta`.
+    """The variance behind the normal intervals of `means`, series by steps.
 
-    The formulas are those of Hyndman et al. (2008), section 6.3.
+    It is exact until relative errors compound. From there the exact variance grows exponentially,
+    but only through a few paths far out in the tail, and says nothing of the quantiles. So it is
+    held to twice its term of first order, which grows as that of additive errors does.
     """
+    with np.errstate(over="ignore", invalid="ignore"):
+        result = _exact_variance(form, thetas, variances, means)
+    if form.error == "additive":
+        return result
+    # While the deviation is below the forecast, compounding is far from that limit.
+    wide = np.flatnonzero(~(result <= means**2).all(axis=1))
+    if len(wide):
+        slight = np.full(len(wide), _SLIGHT_VARIANCE)
+        slope = _exact_variance(form, thetas[wide], slight, means[wide]) / _SLIGHT_VARIANCE
+        result[wide] = np.fmin(result[wide], _MOST_COMPOUNDING * variances[wide, None] * slope)
+    return result
+
+
+def _exact_variance(
+    form: Form, thetas: np.ndarray, variances: np.ndarray, means: np.ndarray
+) -> np.ndarray:
+    """Hyndman et al. (2008), section 6.3, from each `final_theta`."""
     n_series, horizon = means.shape
     if form.seasonal == "multiplicative":
         return _product_variance(thetas, variances, horizon)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from skts.core._errors import warn_fallback
 from skts.core._hints import SearchHints
-from skts.core._params import Options, Real
+from skts.core._params import AUTO_TARGET_TRANSFORMER, Options, Real
 from skts.core._rounding import is_constant
 from skts.diagnostics._seasonal import classical_indices, interpolate_gaps
 from skts.models.ets._base import (
@@ -44,8 +44,10 @@ class Theta(SmoothingForecaster):
         The forecast keeps `1 - 1 / theta` of the slope: none at 1, half at 2.
     alpha : float, optional
         A fixed smoothing parameter. By default it is estimated by least squares.
-    target_transformer : transformer or list of transformers, optional
-        Applied to the target, in order, and undone on the forecasts.
+    target_transformer : "auto", transformer or list of them, optional
+        Applied to the target, in order, and undone on the forecasts. "auto" chooses from the
+        training data: closed hours, a Box-Cox power or none, and the calendar's seasons.
+        `target_transformer_` lists the choice.
     n_jobs : int, optional
         Processes that share the series of a panel.
     random_state : int, default=0
@@ -81,6 +83,7 @@ class Theta(SmoothingForecaster):
         "seasonal": [Options("auto", *SPELLINGS)],
         "theta": [Real(1)],
         "alpha": [None, Real(0, 1)],
+        "target_transformer": AUTO_TARGET_TRANSFORMER,
     }
 
     def __init__(
@@ -101,6 +104,9 @@ class Theta(SmoothingForecaster):
         self.target_transformer = target_transformer
         self.n_jobs = n_jobs
         self.random_state = random_state
+
+    def _must_stay_positive(self) -> bool:
+        return SPELLINGS.get(self.seasonal) == "multiplicative"
 
     def _fit_block(
         self, period: int, y: np.ndarray, first_steps: np.ndarray

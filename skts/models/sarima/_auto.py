@@ -9,7 +9,9 @@ import pandas as pd
 from skts.core._errors import warn_fallback
 from skts.core._hints import SearchHints
 from skts.core._local import SeriesData
-from skts.core._params import Integer, Options
+from skts.core._panel import Panel
+from skts.core._params import AUTO_TARGET_TRANSFORMER, Integer, Options
+from skts.models._transformer_choice import choose_for_sarima
 from skts.models.sarima._base import BaseSARIMA, require_points
 from skts.models.sarima._state import ARIMAState, Orders, Outlier
 from skts.models.sarima._summary import candidate_rows
@@ -52,8 +54,10 @@ class AutoSARIMA(BaseSARIMA):
         "level_shift", "temporary_change" and "innovational".
     outlier_significance : float, default 0.05
         The chance of reporting any outlier in a series that has none (Bonferroni).
-    target_transformer : transformer or list of transformers, optional
-        Applied to the target, in order, and undone on the forecasts.
+    target_transformer : "auto", transformer or list of them, optional
+        Applied to the target, in order, and undone on the forecasts. "auto" chooses from the
+        training data: closed hours, a Box-Cox power or none, and the calendar's seasons.
+        `target_transformer_` lists the choice.
     n_jobs : int, optional
         Processes over which the series of a panel are spread.
 
@@ -90,6 +94,7 @@ class AutoSARIMA(BaseSARIMA):
         **{name: [Integer(0, 30)] for name in ("max_p", "max_q", "max_P", "max_Q", "max_order")},
         "method": [Options("stepwise", "full")],
         "criterion": [Options("aicc", "aic", "bic")],
+        "target_transformer": AUTO_TARGET_TRANSFORMER,
     }
 
     def __init__(
@@ -139,6 +144,9 @@ class AutoSARIMA(BaseSARIMA):
         or with too few observations, is not `usable` and ranks last.
         """
         return self._stacked_per_series(_candidate_table)
+
+    def _choose_transformers(self, history: Panel) -> list[Any]:
+        return choose_for_sarima(history, self.season_length, self.D)
 
     def _fit_series(self, series: SeriesData) -> ARIMAState:
         from skts.models.sarima._estimation import finish

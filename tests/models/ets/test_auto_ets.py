@@ -94,3 +94,39 @@ def test_rough_series_get_finite_ordered_intervals(model):
     table = model.fit(None, pd.concat(parts)).forecast(10, level=90)
     assert model.failures_.empty and np.isfinite(table).all(axis=None)
     assert table["forecast"].between(table["lower_90"], table["upper_90"]).all()
+
+
+def spiky_load(seed, n, freq):
+    """A percentage that idles near 2, with bursts of up to 100."""
+    rng = np.random.default_rng(seed)
+    bursts = np.convolve(rng.random(n) < 0.02, [1, 0.8, 0.5, 0.2], "same").clip(max=1)
+    load = 2 + rng.exponential(0.4, n) + bursts * rng.uniform(5, 95, n)
+    return pd.Series(load, pd.date_range("2025-01-06", periods=n, freq=freq))
+
+
+@pytest.mark.parametrize("target_transformer", [None, "auto"])
+@pytest.mark.parametrize(("n", "freq"), [(3000, "5min"), (1000, "h"), (400, "D")])
+def test_bounds_of_a_spiky_percentage_stay_near_its_range(n, freq, target_transformer):
+    y = pd.concat({seed: spiky_load(seed, n, freq) for seed in range(6)})
+    model = skts.AutoETS(target_transformer=target_transformer).fit(None, y)
+    assert model.forecast(72, level=80).abs().max(axis=None) < 300
+    errors = model.residuals_.groupby(level=0).std()
+    assert (errors < 2 * y.groupby(level=0).std()).all()
+
+
+@pytest.mark.parametrize("seasonal", [None, "additive", "multiplicative"])
+def test_compounding_errors_widen_bounds_no_faster_than_a_random_walk(seasonal):
+    rng = np.random.default_rng(0)
+    y = pd.Series(np.exp(rng.normal(0, 0.3, 200)) + 1)
+    model = skts.ETS("M", None, seasonal, season_length=4, alpha=0.99).fit(None, y)
+    forecast = model.forecast(1000, level=80)
+    widths = (forecast["upper_80"] - forecast["forecast"]).to_numpy()
+    assert np.isfinite(widths).all()
+    assert_allclose(widths[996] / widths[248], 2, rtol=0.05)
+
+
+def test_the_best_form_stays_if_all_that_are_allowed_explode():
+    y = spiky_load(4, 400, "D")
+    model = skts.AutoETS(error="M", seasonal=None, trend=None).fit(None, y)
+    assert model.model_ == "ETS(M,N,N)"
+    assert np.isfinite(model.forecast(400, level=80)).all(axis=None)
