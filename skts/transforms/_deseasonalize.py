@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -26,8 +27,12 @@ from skts.diagnostics._leap_days import (
 )
 from skts.diagnostics._seasonal import METHODS, fitting_periods, seasonal_components
 
+# The last answer of each `Seasons.following`, with the rows that it came from. `update` works it
+# out, and the forecasts after it ask again. It is kept here, so that it is never saved.
+_FOLLOWED: "WeakKeyDictionary[Seasons, tuple[Any, Seasons]]" = WeakKeyDictionary()
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class Seasons:
     """The values of each season from `first_step` on: one cycle, or all that STL saw.
 
@@ -61,7 +66,21 @@ class Seasons:
 
         A cycle's values come from the cycles before it, so nothing looks ahead.
         """
-        seasons = self
+        if not self.rates:
+            return self
+        # The shortest season's next cycle is the first to end; the longest's last one starts first.
+        if steps[-1] + 1 < self.first_step + len(self.values[0]):
+            return self
+        first = self.first_step + len(self.values[-1]) - 2 * self.periods[-1]
+        recent = slice(max(first - int(steps[0]), 0), None)
+        rows = (int(steps[-1]), y[recent].tobytes())
+        last = _FOLLOWED.get(self)
+        if last is None or last[0] != rows:
+            last = _FOLLOWED[self] = (rows, self._moved_on(y[recent], steps[recent]))
+        return last[1]
+
+    def _moved_on(self, y: np.ndarray, steps: np.ndarray) -> "Seasons":
+        seasons = replace(self)  # a copy, since an entry of `_FOLLOWED` must not hold its own key
         for i, rates in enumerate(self.rates):
             period = self.periods[i]
             learned = self.values[i]

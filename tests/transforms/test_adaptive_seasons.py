@@ -83,6 +83,13 @@ def test_update_follows_a_season_that_changes():
     assert_allclose(model.update(None, y[140:]).forecast(7)["forecast"] - 100, 3 * WEEK, rtol=0.1)
 
 
+def test_other_rows_over_the_same_steps_give_their_own_season():
+    y = drifting()
+    transformer = adaptive().fit(y[:140])
+    transformer.transform(y[140:])
+    assert_allclose(transformer.transform(-y[140:]), adaptive().fit(y[:140]).transform(-y[140:]))
+
+
 @pytest.mark.parametrize("model", [skts.Naive(), skts.AutoETS()])
 def test_later_rows_are_never_read_early(model):
     y = drifting()
