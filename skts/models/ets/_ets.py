@@ -30,7 +30,8 @@ class ETS(SmoothingForecaster):
     covariates, use `SARIMA`, or wrap this model in `ResidualForecaster`.
 
     Intervals are normal with the exact variance, except with a multiplicative trend, or a
-    multiplicative season and additive errors, where they are simulated.
+    multiplicative season and additive errors, where they are simulated. Where relative errors
+    compound, the variance is held to twice what it would be without that.
 
     Parameters
     ----------
