@@ -5,10 +5,9 @@ power, hold for the whole panel. Fitting the model for each alternative would co
 an autoregression by least squares stands in for it.
 """
 
-from dataclasses import dataclass
 from math import ceil
 from statistics import NormalDist
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pandas.api.types import is_numeric_dtype
@@ -224,8 +223,7 @@ def _latest_rows(history: Panel, periods: list[int]) -> list[slice]:
     return [slice(max(first, last + 1 - n_rows), last + 1) for first, last in ends]
 
 
-@dataclass(frozen=True)
-class _Autoregression:
+class _Autoregression(NamedTuple):
     """A regression on lags, a recent mean and covariates, for several forms of one series."""
 
     rows: np.ndarray
