@@ -27,6 +27,7 @@ from .features._calendar import CalendarFeatures as CalendarFeatures
 from .features._fourier import FourierFeatures as FourierFeatures
 from .features._holidays import HolidayFeatures as HolidayFeatures
 from .features._lags import LagFeatures as LagFeatures
+from .features._leads import LeadFeatures as LeadFeatures
 from .features._rolling import RollingFeatures as RollingFeatures
 from .features._trend import TrendFeatures as TrendFeatures
 from .io._persistence import load as load
@@ -59,8 +60,10 @@ from .models.window._global_network import GlobalNetwork as GlobalNetwork
 from .models.window._global_ridge import GlobalRidge as GlobalRidge
 from .models.window._pretrained_network import PretrainedNetwork as PretrainedNetwork
 from .report._write import write_report as write_report
+from .transforms._adaptive_scale import AdaptiveScaler as AdaptiveScaler
 from .transforms._box_cox import BoxCox as BoxCox
 from .transforms._clip import Clipper as Clipper
+from .transforms._closures import ClosureMasker as ClosureMasker
 from .transforms._deseasonalize import Deseasonalizer as Deseasonalizer
 from .transforms._detrend import Detrender as Detrender
 from .transforms._difference import Differencer as Differencer

@@ -35,12 +35,14 @@ FORECASTERS = [
     skts.HistoricMean(),
     skts.RecursiveForecaster(Ridge(), lags=2),
     skts.RecursiveForecaster(DecisionTreeRegressor(max_depth=3, random_state=0), lags=2),
+    skts.RecursiveForecaster(Ridge(), lags=2, rolling="auto", target_transformer="auto"),
     skts.DirectForecaster(Ridge(), 3, lags=2, beyond_horizon="recurse"),
     skts.SARIMA((1, 0, 0)),
     skts.AutoSARIMA(),
     skts.ETS(),
     skts.AutoETS(),
     skts.Theta(),
+    skts.Theta(target_transformer="auto"),
     skts.Croston(),
     skts.AdditiveForecaster(),
     skts.GAMForecaster(),
@@ -76,6 +78,8 @@ TARGET_TRANSFORMERS = [
     skts.Deseasonalizer(),
     skts.Detrender(),
     skts.OutlierCleaner(),
+    skts.AdaptiveScaler(power=0.5, compression=1),
+    skts.ClosureMasker(),
 ]
 if find_spec("skforecast"):
     from skforecast.recursive import ForecasterRecursive
@@ -110,6 +114,7 @@ IGNORE_ROW_ORDER = (
     skts.BoxCox,
     skts.SeriesScaler,
     skts.Clipper,
+    skts.ClosureMasker,
     skts.Deseasonalizer,
     skts.OutlierCleaner,
 )
@@ -156,6 +161,7 @@ def test_every_public_estimator_is_covered():
     public = {getattr(skts, name) for name in skts.__all__}
     classes = {c for c in public if isinstance(c, type) and issubclass(c, BaseEstimator)}
     absent = set() if find_spec("skforecast") else {skts.SkforecastRegressor}
+    absent.add(skts.LeadFeatures)  # it needs named columns, and reads later rows by design
     absent.add(skts.ChronosForecaster)  # it needs torch, and is checked in its own tests
     assert classes - set(map(type, ESTIMATORS)) == absent
 

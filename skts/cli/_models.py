@@ -11,6 +11,7 @@ from skts.cli._data import Data
 from skts.cli._values import MODELS
 from skts.compose._presets import REGRESSORS, blind_to, holiday_step, preset
 from skts.core._introspection import last_estimator, uses_covariates
+from skts.core._target_chain import listed_transformers
 from skts.io._options import quoted
 
 
@@ -33,7 +34,8 @@ def build(key: str, options: Namespace, data: Data) -> Any:
                 f"to one of auto, {', '.join(REGRESSORS)}."
             )
     if getattr(options, "non_negative", False):
-        model.set_params(target_transformer=[skts.Clipper(), *(model.target_transformer or [])])
+        own = listed_transformers(model.target_transformer)
+        model.set_params(target_transformer=[skts.Clipper(), *own])
     if (country := getattr(options, "country", None)) is not None:
         if not axis.has_dates:
             raise ValueError("--country needs dates, but the file only counts steps.")

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skts.core._covariate_checks import muted
+from skts.core._covariate_checks import ADVICE, muted
 from skts.core._errors import FallbackWarning, warn_fallback
 from skts.core._members import member_xy
 from skts.core._panel import Panel
@@ -125,7 +125,10 @@ class _MemberBacktest:
         folds = self._folds(group_by_fit(windows, refit))
         tasks = [(self.template, fold.sample, fold.windows) for fold in folds]
         # The fit on all the data says again whatever still holds for it.
-        with warnings.catch_warnings(action="ignore", category=FallbackWarning), muted(GAPS):
+        with (
+            warnings.catch_warnings(action="ignore", category=FallbackWarning),
+            muted(GAPS, ADVICE),
+        ):
             runs = run_fits(run_windows, tasks, n_jobs)
         parts = []
         for fold, run in zip(folds, runs, strict=True):

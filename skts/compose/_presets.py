@@ -25,6 +25,7 @@ _CLASSES = {
     "drift": "Drift",
     "mean": "HistoricMean",
 }
+_WITH_AUTOMATIC_TRANSFORMER = ("ets", "sarima", "theta")
 # Beyond this, the search among seasonal ARIMA models takes minutes for each series.
 _LONGEST_SARIMA_SEASON = 24
 _MOST_CONSECUTIVE_LAGS = 48
@@ -48,13 +49,15 @@ def preset(
     """The feature steps and the forecaster that a name stands for."""
     steps = []
     if key in REGRESSORS:
-        model = _recursive(_regressor(key, n_jobs or 1), axis, season_length)
+        model = _recursive(_regressor(key, n_jobs or 1), season_length)
         if axis.has_dates and axis.season_lengths:
             steps.append(skts.CalendarFeatures(encoding="cyclic" if key == "linear" else "ordinal"))
     elif key == "auto":
         model = skts.AutoForecaster(horizon)
     else:
         model = getattr(skts, _CLASSES[key])()
+    if key in _WITH_AUTOMATIC_TRANSFORMER:
+        model.set_params(target_transformer="auto")
     settings = {"season_length": season_length, "n_jobs": n_jobs}
     accepted = model.get_params(deep=False)
     model.set_params(**{name: value for name, value in settings.items() if name in accepted})
@@ -83,14 +86,12 @@ def _regressor(key: str, n_jobs: int) -> Any:
     return RandomForestRegressor(n_jobs=n_jobs) if key == "forest" else Ridge()
 
 
-def _recursive(regressor: Any, axis: TimeAxis, season_length: int | None) -> Any:
+def _recursive(regressor: Any, season_length: int | None) -> Any:
     lags = None
     if season_length is not None:
         longest = min(max(season_length, 3), _MOST_CONSECUTIVE_LAGS)
         lags = sorted({*range(1, longest + 1), season_length})
-    # Trees cannot follow a trend past the values they have seen; changes they can.
-    transformers = [skts.Differencer(season_length or axis.season_length), skts.SeriesScaler()]
-    return skts.RecursiveForecaster(regressor, lags, target_transformer=transformers)
+    return skts.RecursiveForecaster(regressor, lags, rolling="auto", target_transformer="auto")
 
 
 def blind_to(columns: list[str], model: Any) -> Any:

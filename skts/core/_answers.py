@@ -157,7 +157,7 @@ class AnswersMixin(FittingMixin):
             if values is not None:
                 values = self._chain.inverse(values, stages, future, stage)
                 # A decreasing map, such as 1/y, reverses the order of the quantiles.
-                return _in_order(values, quantiles)
+                return in_order(values, quantiles)
         paths = self._staged_paths(stages, future, self._n_paths(), seed, stage)
         return path_quantiles(paths, quantiles)
 
@@ -190,7 +190,7 @@ class AnswersMixin(FittingMixin):
         """
         series_starts = self._history.offsets[ids]
         memory = self._memory()
-        if memory is None:
+        if memory is None or any(step.reads_whole_history for step in self._chain.steps):
             return series_starts
         starts = np.maximum(stops - max(memory, self._chain.memory, 1), series_starts)
         lengths = stops - starts
@@ -209,7 +209,7 @@ def _select(stages: list[Panel], positions: np.ndarray) -> list[Panel]:
     return [chosen.with_y(stage.y[rows]) for stage in stages]
 
 
-def _in_order(values: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
+def in_order(values: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
     """Sort each row, so that a higher quantile level has the higher value."""
     order = np.argsort(quantiles)
     if all((values[:, low] <= values[:, high]).all() for low, high in pairwise(order)):

@@ -13,6 +13,7 @@ from skts.core._default_hooks import DefaultHooksMixin
 from skts.core._future import is_table
 from skts.core._horizon import Horizon
 from skts.core._limits import check_simulation
+from skts.core._other_rows import rows_at_hand
 from skts.core._params import (
     N_JOBS,
     RANDOM_STATE,
@@ -196,7 +197,7 @@ class BaseForecaster(DefaultHooksMixin, RegressorMixin, BaseEstimator):
             level, columns such as `lower_80` and `upper_80`.
         """
         check_is_fitted(self)
-        with one_call():
+        with one_call(), rows_at_hand(X):
             return self._horizon(horizon, X, aggregate is not None).table(level, aggregate)
 
     def _horizon(self, horizon: int, X: Any, for_totals: bool) -> Horizon:

@@ -11,9 +11,9 @@ from skts.core._errors import counted, warn_fallback
 from skts.core._panel import Panel
 
 # As for a weekday that the time axis leaves out, a closure has to be seen three times.
-_FEWEST_CYCLES = 3
+FEWEST_CYCLES = 3
 # A week has 168 hours, so a looser bound would often take chance gaps in one for a closure.
-_CHANCE = 1e-4
+CHANCE = 1e-4
 
 
 def closed_steps(history: Panel, ids: np.ndarray, steps: np.ndarray) -> np.ndarray:
@@ -23,7 +23,7 @@ def closed_steps(history: Panel, ids: np.ndarray, steps: np.ndarray) -> np.ndarr
     missing at the other times, n misses in a row count as a closure if p ** n is tiny.
     """
     is_closed = np.zeros(len(ids), dtype=bool)
-    cycles = _cycles(history.axis)
+    cycles = opening_cycles(history.axis)
     if not cycles or not len(ids) or not np.isnan(history.y).any():
         return is_closed
     series, positions = np.unique(ids, return_inverse=True)
@@ -33,14 +33,14 @@ def closed_steps(history: Panel, ids: np.ndarray, steps: np.ndarray) -> np.ndarr
     owners = past.per_row(np.arange(len(series)))
     past_places = _places(history.axis, past.steps)
     places = _places(history.axis, steps)
-    for cycle in (n for n in cycles if n * (_FEWEST_CYCLES - 1) < past.lengths.max()):
+    for cycle in (n for n in cycles if n * (FEWEST_CYCLES - 1) < past.lengths.max()):
         cells = owners * cycle + past_places % cycle
         size = len(series) * cycle
         n_rows = np.bincount(cells, minlength=size).reshape(-1, cycle)
         n_values = np.bincount(cells[~np.isnan(past.y)], minlength=size).reshape(-1, cycle)
         n_open = np.where(n_values > 0, n_rows, 0).sum(axis=1, keepdims=True)
         missing = 1 - n_values.sum(axis=1, keepdims=True) / np.maximum(n_open, 1)
-        never = (n_values == 0) & (n_rows >= _FEWEST_CYCLES) & (missing**n_rows < _CHANCE)
+        never = (n_values == 0) & (n_rows >= FEWEST_CYCLES) & (missing**n_rows < CHANCE)
         is_closed |= never[positions, places % cycle]
     return is_closed
 
@@ -60,7 +60,7 @@ def next_open_steps(history: Panel, ids: np.ndarray, steps: np.ndarray) -> np.nd
     closed = np.flatnonzero(closed_steps(history, ids, steps))
     if len(closed) == 0:
         return steps
-    cycle = max(n for n in _cycles(history.axis) if n < history.lengths.max())
+    cycle = max(n for n in opening_cycles(history.axis) if n < history.lengths.max())
     later = steps[closed, None] + np.arange(cycle)
     is_closed = closed_steps(history, np.repeat(ids[closed], cycle), later.ravel())
     result = steps.copy()
@@ -109,7 +109,7 @@ def warn_of_closed_steps(history: Panel, ids: np.ndarray, steps: np.ndarray) -> 
         )
 
 
-def _cycles(axis: TimeAxis) -> list[int]:
+def opening_cycles(axis: TimeAxis) -> list[int]:
     """The lengths in steps of the cycles that opening times follow."""
     if not axis.has_dates or not axis.is_regular:
         return []

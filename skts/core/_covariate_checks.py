@@ -16,6 +16,7 @@ from skts.core._rounding import is_constant_range
 EMPTY_CELLS = "empty cells"
 OUT_OF_RANGE = "out of range"
 CLOSED = "closed steps"
+ADVICE = "advice"
 _GIVE_COVARIATES = "Give X a finite value of each covariate for every future step."
 
 # A value is far outside the training range when it lies this many of the range's widths beyond

@@ -22,6 +22,7 @@ from skts.core._features import TransformerHandle, record_columns
 from skts.core._grid import build_history, extend_history, on_wall_clock
 from skts.core._layout import Layout
 from skts.core._model import Model
+from skts.core._other_rows import has_its_leads, refuse_leads_of
 from skts.core._panel import Panel
 from skts.core._params import check_params
 from skts.core._recipes import noted
@@ -105,7 +106,8 @@ class FittingMixin(Model):
             )
         observed = extend_history(self._observed, layout, ids, steps, np.asarray(rows.y), frame)
         if self._allows_missing_covariates:
-            warn_of_empty_cells(frame, ~np.isnan(np.asarray(rows.y)))
+            is_complete = has_its_leads(layout, ids, steps)
+            warn_of_empty_cells(frame, is_complete & ~np.isnan(np.asarray(rows.y)))
         self._take_in(observed)
 
     def _update_panel(self, history: Panel) -> None:
@@ -125,7 +127,9 @@ class FittingMixin(Model):
         self._keep(observed, history, stages, refused)
         self._training_last = history.steps[history.offsets[1:] - 1]
         if observed.X.shape[1] and self._allows_missing_covariates:
-            warn_of_empty_cells(observed.X, ~np.isnan(observed.y))
+            ids = observed.per_row(observed.ids)
+            is_complete = has_its_leads(observed.layout, ids, observed.steps)
+            warn_of_empty_cells(observed.X, is_complete & ~np.isnan(observed.y))
         usable = np.setdiff1d(history.ids, list(refused), assume_unique=True)
         # The members and the internal backtests of a model do not warn of its covariates again.
         with muted(EMPTY_CELLS, OUT_OF_RANGE, CLOSED):
@@ -211,6 +215,7 @@ class FittingMixin(Model):
                 f"{columns}. Correct the names. Behind a scikit-learn transformer, call "
                 ".set_output(transform='pandas') on the Pipeline, and use the names it puts out."
             )
+        refuse_leads_of(past, covariates.names)
         return covariates.never_supplying(past)
 
     def _own_columns(self, panel: Panel) -> Panel:

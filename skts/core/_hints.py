@@ -1,6 +1,7 @@
 """What a model's built-in tuning space may know about the data."""
 
 from dataclasses import dataclass
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -9,3 +10,5 @@ class SearchHints:
     horizon: int
     n_observations: int  # of a typical series, in the shortest training window
     positive: bool  # every observation is above zero
+    # For recursive and direct forecasters, the `Choice` of baseline that suits this horizon.
+    baseline: Any = None

@@ -31,10 +31,23 @@ from skts.core._request import Request
 from skts.core._uncertainty import series_seeds
 from skts.core._updating import copy_to_update, update
 
+# Where one of these is False, a scikit-learn estimator writes into its input.
+COPY_PARAMS = ("copy", "copy_X", "copy_x", "copy_X_train")
+
+
+def clone_for_shared_rows(model: Any) -> Any:
+    """A clone whose steps leave their input as it is, since other fits read the same rows."""
+    model = clone(model, safe=False)
+    params = model.get_params() if hasattr(model, "get_params") else {}
+    is_off = [name for name, value in params.items() if value is False]
+    if names := [name for name in is_off if name.rpartition("__")[2] in COPY_PARAMS]:
+        model.set_params(**dict.fromkeys(names, True))
+    return model
+
 
 def fit_member(template: Any, history: Panel) -> Any:
     """A clone of `template`, fitted on the history with its weights."""
-    member = clone(template, safe=False)
+    member = clone_for_shared_rows(template)
     if isinstance(member, BaseForecaster) and ForecasterHandle(member).can_fit(history):
         if not weight_arguments(member, history.weight):
             history = replace(history, weight=None)

@@ -136,6 +136,10 @@ class Panel:
         seen = np.append(np.flatnonzero(~np.isnan(self.y)), len(self))
         return np.minimum(seen[np.searchsorted(seen, starts)], self.offsets[1:])
 
+    def typical_length(self) -> int:
+        """The median number of rows from a segment's first value on."""
+        return int(np.median(self.offsets[1:] - self.first_values()))
+
     def last_values(self) -> np.ndarray:
         """The row of each segment's last value; -1 if it has none."""
         ends = self.offsets[1:] - 1

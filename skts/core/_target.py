@@ -36,6 +36,8 @@ class TargetTransformer(FrameTransformer):
     _is_bound = False
     # It has seasons, which stay on the wall clock when the clocks change.
     _uses_wall_clock = False
+    # A row depends on all rows before it, and not only on the last `_memory()`.
+    _reads_whole_history = False
 
     def _learn_series(self, y: np.ndarray, steps: np.ndarray, axis: TimeAxis) -> Any:
         """The state of one series, whose `y` may hold NaN. Raise ValueError to refuse it."""
@@ -87,7 +89,7 @@ class TargetTransformer(FrameTransformer):
         raise NotImplementedError
 
     def _memory(self) -> int:
-        """How many steps of history `_inverse` reads."""
+        """How many steps of history `_inverse` needs."""
         return 0
 
     def _columns(self, numeric: list[str]) -> list[str]:
@@ -264,6 +266,10 @@ class TargetStep:
     @property
     def uses_wall_clock(self) -> bool:
         return self.transformer._uses_wall_clock
+
+    @property
+    def reads_whole_history(self) -> bool:
+        return self.transformer._reads_whole_history
 
     @property
     def adjusts_bias(self) -> bool:

@@ -72,6 +72,7 @@ class _Pretrained(TargetTransformer):
         self._is_rowwise = step.is_rowwise
         self._is_bound = step.is_bound
         self._uses_wall_clock = step.uses_wall_clock
+        self._reads_whole_history = step.reads_whole_history
 
     def __sklearn_clone__(self) -> "_Pretrained":
         return _Pretrained(self.transformer, self.known)

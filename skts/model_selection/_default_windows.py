@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from skts.core._axis import TimeAxis
+from skts.core._introspection import chosen_steps
 from skts.core._layout import extreme_steps
 from skts.core._panel import Panel
 from skts.core._params import Integer, check_value
@@ -33,6 +34,7 @@ def stated_horizon(models: Iterable[Any]) -> int | None:
     """The shortest `horizon` among the parameters of the models and their parts."""
     parts = [part for model in models for part in nested_estimators(model)]
     horizons: list[Any] = [getattr(part, "horizon", None) for part in parts]
+    horizons += [steps[-1] for steps in map(chosen_steps, parts) if steps]
     return min(filter(Integer(1).accepts, horizons), default=None)
 
 

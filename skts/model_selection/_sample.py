@@ -7,12 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skts.core._covariates import emptied
-from skts.core._introspection import takes_unseen_series
+from skts.core._covariates import Covariates, emptied
+from skts.core._grid import build_history, on_wall_clock
+from skts.core._introspection import chosen_steps, takes_unseen_series
+from skts.core._layout import Layout
+from skts.core._panel import Panel
 from skts.core._rows import Rows, aligned, read_rows, read_weights
 from skts.core._timeline import Timeline
 from skts.model_selection._default_windows import choose_windows, stated_horizon
-from skts.model_selection._split import Window
+from skts.model_selection._split import Window, at_steps
 
 
 class Sample:
@@ -48,6 +51,14 @@ class Sample:
         other.weight = None
         return other
 
+    def panel(self) -> Panel:
+        """The series and their covariates, on the wall clock. The times must be regular."""
+        rows = read_rows(self.X, self.y)
+        covariates = Covariates.learn(rows)
+        layout, ids, steps = Layout.learn(rows, covariates, allow_irregular=False)
+        frame = covariates.select(rows, "The model")
+        return on_wall_clock(build_history(layout, ids, steps, self.timeline.y, frame))
+
     def take(self, rows: np.ndarray) -> tuple[Any, pd.Series]:
         """X and y of some rows."""
         # A slice copies nothing.
@@ -66,10 +77,16 @@ class Sample:
         return X
 
     def windows(self, cv: Any, models: Iterable[Any]) -> list[Window]:
-        """The windows of any `cv`. Without a splitter, they suit the models' own horizon."""
+        """The windows of any `cv`. Without a splitter, they suit the models' own horizon.
+
+        They test only the steps that every model forecasts.
+        """
         models = list(models)
         pools = any(map(takes_unseen_series, models))
-        return choose_windows(cv, self.X, self.y, self.timeline, stated_horizon(models), pools)
+        windows = choose_windows(cv, self.X, self.y, self.timeline, stated_horizon(models), pools)
+        for steps in filter(None, map(chosen_steps, models)):
+            windows = at_steps(windows, self.timeline, steps)
+        return windows
 
 
 def _with_its_time(X: Any, y: Any, rows: Rows) -> Any:

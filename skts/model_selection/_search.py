@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from joblib import effective_n_jobs
 
-from skts.core._covariate_checks import EMPTY_CELLS, OUT_OF_RANGE, muted
+from skts.core._covariate_checks import ADVICE, EMPTY_CELLS, OUT_OF_RANGE, muted
 from skts.core._errors import warn_fallback
 from skts.core._parallel import recorded_warnings
 from skts.model_selection._absent_steps import ABSENT_STEPS
@@ -20,7 +20,7 @@ from skts.model_selection._engine import Run, try_windows
 from skts.model_selection._progress import run_fits
 from skts.model_selection._sample import Sample
 from skts.model_selection._screening import cannot_win
-from skts.model_selection._space import Space
+from skts.model_selection._space import Space, start_of
 from skts.model_selection._split import Window
 from skts.model_selection._window_scorer import WindowScorer
 from skts.models.reduction._gaps import GAPS
@@ -59,6 +59,7 @@ class Search:
     sample: Sample
     groups: list[list[Window]]  # each shares one fit
     scorer: WindowScorer
+    is_given: np.ndarray  # for each window of the groups, False if the search added it
     screens: bool
     prunes: bool
     _finished: list[Any] = field(init=False, default_factory=list)
@@ -106,7 +107,8 @@ class Search:
         from optuna import TrialPruned
 
         drawn = [*self._finished, *(other.trial for other in self._running)]
-        is_untuned = not any(trial.user_attrs.get("untuned") for trial in drawn)
+        start = min(set(range(len(self.space.starts))) - set(map(start_of, drawn)), default=None)
+        is_untuned = start == 0
         if self._grid is not None and not is_untuned:
             tried = [trial.params for trial in drawn]
             untried = [params for params in self._grid if params not in tried]
@@ -117,8 +119,10 @@ class Search:
         running = _RunningTrial(self.study.ask(), screens=self.screens and self._grid is None)
         self._running.append(running)
         running.trial.set_user_attr("untuned", is_untuned)
+        if start:
+            running.trial.set_user_attr("start", start)
         try:
-            running.model = self.build({} if is_untuned else self.space.draw(running.trial))
+            running.model = self.build(self.space.draw(running.trial))
         except TrialPruned:
             self._finish(running, {"outcome": "pruned"})
             return True
@@ -173,14 +177,14 @@ class Search:
         if running.screened:
             running.trial.set_user_attr("losses", [running.screened, losses])
         if running.n_fits < len(self.groups):
-            if not running.trial.user_attrs["untuned"] and self._is_behind(running, losses):
+            if start_of(running.trial) is None and self._is_behind(running, losses):
                 self._finish(running, {"outcome": "pruned"})
         elif math.isnan(loss):
             self._finish(
                 running, {"outcome": "failed", "error": "The metric is NaN in every window."}
             )
         else:
-            score = float(np.nanmean(running.scores))
+            score = float(np.nanmean(np.array(running.scores)[self.is_given]))
             self._finish(running, {"outcome": "complete", "score": score}, loss)
 
     def _score(self, running: _RunningTrial, run: Run) -> list[float] | str:
@@ -212,7 +216,8 @@ class Search:
     ) -> None:
         from optuna.trial import TrialState
 
-        record = {"windows": len(running.scores), "seconds": running.seconds, "error": "", **record}
+        n_windows = int(self.is_given[: len(running.scores)].sum())
+        record = {"windows": n_windows, "seconds": running.seconds, "error": "", **record}
         for name, value in record.items():
             running.trial.set_user_attr(name, value)
         states = {"complete": "COMPLETE", "pruned": "PRUNED", "failed": "FAIL"}
@@ -275,6 +280,6 @@ def _try_quietly(*arguments: Any) -> tuple[Run | str, list[str]]:
 
     Hundreds of fits would repeat every other warning, which the winner's final fit gives once.
     """
-    with recorded_warnings() as caught, muted(EMPTY_CELLS, OUT_OF_RANGE, GAPS):
+    with recorded_warnings() as caught, muted(ADVICE, EMPTY_CELLS, OUT_OF_RANGE, GAPS):
         run = try_windows(*arguments)
     return run, [message for _, message in caught if message.startswith(ABSENT_STEPS)]

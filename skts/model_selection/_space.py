@@ -15,7 +15,9 @@ from sklearn.pipeline import Pipeline
 from skts.core._base import BaseForecaster
 from skts.core._handle import ForecasterHandle
 from skts.core._hints import SearchHints
-from skts.models.reduction._search_space import suggest_regressor_params
+from skts.models.reduction._base import ReductionForecaster
+from skts.models.reduction._search_space import starting_points, suggest_regressor_params
+from skts.models.reduction._steps import final_step
 
 _CHOICES = list | tuple | range | np.ndarray
 # The ends of a scipy distribution may be infinite.
@@ -25,23 +27,33 @@ _TAIL = 1e-4
 class Space:
     """Draws arguments for the estimator's `set_params`."""
 
-    def __init__(self, space: Any, estimator: Any, hints: SearchHints) -> None:
+    def __init__(self, space: Any, estimator: Any, hints: SearchHints, n_trials: float) -> None:
         import optuna
 
         self._space = space
         self._estimator = estimator
         self._hints = hints
-        if space is None:
-            is_empty = not self.draw(optuna.create_study().ask())
-        else:
-            is_empty = isinstance(space, Mapping) and not space
+        # The names that the built-in space searches; a user's is not drawn from in vain.
+        self.names = list(self.draw(optuna.create_study().ask())) if space is None else []
+        is_empty = not self.names if space is None else isinstance(space, Mapping) and not space
         if is_empty:
             raise ValueError(
                 f"There is nothing to tune in {estimator!r}: it has no built-in space, or you have "
                 "set all its parameters. Give one, as in space={'season_length': [7, 14]}."
             )
 
+        path, final = final_step(estimator)
+        # The settings of the first trials, which draw nothing. The very first changes none.
+        self.starts: list[dict[str, Any]] = [{}]
+        if space is None and isinstance(final, ReductionForecaster):
+            starts = starting_points(final, hints)
+            # A very short search is to draw some settings too.
+            for start in starts if n_trials > 2 * len(starts) else starts[:1]:
+                self.starts.append({path + name: value for name, value in start.items()})
+
     def draw(self, trial: Any) -> dict[str, Any]:
+        if (number := start_of(trial)) is not None:
+            return self.starts[number]
         if self._space is None:
             return suggest_params(self._estimator, trial, self._hints)
         if isinstance(self._space, Mapping):
@@ -56,6 +68,8 @@ class Space:
         """The settings of a stored trial, or None if it was drawn from another space."""
         from optuna.trial import FixedTrial
 
+        if start_of(trial) is not None:
+            return self.draw(trial)
         fixed = FixedTrial(trial.params, trial.number)
         try:
             with warnings.catch_warnings():
@@ -76,6 +90,11 @@ class Space:
         if math.prod(map(len, choices)) > limit:
             return None
         return [dict(zip(space, labels, strict=True)) for labels in product(*choices)]
+
+
+def start_of(trial: Any) -> int | None:
+    """Which of a space's `starts` a trial runs; None if it draws its settings."""
+    return 0 if trial.user_attrs.get("untuned") else trial.user_attrs.get("start")
 
 
 def suggest_params(model: Any, trial: Any, hints: SearchHints) -> dict[str, Any]:

@@ -3,13 +3,16 @@
 import math
 import os
 import time
+import warnings
 from collections.abc import Iterable, Mapping
 from functools import partial
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, MetaEstimatorMixin, RegressorMixin, clone
+from sklearn.exceptions import UndefinedMetricWarning
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
@@ -17,23 +20,33 @@ from sklearn.utils.validation import check_is_fitted
 from skts.core import _dispatch, _updating
 from skts.core._errors import warn_fallback
 from skts.core._hints import SearchHints
-from skts.core._introspection import last_estimator, unwrap, weight_arguments
+from skts.core._introspection import (
+    declared_past_covariates,
+    last_estimator,
+    unwrap,
+    weight_arguments,
+)
+from skts.core._panel import Panel
 from skts.core._params import (
     ESTIMATOR,
     N_JOBS,
     RANDOM_STATE,
+    TARGET_TRANSFORMER,
     HasMethods,
     Integer,
-    ListOf,
     Real,
     check_params,
 )
 from skts.core._rows import aligned
+from skts.core._target_chain import TargetChain, listed_transformers
 from skts.core._uncertainty import as_seed
+from skts.metrics._metric import Metric
 from skts.model_selection._default_metric import choose_metric
 from skts.model_selection._engine import group_by_fit, in_time_order
 from skts.model_selection._fingerprint import fingerprint
 from skts.model_selection._frozen import check_frozen
+from skts.model_selection._more_cutoffs import with_more_cutoffs
+from skts.model_selection._nested import nested_estimators
 from skts.model_selection._progress import PROGRESS, progress_bar
 from skts.model_selection._sample import Sample
 from skts.model_selection._search import (
@@ -43,18 +56,19 @@ from skts.model_selection._search import (
     score_anew,
     trial_table,
 )
-from skts.model_selection._space import Space
+from skts.model_selection._space import Space, start_of
 from skts.model_selection._split import Window, reach_of
 from skts.model_selection._study import Problem, open_study
 from skts.model_selection._window_scorer import WindowScorer
 from skts.models.reduction._base import ReductionForecaster
+from skts.models.reduction._baseline_choice import Choice, choose_baseline
 from skts.models.reduction._binned_data import shared_training_data
+from skts.models.reduction._steps import frozen_parts
 
 # A shorter search is quick anyway, and better spent on exact scores.
 _FEWEST_TRIALS_TO_SCREEN = 10
 # Sums in single precision differ by this much with the number of threads.
 _SCORE_TOLERANCE = 1e-6
-_INVERTIBLE = HasMethods("fit", "transform", "inverse_transform")
 
 
 class TunedForecaster(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
@@ -62,6 +76,10 @@ class TunedForecaster(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
 
     The search is optuna's tree-structured Parzen estimator. The first trial is the model as given,
     so the winner never scores worse than that on the tuning windows.
+
+    For a recursive or direct forecaster, the built-in space starts from the automatic target
+    transformer and windows. Each fit then also forecasts from cutoffs between those of `cv`, and
+    the winner is the best over all of them.
 
     Parameters
     ----------
@@ -142,7 +160,7 @@ class TunedForecaster(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
         "storage": [None, str, os.PathLike, HasMethods("create_new_study")],
         "study_name": [None, str],
         "progress": PROGRESS,
-        "target_transformer": [None, _INVERTIBLE, ListOf(_INVERTIBLE, allow_empty=True)],
+        "target_transformer": TARGET_TRANSFORMER,
         "n_jobs": N_JOBS,
         "random_state": RANDOM_STATE,
     }
@@ -213,21 +231,21 @@ class TunedForecaster(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
         metric = choose_metric(self.scoring, sample.timeline, windows)
         scorer = WindowScorer(metric, sample, windows)
         with quiet_optuna():
-            space = Space(self.space, self.estimator, _hints(sample, windows))
+            n_trials = self.n_trials or math.inf
+            space = Space(self.space, self.estimator, self._hints(sample, windows), n_trials)
             groups = group_by_fit(windows, self.refit)
             problem = self._problem(sample, windows, scorer)
             repeats = partial(self._repeats, space, sample, groups, scorer)
             seed = as_seed(self.random_state)
             study = open_study(self.storage, self.study_name, problem, repeats, seed)
-            screens = self._screens(groups)
-            search = Search(study, space, self._build, sample, groups, scorer, screens, self.prune)
+            search = self._search(study, space, sample, groups, scorer)
             bar = progress_bar(self.progress, "Tuning", self.n_trials, "trial")
             with bar, shared_training_data():
-                search.run(self.n_trials or math.inf, deadline, self.n_jobs, bar)
+                search.run(n_trials, deadline, self.n_jobs, bar)
             trials = finished_trials(study)
-        best = _best_trial(trials)
+        best = _best_trial(trials, metric)
         params = self._params_of(best, trials, space)
-        winner = self._build({} if best.user_attrs["untuned"] else params)
+        winner = self._build(params if start_of(best) is None else space.draw(best))
         # A plain regressor would match the rows by position, and the trials matched them by label.
         y = aligned(y, X, "y")
         winner.fit(sample.X if X is None else X, y, **weight_arguments(winner, sample.weight))
@@ -291,12 +309,58 @@ class TunedForecaster(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
         """The names of the columns seen at fit."""
         return self._winner().feature_names_in_
 
-    def _screens(self, groups: list[list[Window]]) -> bool:
-        """Whether fits are many, and cost far more than forecasts from further cutoffs."""
+    def _hints(self, sample: Sample, windows: list[Window]) -> SearchHints:
+        timeline = sample.timeline
+        train = windows[0].train(timeline)
+        counts = np.bincount(timeline.ids[train[~np.isnan(timeline.y[train])]], minlength=1)
+        horizon = reach_of(windows, timeline)
+        parts = nested_estimators(self.estimator)
+        has_reduction = any(isinstance(part, ReductionForecaster) for part in parts)
+        baseline = None
+        if has_reduction and self.space is None and timeline.layout.axis.is_regular:
+            baseline = self._baseline(sample.panel(), horizon)
+        return SearchHints(
+            season_lengths=timeline.layout.axis.season_lengths,
+            horizon=horizon,
+            n_observations=int(np.median(counts[counts > 0])) if counts.any() else 0,
+            positive=not (timeline.y <= 0).any(),
+            baseline=baseline,
+        )
+
+    def _baseline(self, panel: Panel, horizon: int) -> Choice | None:
+        """The baseline that suits the target; None if no series can be transformed."""
+        empty = dict.fromkeys(np.flatnonzero(panel.count(panel.y) == 0).tolist(), "")
+        stages, refused = TargetChain.of(self.target_transformer).forward(panel, 0, empty)
+        if not len(usable := np.setdiff1d(panel.ids, list(refused))):
+            return None
+        history = panel.with_y(stages[-1]).select(usable)
+        return choose_baseline(history, horizon, declared_past_covariates(self.estimator))
+
+    def _search(
+        self,
+        study: Any,
+        space: Space,
+        sample: Sample,
+        groups: list[list[Window]],
+        scorer: WindowScorer,
+    ) -> Search:
+        """A reduction's fits cost far more than its forecasts from further cutoffs."""
+        given = [window for group in groups for window in group]
         is_long = (self.n_trials or math.inf) >= _FEWEST_TRIALS_TO_SCREEN
         is_regression = isinstance(last_estimator(self.estimator), ReductionForecaster)
-        is_ordered = in_time_order([window for group in groups for window in group])
-        return self.prune and is_long and len(groups) > 1 and is_regression and is_ordered
+        forecasts_more = is_regression and in_time_order(given)
+        screens = self.prune and is_long and forecasts_more and len(groups) > 1
+        is_given = np.ones(len(given), bool)
+        can_update = not frozen_parts(self.estimator) and not any(len(w.new_series) for w in given)
+        if self.space is None and forecasts_more and can_update:
+            groups = with_more_cutoffs(groups, sample.timeline)
+            windows = [window for group in groups for window in group]
+            is_given = np.isin(list(map(id, windows)), list(map(id, given)))
+            with warnings.catch_warnings(action="ignore", category=UndefinedMetricWarning):
+                scorer = WindowScorer(scorer.metric, sample, windows)  # the first has warned
+        return Search(
+            study, space, self._build, sample, groups, scorer, is_given, screens, self.prune
+        )
 
     def _winner(self) -> Any:
         check_is_fitted(self)
@@ -315,8 +379,9 @@ class TunedForecaster(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
                 f"target_transformer needs a forecaster, and {type(final).__name__} is none. Wrap "
                 "it in skts.RecursiveForecaster or scikit-learn's TransformedTargetRegressor."
             )
-        chain = [*_as_list(self.target_transformer), *_as_list(final.target_transformer)]
-        final.set_params(target_transformer=clone(chain))
+        chain = listed_transformers(self.target_transformer)
+        chain += listed_transformers(final.target_transformer)
+        final.set_params(target_transformer=clone(chain, safe=False))
         return model
 
     def _problem(self, sample: Sample, windows: list[Window], scorer: WindowScorer) -> Problem:
@@ -337,45 +402,29 @@ class TunedForecaster(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
         trial: Any,
     ) -> bool:
         """Whether a stored, complete trial gets the same score when it is run again."""
-        params = {} if trial.user_attrs["untuned"] else space.redraw(trial)
+        params = space.redraw(trial)
         if params is None:
             return False
         score = score_anew(self._build(params), sample, groups, scorer)
         return math.isclose(score, trial.user_attrs["score"], rel_tol=_SCORE_TOLERANCE)
 
     def _params_of(self, best: Any, trials: list[Any], space: Space) -> dict[str, Any]:
-        """The best trial's settings; of the untuned one, the estimator's own values of them."""
+        """The best trial's settings; of one that drew none, the values that it ran with."""
         from optuna.trial import FixedTrial
 
-        if not best.user_attrs["untuned"]:
+        if start_of(best) is None:
             return space.draw(FixedTrial(best.params, best.number))
         own = self.estimator.get_params()
         # A trial without a window or an error was given up by the space, and has no values.
         fitted = [t for t in trials if t.user_attrs["windows"] or t.user_attrs["error"]]
-        drawn = [t for t in fitted if not t.user_attrs["untuned"]]
+        drawn = [t for t in fitted if start_of(t) is None]
         names = [name for t in drawn for name in space.draw(FixedTrial(t.params, t.number))]
-        return {name: own[name] for name in names if name in own}
+        unchanged = {name: own[name] for name in [*space.names, *names] if name in own}
+        return unchanged | space.draw(best)
 
 
-def _as_list(transformers: Any) -> list[Any]:
-    if transformers is None:
-        return []
-    return list(transformers) if isinstance(transformers, list | tuple) else [transformers]
-
-
-def _hints(sample: Sample, windows: list[Window]) -> SearchHints:
-    timeline = sample.timeline
-    train = windows[0].train(timeline)
-    counts = np.bincount(timeline.ids[train[~np.isnan(timeline.y[train])]], minlength=1)
-    return SearchHints(
-        season_lengths=timeline.layout.axis.season_lengths,
-        horizon=reach_of(windows, timeline),
-        n_observations=int(np.median(counts[counts > 0])) if counts.any() else 0,
-        positive=not (timeline.y <= 0).any(),
-    )
-
-
-def _best_trial(trials: list[Any]) -> Any:
+def _best_trial(trials: list[Any], metric: Metric) -> Any:
+    """The least loss over all cutoffs, among those no worse than the untuned on the given ones."""
     completed = [trial for trial in trials if trial.user_attrs["outcome"] == "complete"]
     errors = [trial.user_attrs["error"] for trial in trials if trial.user_attrs["error"]]
     if not completed and not errors:
@@ -387,4 +436,7 @@ def _best_trial(trials: list[Any]) -> Any:
             f"{len(errors)} of {len(trials)} trials failed; trials_ lists them. "
             f"The first: {errors[0]}"
         )
-    return min(completed, key=lambda trial: (trial.value, trial.number))
+    losses = metric.loss(np.array([trial.user_attrs["score"] for trial in completed]))
+    is_untuned = [trial.user_attrs["untuned"] for trial in completed]
+    is_eligible = losses <= losses[is_untuned].min(initial=np.inf)
+    return min(compress(completed, is_eligible), key=lambda trial: (trial.value, trial.number))

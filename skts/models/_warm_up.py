@@ -24,6 +24,7 @@ _MANY_PATHS = 40_000
 def run_regressions() -> None:
     """Run the kernels of lag and rolling features, and of the recursion."""
     _run(RecursiveForecaster(Ridge(), lags=7, rolling=[3]), n_paths=_MANY_PATHS)
+    _run(RecursiveForecaster(Ridge(), lags=7, target_transformer="auto"))
     expanding = make_pipeline(RollingFeatures("expanding"), Ridge())
     _run(RecursiveForecaster(expanding, lags=7))
 

@@ -17,6 +17,7 @@ from skts.core._dispatch import final_future, forecast, knowing_series
 from skts.core._errors import FallbackWarning
 from skts.core._handle import ForecasterHandle
 from skts.core._introspection import skts_parts, unwrap
+from skts.core._other_rows import rows_at_hand
 from skts.features._holidays import HolidayFeatures
 
 
@@ -82,7 +83,8 @@ def _causes(model: Any, horizon: int, X: Any, expected: pd.Series) -> dict[str, 
     names = ColumnCauses(steps, final)
     causes = None
     if isinstance(final, BaseForecaster):
-        causes = causes_by_terms(final, horizon, frame, names, expected.to_numpy())
+        with rows_at_hand(frame):
+            causes = causes_by_terms(final, horizon, frame, names, expected.to_numpy())
     if causes is None:
         causes = causes_by_scenarios(final, horizon, index, frame, names, expected.to_numpy())
     for part in (part for step in steps for part in skts_parts(step)):

@@ -23,6 +23,9 @@ Causes = dict[str, np.ndarray]
 _VALUES_PER_ROW = 200
 # A slope is measured over at least this share of the values, to stay clear of rounding.
 _SMALLEST_STEP = 1e-6
+# Slopes are taken over this share of a cause, at this many points of Gauss-Legendre quadrature.
+_NUDGE = 0.01
+_N_NODES = 6
 
 
 def causes_by_terms(
@@ -114,10 +117,7 @@ def _undo(step: TargetStep, causes: Causes, history: Panel, future: Panel) -> Ca
     inverse = partial(_inverse, step, history, future)
     total = np.sum(list(causes.values()), axis=0)
     if not step.is_rowwise:
-        # Undoing differences is linear: g(0) carries the last values on, and each cause piles up.
-        carried = inverse(np.zeros(len(future)))
-        causes = {name: inverse(values) - carried for name, values in causes.items()}
-        return causes | {HISTORY: causes.get(HISTORY, 0.0) + carried}
+        return _undo_running(step, causes, history, future)
     if isinstance(step.transformer, Deseasonalizer | Detrender):
         name = SEASON if isinstance(step.transformer, Deseasonalizer) else TREND
         return causes | {name: causes.get(name, 0.0) + inverse(total) - total}
@@ -137,6 +137,25 @@ def _undo(step: TargetStep, causes: Causes, history: Panel, future: Panel) -> Ca
     distance = np.where(np.abs(total - start) < smallest, smallest, total - start)
     slope = (inverse(start + distance) - mapped) / distance
     return result | {name: slope * values for name, values in causes.items() if name not in result}
+
+
+def _undo_running(step: TargetStep, causes: Causes, history: Panel, future: Panel) -> Causes:
+    """Causes before a transformer whose inverse g carries earlier rows on.
+
+    g(0) counts as history. A cause gets the slope of g in its direction, averaged along the way
+    from 0 to the total: its Aumann-Shapley value. For differences, that is its running sum.
+    """
+    terms = np.column_stack(list(causes.values()))
+    total = terms.sum(axis=1, keepdims=True)
+    nodes, weights = np.polynomial.legendre.leggauss(_N_NODES)
+    shares = np.zeros_like(terms)
+    for node, weight in zip((nodes + 1) / 2, weights / 2, strict=True):
+        above = step.inverse(node * total + _NUDGE * terms, history, future)
+        below = step.inverse(node * total - _NUDGE * terms, history, future)
+        shares += weight * (above - below) / (2 * _NUDGE)
+    result = dict(zip(causes, shares.T, strict=True))
+    carried = step.inverse(total, history, future)[:, 0] - shares.sum(axis=1)
+    return result | {HISTORY: result.get(HISTORY, 0.0) + carried}
 
 
 def _inverse(step: TargetStep, history: Panel, future: Panel, values: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ from sklearn.base import clone
 
 from skts.compose.hierarchy._aggregation import as_matrix
 from skts.compose.hierarchy._node_answers import NodeAnswers
-from skts.core._covariate_checks import EMPTY_CELLS, OUT_OF_RANGE, muted
+from skts.core._covariate_checks import ADVICE, EMPTY_CELLS, OUT_OF_RANGE, muted
 from skts.core._errors import FallbackWarning, warn_fallback
 from skts.core._members import can_replay
 from skts.core._panel import Panel
@@ -47,7 +47,7 @@ def widening_factors(answers: NodeAnswers, seed: int) -> np.ndarray:
     try:
         # The fit on all the data has said whatever still holds for it.
         quietly = warnings.catch_warnings(action="ignore", category=FallbackWarning)
-        with quietly, muted(EMPTY_CELLS, OUT_OF_RANGE):
+        with quietly, muted(ADVICE, EMPTY_CELLS, OUT_OF_RANGE):
             scores, steps = _standardized_errors(answers, origins, seed)
     except Exception as error:  # the model may be anyone's, and so may raise anything
         warn_fallback(

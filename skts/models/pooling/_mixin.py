@@ -38,7 +38,7 @@ class PoolingForecaster(BaseForecaster):
             history = self._history
             self._pooled = PooledModel.fit(history, self._optional_covariates(), self._seed)
             # The typical training series is not young, however short it is.
-            typical = int(np.median(history.offsets[1:] - history.first_values()))
+            typical = history.typical_length()
             shortest = self._shortest_history()
             self._handover_steps = int(np.clip(typical - shortest, 0, shortest))
 

@@ -8,17 +8,25 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
+from skts.core._answers import in_order
 from skts.core._errors import warn_fallback
 from skts.core._hints import SearchHints
+from skts.core._limits import check_simulation
 from skts.core._panel import Panel
-from skts.core._params import ESTIMATOR, Integer, ListOf, Options
+from skts.core._params import AUTO_TARGET_TRANSFORMER, ESTIMATOR, Integer, ListOf, Options
 from skts.core._random_walk import fallback_scale
+from skts.core._target_chain import TargetChain, place_of_auto
+from skts.core._uncertainty import series_seeds
 from skts.features._lags import LagFeatures
 from skts.features._rolling import RollingFeatures
-from skts.features._window_features import WindowFeatures
+from skts.features._window_features import WindowFeatures, windows_of
 from skts.features._windows import as_lags
 from skts.models.pooling._mixin import PoolingForecaster
-from skts.models.reduction._calibration import calibrate
+from skts.models.reduction._advice import warn_of_unfit_target
+from skts.models.reduction._automatic import automatic_rolling, automatic_transformers
+from skts.models.reduction._baseline_choice import usual_horizon
+from skts.models.reduction._baseline_errors import BaselineErrors
+from skts.models.reduction._calibration import calibrate, held_out_folds
 from skts.models.reduction._compiled import Compiled
 from skts.models.reduction._covariate_effects import effect_sizes
 from skts.models.reduction._design import Design
@@ -34,7 +42,7 @@ from skts.models.reduction._rollout import Rollout
 from skts.models.reduction._schedule import Schedule
 from skts.models.reduction._search_space import default_lags, suggest_params
 from skts.models.reduction._shocks import Errors
-from skts.models.reduction._steps import frozen_parts, lag_steps, split_steps
+from skts.models.reduction._steps import final_step, frozen_parts, lag_steps, split_steps
 from skts.models.reduction._training import fit_learners
 from skts.models.reduction._traits import (
     has_own_code,
@@ -49,7 +57,7 @@ class Training:
     """The panel that was fitted on. Its errors are measured when intervals are first asked for."""
 
     panel: Panel
-    errors: Errors | None = None
+    errors: Errors | BaselineErrors | None = None
     pools_series: bool = True  # whether the intervals of a large panel come from pooled errors
 
 
@@ -73,10 +81,12 @@ class ReductionForecaster(PoolingForecaster):
         "lags": [None, Integer(0), ListOf(Integer(1), allow_empty=True)],
         "rolling": [
             None,
+            Options("auto"),
             Integer(1),
             RollingFeatures,
             ListOf(Integer(1), RollingFeatures, allow_empty=True),
         ],
+        "target_transformer": AUTO_TARGET_TRANSFORMER,
         "series_feature": [bool],
         "engine": [Options("auto", "compiled", "general")],
     }
@@ -107,6 +117,13 @@ class ReductionForecaster(PoolingForecaster):
         """The lags of the target that the regressor gets."""
         check_is_fitted(self)
         return sorted({w.lag for w in self._design.windows if w.statistic == "value"})
+
+    @property
+    def rolling_(self) -> list[RollingFeatures]:
+        """The steps that `rolling` stands for."""
+        check_is_fitted(self)
+        own = self._design.front[: self._design.n_own]
+        return [clone(step) for step in own if isinstance(step, RollingFeatures)]
 
     @property
     def engine_(self) -> str:
@@ -159,6 +176,15 @@ class ReductionForecaster(PoolingForecaster):
         """The regressors that the strategy needs for `self._design`."""
         raise NotImplementedError
 
+    def _steps_at_once(self) -> int | None:
+        """How far the regressors predict from one origin; None if they go step by step."""
+        return None
+
+    def _choose_transformers(self, history: Panel) -> list[Any]:
+        _, regressor = final_step(self.estimator)
+        horizon = self._steps_at_once() or usual_horizon(history.axis)
+        return automatic_transformers(history, regressor, horizon, self._declared_past_covariates())
+
     def _fit(self, history: Panel) -> None:
         source = self._fit_design(history)
         fit_params = getattr(self, "_fit_params", {})
@@ -167,6 +193,8 @@ class ReductionForecaster(PoolingForecaster):
         )
         warn_of_neighbours(source, self._schedule.tasks[0], self._learners[0])
         self._check_engine()
+        if place_of_auto(self.target_transformer) is None:
+            warn_of_unfit_target(history, self._learners[0].regressor)
 
     def _fit_design(self, history: Panel, is_whole: bool = True) -> ExampleSource:
         """Fit all that comes before the learners. `is_whole` is False for one of many parts."""
@@ -207,10 +235,13 @@ class ReductionForecaster(PoolingForecaster):
         """The steps that `lags` and `rolling` stand for."""
         lags = self.lags
         if lags is None and not lag_steps(self.estimator):
-            typical = int(np.median(history.offsets[1:] - history.first_values()))
-            lags = default_lags(history.axis.season_lengths, typical)
+            lags = default_lags(history.axis.season_lengths, history.typical_length())
         lags = [] if lags is None else as_lags(lags)
         steps: list[WindowFeatures] = [LagFeatures(lags)] if lags else []
+        if isinstance(self.rolling, str):
+            readers = [*steps, *(step for _, step in lag_steps(self.estimator))]
+            given = [window for step in readers for window in windows_of(step)]
+            return [*steps, *automatic_rolling(history, given, self._steps_at_once() or 1)]
         for item in [] if self.rolling is None else np.array(self.rolling, object).ravel():
             steps.append(
                 clone(item) if isinstance(item, RollingFeatures) else RollingFeatures(item)
@@ -351,7 +382,53 @@ class ReductionForecaster(PoolingForecaster):
             self._training.errors = calibrate(
                 self._rollout(), self._training.panel, self._training.pools_series
             )
+        assert isinstance(self._training.errors, Errors)
         return self._training.errors
+
+    @property
+    def _has_running_baseline(self) -> bool:
+        return any(step.reads_whole_history for step in self._chain.steps[-1:])
+
+    def _baseline_errors(self) -> BaselineErrors:
+        if self._training.errors is None:
+            training = self._training.panel
+            folds, _ = held_out_folds(self._rollout(), training)
+            rows = self._history.find(training.per_row(training.ids), training.steps)
+            # An update may have filled gaps since.
+            before = np.where(np.isnan(training.y), np.nan, self._stages[-2][rows])
+            step = self._chain.steps[-1]
+            errors = BaselineErrors.measure(folds, training, step, training.with_y(before))
+            self._training.errors = errors
+        assert isinstance(self._training.errors, BaselineErrors)
+        return self._training.errors
+
+    def _staged_paths(
+        self, stages: list[Panel], future: Panel, n_paths: int, seed: int, stage: int = 0
+    ) -> np.ndarray:
+        if not self._has_running_baseline:
+            return super()._staged_paths(stages, future, n_paths, seed, stage)
+        check_simulation(len(future), n_paths)
+        draws = self._baseline_errors().draw(future, n_paths, series_seeds(future, seed))
+        return self._around_forecast(draws, stages, future, stage)
+
+    def _staged_quantiles(
+        self, stages: list[Panel], future: Panel, quantiles: np.ndarray, seed: int, stage: int = 0
+    ) -> np.ndarray:
+        earlier_steps = self._chain.steps[stage:-1]
+        if not (self._has_running_baseline and all(step.is_rowwise for step in earlier_steps)):
+            return super()._staged_quantiles(stages, future, quantiles, seed, stage)
+        distances = self._baseline_errors().quantiles(quantiles)
+        return in_order(self._around_forecast(distances, stages, future, stage), quantiles)
+
+    def _around_forecast(
+        self, distances: np.ndarray, stages: list[Panel], future: Panel, stage: int
+    ) -> np.ndarray:
+        """The values at `stage` that lie these distances from the forecast, in units of z."""
+        step = self._chain.steps[-1]
+        forecast = step.inverse(self._forecast(stages[-1], future)[:, None], stages[-2], future)
+        sizes = self._baseline_errors().sizes(step, stages[-2], future, forecast[:, 0])
+        earlier = TargetChain(self._chain.transformers[:-1])
+        return earlier.inverse(forecast + sizes[:, None] * distances, stages, future, stage)
 
     def _error_scales(self, future: Panel) -> np.ndarray:
         """The size of the errors of each series that is forecast."""
@@ -376,4 +453,4 @@ class ReductionForecaster(PoolingForecaster):
         return training_matrix(self._rollout(), self._training.panel, number)
 
     def _suggest_params(self, trial: Any, hints: SearchHints) -> dict[str, Any]:
-        return suggest_params(self.estimator, self.lags, trial, hints)
+        return suggest_params(self, trial, hints)

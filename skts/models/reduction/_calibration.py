@@ -50,11 +50,8 @@ class Fold:
     errors: list[np.ndarray]  # for each task
 
 
-def calibrate(rollout: Rollout, training: Panel, pools_series: bool) -> Errors:
-    """The held-out errors of the model that was fitted on `training`.
-
-    With `pools_series`, a large panel also gets `Trajectories`.
-    """
+def held_out_folds(rollout: Rollout, training: Panel) -> tuple[list[Fold], Errors]:
+    """Refits of the model that was fitted on `training`, and their errors on later rows."""
     folds, failure = _folds(rollout, training)
     by_origin = np.full((len(training), len(rollout.learners)), np.nan)
     for fold in folds:
@@ -74,6 +71,12 @@ def calibrate(rollout: Rollout, training: Panel, pools_series: bool) -> Errors:
             f"rows failed: {failure}"
         )
     _warn_if_frozen(rollout)
+    return folds, measured
+
+
+def calibrate(rollout: Rollout, training: Panel, pools_series: bool) -> Errors:
+    """The held-out errors for paths. With `pools_series`, a large panel gets `Trajectories`."""
+    folds, measured = held_out_folds(rollout, training)
     if rollout.schedule.round_length == 1 and rollout.design.windows:
         measured.corrections = _corrections(training, measured, folds)
     has_every_step = rollout.schedule.learned is None
@@ -170,7 +173,7 @@ def _corrections(training: Panel, errors: Errors, folds: list[Fold]) -> np.ndarr
     for fold in folds:
         n_origins = min(len(fold.origins[0]), _CHECKED_ORIGINS // len(folds))
         origins = np.sort(rng.choice(fold.origins[0], n_origins, replace=False))
-        history, future = _held_out_windows(fold.rollout, training, origins, horizon)
+        history, future = held_out_windows(fold.rollout, training, origins, horizon)
         if not future.n_series:
             continue
         scales = errors.scales_of(future.ids)
@@ -214,7 +217,7 @@ def _trajectories(training: Panel, errors: Errors, fold: Fold) -> Trajectories |
     n_origins = max(_POOLED_ORIGINS_PER_SERIES * len(series), _FEWEST_POOLED_ORIGINS)
     sample = np.random.default_rng(0).permutation(candidates)[: n_origins - len(series)]
     origins = np.union1d(candidates[firsts], sample)
-    history, future = _held_out_windows(fold.rollout, training, origins, horizon)
+    history, future = held_out_windows(fold.rollout, training, origins, horizon)
     if not future.n_series:
         return None
     forecast = fold.rollout.forecast(history, future)
@@ -223,7 +226,7 @@ def _trajectories(training: Panel, errors: Errors, fold: Fold) -> Trajectories |
     return Trajectories.measure(future, forecast, scales, freedom)
 
 
-def _held_out_windows(
+def held_out_windows(
     rollout: Rollout, panel: Panel, origins: np.ndarray, horizon: int
 ) -> tuple[Panel, Panel]:
     """The history and the future of each origin. The future has its actual values.

@@ -86,8 +86,12 @@ class Design:
     def reads_whole_history(self, history: Panel) -> bool:
         """Whether a forecast needs more than `reach` steps.
 
-        It does for an expanding window, and to fill a gap in a lagged covariate from its past.
+        It does for an expanding window or a running baseline, and to fill a gap in a lagged
+        covariate from its past.
         """
+        maps = [TargetStep(step) for step in self.front if isinstance(step, TargetTransformer)]
+        if any(step.reads_whole_history for step in maps):
+            return True
         of_covariates = [w for s in self.front if reads_covariates(s) for w in windows_of(s)]
         if any(window.is_expanding for window in [*self.windows, *of_covariates]):
             return True

@@ -43,16 +43,19 @@ class DirectForecaster(ReductionForecaster):
         leave the others out, and `predict` refuses them. Fitted values are those of the earliest.
         A target transformer that adds up earlier forecasts, as `Differencer` does, needs
         regressors for the other steps too, so they are then fitted.
-    rolling : int, RollingFeatures or list of them, optional
-        Rolling features to add. A number is the window of a mean.
+    rolling : "auto", int, RollingFeatures or list of them, optional
+        Rolling features to add. A number is the window of a mean. "auto" gives means of the latest
+        steps and of the same step in recent seasons, as far as the data allows.
     series_feature : bool, default=False
         Give the regressors each level of the series' label as a categorical feature.
     beyond_horizon : {"raise", "recurse"}, default="raise"
         For steps past `horizon`: raise an error, or take the forecasts as data and start again.
     engine : {"auto", "compiled", "general"}, default="auto"
         As in `RecursiveForecaster`.
-    target_transformer : transformer or list of them, optional
-        Applied to the target before lags are taken, and undone on the forecasts.
+    target_transformer : "auto", transformer or list of them, optional
+        Applied to the target before lags are taken, and undone on the forecasts. "auto" chooses an
+        `AdaptiveScaler` on the training data, so that one regressor can follow trends, seasons and
+        series of any size. It may also stand in a list.
     n_jobs : int, optional
         How many regressors are fitted at a time.
     random_state : int, default=0
@@ -71,6 +74,10 @@ class DirectForecaster(ReductionForecaster):
         The fitted regressor of each step, or of each of `steps`; of a Pipeline, the last step.
     lags_ : list of int
         The lags of the target that are used.
+    rolling_ : list of RollingFeatures
+        What `rolling` stands for.
+    target_transformer_ : transformer or list of them
+        The fitted transformers; for "auto", a list of those chosen.
     engine_ : {"compiled", "general"}
         What runs the forecast: compiled code, or the estimator's own `predict`.
     engine_reason_ : str
@@ -114,7 +121,7 @@ class DirectForecaster(ReductionForecaster):
         lags: int | Sequence[int] | None = None,
         *,
         steps: int | Sequence[int] | None = None,
-        rolling: int | RollingFeatures | Sequence[int | RollingFeatures] | None = None,
+        rolling: str | int | RollingFeatures | Sequence[int | RollingFeatures] | None = None,
         series_feature: bool = False,
         beyond_horizon: str = "raise",
         engine: str = "auto",
@@ -183,6 +190,9 @@ class DirectForecaster(ReductionForecaster):
         steps: Any = self.steps
         check_horizon(int(np.max(steps)))
         return sorted(set(map(int, steps))) if np.ndim(steps) else list(range(1, steps + 1))
+
+    def _steps_at_once(self) -> int:
+        return self._checked_horizon()
 
     def _checked_horizon(self) -> int:
         if self.steps is None:

@@ -12,6 +12,7 @@ from sklearn.base import clone
 from skts.core._panel import Panel
 from skts.models.reduction._encoding import Encoding
 from skts.models.reduction._inspection import labelled_matrix
+from skts.models.reduction._neighbours import warn_of_neighbours
 from skts.models.reduction._recursive import RecursiveForecaster
 
 
@@ -45,6 +46,7 @@ def fit_features(
         examples = source.examples(model._schedule.tasks[0], learner, report=True, compact=False)
         if like is None:
             prepared = learner.fit_transformers(examples)
+            warn_of_neighbours(source, model._schedule.tasks[0], learner)
         else:
             prepared = learner.prepare(examples.features)
         matrices.append(labelled_matrix(learner, prepared, examples, history))

@@ -36,7 +36,7 @@ def explain(rollout: Rollout, history: Panel, future: Panel) -> dict[str, np.nda
     cause_of = _causes(rollout.design, future)
     numbers = rollout.schedule.regressor_of(future.row_numbers())
     causes = {LEVEL: np.zeros(len(future))}
-    for number in np.unique(numbers).tolist():
+    for number in np.unique(numbers[numbers >= 0]).tolist():
         learner = rollout.learners[number]
         rows = np.flatnonzero(numbers == number)
         prepared = learner.prepare(features.take(rows))

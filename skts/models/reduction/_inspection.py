@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse
 
 from skts.core._panel import Panel
-from skts.models.reduction._boosters import booster_library
+from skts.models.reduction._booster_settings import booster_library
 from skts.models.reduction._examples import ExampleSource
 from skts.models.reduction._learner import Examples, Learner
 from skts.models.reduction._rollout import Rollout

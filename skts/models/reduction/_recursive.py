@@ -29,15 +29,18 @@ class RecursiveForecaster(ReductionForecaster):
     lags : int or list of int, optional
         Lags of the target; n means 1 to n, and 0 none. By default they follow from the
         frequency, unless the Pipeline has a step that reads the target.
-    rolling : int, RollingFeatures or list of them, optional
-        Rolling features to add. A number is the window of a mean.
+    rolling : "auto", int, RollingFeatures or list of them, optional
+        Rolling features to add. A number is the window of a mean. "auto" gives means of the latest
+        steps and of the same step in recent seasons, as far as the data allows.
     series_feature : bool, default=False
         Give the regressor each level of the series' label as a categorical feature.
     engine : {"auto", "compiled", "general"}, default="auto"
         "general" calls the estimator's `predict` at each step. "auto" does so only where the
         compiled model would differ from it, and "compiled" raises an error there.
-    target_transformer : transformer or list of them, optional
-        Applied to the target before lags are taken, and undone on the forecasts.
+    target_transformer : "auto", transformer or list of them, optional
+        Applied to the target before lags are taken, and undone on the forecasts. "auto" chooses an
+        `AdaptiveScaler` on the training data, so that one regressor can follow trends, seasons and
+        series of any size. It may also stand in a list.
     n_jobs : int, optional
         Threads of the compiled recursion. The estimator's own `n_jobs` governs its fit.
     random_state : int, default=0
@@ -58,6 +61,10 @@ class RecursiveForecaster(ReductionForecaster):
         first step.
     lags_ : list of int
         The lags of the target that are used.
+    rolling_ : list of RollingFeatures
+        What `rolling` stands for.
+    target_transformer_ : transformer or list of them
+        The fitted transformers; for "auto", a list of those chosen.
     engine_ : {"compiled", "general"}
         What runs the forecast: compiled code, or the estimator's own `predict`.
     engine_reason_ : str
@@ -95,7 +102,7 @@ class RecursiveForecaster(ReductionForecaster):
         estimator: Any,
         lags: int | Sequence[int] | None = None,
         *,
-        rolling: int | RollingFeatures | Sequence[int | RollingFeatures] | None = None,
+        rolling: str | int | RollingFeatures | Sequence[int | RollingFeatures] | None = None,
         series_feature: bool = False,
         engine: str = "auto",
         target_transformer: Any = None,

@@ -1,13 +1,21 @@
-"""Default lags, and the spaces in which TunedForecaster looks for lags and regressor settings."""
+"""Default lags, and the spaces in which TunedForecaster looks for a reduction's settings."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from skts.features._lags import LagFeatures
 from skts.features._windows import as_lags
-from skts.models.reduction._booster_settings import boosting_type, is_set, setting, uses_goss
+from skts.models.reduction._automatic import adaptive_transformers
+from skts.models.reduction._booster_settings import (
+    boosting_type,
+    has_linear_leaves,
+    is_set,
+    setting,
+    uses_goss,
+)
 from skts.models.reduction._flatten import family
-from skts.models.reduction._steps import lag_steps, pipeline_steps
+from skts.models.reduction._steps import final_step, lag_steps, pipeline_steps
+from skts.models.reduction._traits import is_piecewise_constant, needs_own_units
 
 # A season of more than this many of the shortest is a year: its lag costs a year of training rows.
 _LONGEST_CYCLE = 7
@@ -34,11 +42,65 @@ def _affordable(lags: Any, n_observations: int) -> list[int]:
     return sorted(lag for lag in set(lags) if lag <= max(1, n_observations // 3))
 
 
-def suggest_params(estimator: Any, lags: Any, trial: Any, hints: Any) -> dict[str, Any]:
-    """Arguments for the `set_params` of a forecaster that has this `estimator` and these `lags`."""
-    path, regressor = list(pipeline_steps(estimator, "estimator__"))[-1]
+def starting_points(forecaster: Any, hints: Any) -> list[dict[str, Any]]:
+    """Settings to try before any are drawn: the automatic ones, and those for this horizon."""
+    automatic = {"rolling": "auto"} if _may_add_windows(forecaster) else {}
+    if not _leaves_target_open(forecaster, hints):
+        return [automatic] if automatic else []
+    regressor = final_step(forecaster.estimator)[1]
+    starts: list[dict[str, Any]] = []
+    if automatic or forecaster.target_transformer is None:
+        starts.append(automatic | {"target_transformer": "auto"})
+    if not needs_own_units(regressor):
+        chain = adaptive_transformers(hints.baseline, regressor)
+        starts.append(automatic | {"target_transformer": chain})
+    return starts
+
+
+def _may_add_windows(forecaster: Any) -> bool:
+    """Whether the user has neither chosen windows of the target, nor turned its lags off."""
+    has_lags = forecaster.lags is None or bool(as_lags(forecaster.lags))
+    # A step that picks columns, or that has seen them already, may not take further ones.
+    is_bare = len(list(pipeline_steps(forecaster.estimator))) == 1
+    return forecaster.rolling is None and has_lags and is_bare
+
+
+def _leaves_target_open(forecaster: Any, hints: Any) -> bool:
+    given = forecaster.target_transformer
+    return hints.baseline is not None and (given is None or isinstance(given, str))
+
+
+def _suggest_target(given: Any, regressor: Any, trial: Any, hints: Any) -> Any:
+    """Transformers near those that suit the horizon. Far from them, a good score is mostly luck."""
+    if needs_own_units(regressor):
+        return trial.suggest_categorical("target_transformer", ["auto", None])
+    may_stay = given is None and not is_piecewise_constant(regressor)
+    if may_stay and trial.suggest_categorical("target_transformer", ["adaptive", None]) is None:
+        return None
+    clipper, scaler = adaptive_transformers(hints.baseline, regressor)
+    scaler.set_params(
+        span=trial.suggest_float("span", max(scaler.span / 4, 1), scaler.span * 4, log=True),
+        reversion=trial.suggest_float("reversion", 0, 0.35),
+        power=trial.suggest_float("power", 0.8 * scaler.power, min(1.4 * scaler.power, 1)),
+        compression=trial.suggest_float(
+            "compression", scaler.compression / 4, scaler.compression * 2.5, log=True
+        ),
+    )
+    return [clipper, scaler]
+
+
+def suggest_params(forecaster: Any, trial: Any, hints: Any) -> dict[str, Any]:
+    """Arguments for the `set_params` of a recursive or direct forecaster."""
+    estimator = forecaster.estimator
+    lags = forecaster.lags
+    path, regressor = final_step(estimator, "estimator__")
     suggested = suggest_regressor_params(regressor, trial, hints)
     params = {path + name: value for name, value in suggested.items()}
+    if _leaves_target_open(forecaster, hints):
+        given = forecaster.target_transformer
+        params["target_transformer"] = _suggest_target(given, regressor, trial, hints)
+    if hints.baseline is not None and _may_add_windows(forecaster):
+        params["rolling"] = trial.suggest_categorical("rolling", ["auto", None])
     # Lags are searched only where they are set in one place.
     window_steps = lag_steps(estimator)
     steps = [(path, step) for path, step in window_steps if isinstance(step, LagFeatures)]
@@ -97,6 +159,9 @@ def _space(regressor: Any, trial: Any, n_observations: int) -> dict[str, Callabl
     def fraction(low: float) -> Callable[[str], float]:
         return lambda name: trial.suggest_float(name, low, 1.0)
 
+    def one_of(*choices: str) -> Callable[[str], str]:
+        return lambda name: trial.suggest_categorical(name, choices)
+
     # Short series cannot fill large leaves.
     leaf_size = count(2, min(max(n_observations // 10, 4), 100))
     rounds = count(50, 500)
@@ -104,6 +169,7 @@ def _space(regressor: Any, trial: Any, n_observations: int) -> dict[str, Callabl
     rate = size(0.02, 0.25)
     spaces: dict[str | None, dict[str, Callable[[str], Any]]] = {
         "lightgbm": {
+            "objective": one_of("regression", "l1"),
             "n_estimators": rounds,
             "learning_rate": rate,
             "num_leaves": leaves,
@@ -113,6 +179,7 @@ def _space(regressor: Any, trial: Any, n_observations: int) -> dict[str, Callabl
             "reg_lambda": size(1e-3, 30),
         },
         "xgboost": {
+            "objective": one_of("reg:squarederror", "reg:absoluteerror"),
             "n_estimators": rounds,
             "learning_rate": rate,
             "max_depth": count(2, 9),
@@ -141,6 +208,7 @@ def _space(regressor: Any, trial: Any, n_observations: int) -> dict[str, Callabl
             "reg_lambda": size(1e-6, 1),
         },
         "histogram": {
+            "loss": one_of("squared_error", "absolute_error"),
             "max_iter": rounds,
             "learning_rate": rate,
             "max_leaf_nodes": leaves,
@@ -149,6 +217,7 @@ def _space(regressor: Any, trial: Any, n_observations: int) -> dict[str, Callabl
             "l2_regularization": size(1e-3, 30),
         },
         "boosting": {
+            "loss": one_of("squared_error", "absolute_error"),
             "n_estimators": count(50, 300),
             "learning_rate": rate,
             "max_depth": count(2, 6),
@@ -171,6 +240,10 @@ def _space(regressor: Any, trial: Any, n_observations: int) -> dict[str, Callabl
     space = spaces.get(f"{kind} {boosting_type(regressor)}", spaces.get(kind, {}))
     if kind == "lightgbm" and _rules_out_bagging(regressor):
         del space["subsample"]
+    # An absolute loss refits each leaf to a median, which undoes constraints and linear leaves.
+    constraints = [setting(regressor, name) for name in ("monotone_constraints", "monotonic_cst")]
+    if space and (has_linear_leaves(regressor) or any(c is not None for c in constraints)):
+        space = {name: draw for name, draw in space.items() if name not in ("objective", "loss")}
     return space
 
 

@@ -84,6 +84,11 @@ def pipeline_steps(estimator: Any, path: str = "") -> Iterator[tuple[str, Any]]:
             yield from pipeline_steps(step, f"{path}{name}__")
 
 
+def final_step(estimator: Any, path: str = "") -> tuple[str, Any]:
+    """The last of `pipeline_steps`."""
+    return list(pipeline_steps(estimator, path))[-1]
+
+
 def parts(estimator: Any) -> list[tuple[str, Any]]:
     """An estimator and all those inside it, each with its prefix for `set_params`."""
     params = estimator.get_params(deep=True) if hasattr(estimator, "get_params") else {}

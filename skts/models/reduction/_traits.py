@@ -6,6 +6,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils import get_tags
 
+from skts.core._members import COPY_PARAMS
 from skts.models.reduction._booster_settings import (
     booster_library,
     boosting_type,
@@ -16,7 +17,6 @@ from skts.models.reduction._flatten import family, has_log_link
 from skts.models.reduction._steps import frozen_parts, parts
 
 _LOSS_PARAMS = ("objective", "application", "loss", "loss_function", "criterion")
-_COPY_PARAMS = ("copy", "copy_X", "copy_x", "copy_X_train")
 
 
 def takes_missing(regressor: Any) -> bool:
@@ -30,14 +30,32 @@ def takes_missing(regressor: Any) -> bool:
 def is_non_negative(regressor: Any) -> bool:
     """Whether a regressor has a Poisson, Tweedie or gamma loss, and so cannot predict below 0."""
     regressor = _innermost(regressor, ("Pipeline", "BaseSearchCV", "FrozenEstimator"))
-    if has_log_link(regressor):
+    return has_log_link(regressor) or _has_loss(regressor, "poisson", "tweedie", "gamma")
+
+
+def needs_own_units(regressor: Any) -> bool:
+    """Whether a regressor's loss is meant for the values, and not their distance from a baseline.
+
+    Some losses need values above zero. The forecasts of an outer quantile would drag the baseline
+    further out at each step.
+    """
+    regressor = _innermost(regressor, ("Pipeline", "BaseSearchCV", "FrozenEstimator"))
+    if is_non_negative(regressor) or _has_loss(regressor, "mape", "percentage", "squaredlog"):
         return True
+    if type(regressor).__name__ == "QuantileRegressor" or _has_loss(regressor, "quantile"):
+        params = regressor.get_params(deep=False)
+        levels = [params.get(name) for name in ("quantile", "quantile_alpha", "alpha")]
+        return next((level for level in levels if level is not None), None) != 0.5
+    return False
+
+
+def _has_loss(regressor: Any, *words: str) -> bool:
     if booster_library(regressor) is None:
         losses = [getattr(regressor, "__dict__", {}).get(name) for name in _LOSS_PARAMS]
     else:
         losses = [setting(regressor, "objective")]
     text = " ".join(loss.lower() for loss in losses if isinstance(loss, str))
-    return any(word in text for word in ("poisson", "tweedie", "gamma"))
+    return any(word in text for word in words)
 
 
 def is_piecewise_constant(regressor: Any) -> bool:
@@ -84,7 +102,7 @@ def is_opaque(step: Any) -> bool:
 def may_overwrite(step: Any) -> bool:
     """Whether a step may write into its input, as scikit-learn's do with `copy=False`."""
     states = [getattr(part, "__dict__", {}) for _, part in parts(step)]
-    declines_copy = any(state.get(name) is False for state in states for name in _COPY_PARAMS)
+    declines_copy = any(state.get(name) is False for state in states for name in COPY_PARAMS)
     return declines_copy or is_opaque(step)
 
 

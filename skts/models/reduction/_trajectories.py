@@ -43,7 +43,8 @@ class Trajectories:
         """
         horizon = int(held_out.lengths.max())
         units = scales[held_out.ids, None]
-        errors = _by_step(held_out, held_out.y - forecast) / np.where(units > 0, units, np.nan)
+        errors = by_step(held_out, held_out.y - forecast, horizon)
+        errors /= np.where(units > 0, units, np.nan)
         is_known = np.isfinite(errors)
         is_complete = (held_out.lengths == horizon) & (is_known.mean(axis=1) > 0.5)
         if not is_complete.any() or not is_known.any(axis=0).all() or not np.nansum(errors**2):
@@ -54,8 +55,8 @@ class Trajectories:
         counts = np.bincount(ids, minlength=len(scales))
         totals = np.bincount(ids, np.abs(forecast), len(scales))
         levels = totals / np.where(totals > 0, counts, np.nan)
-        relative = _by_step(held_out, _relative_level(forecast, levels[ids]))
-        slope = _slope(relative[is_known], _relative_sizes(errors)[is_known])
+        relative = by_step(held_out, relative_level(forecast, levels[ids]), horizon)
+        slope = level_slope(relative[is_known], _relative_sizes(errors)[is_known])
         errors /= 1 - slope + slope * relative
 
         growths, left_out = _growths(_relative_sizes(errors), held_out.ids, len(scales))
@@ -72,9 +73,9 @@ class Trajectories:
         ids = np.minimum(future.ids, len(self.growths))
         growths = future.per_row(np.append(self.growths, 1.0)[ids])
         levels = future.per_row(np.append(self.levels, np.nan)[ids])
-        by_step = growths ** _step_weights(self.horizon)[future.row_numbers()]
-        by_level = 1 - self.slope + self.slope * _relative_level(forecast, levels)
-        return future.per_row(scales) * by_step * by_level
+        by_growth = growths ** _step_weights(self.horizon)[future.row_numbers()]
+        by_level = 1 - self.slope + self.slope * relative_level(forecast, levels)
+        return future.per_row(scales) * by_growth * by_level
 
     def quantiles(self, future: Panel, levels: np.ndarray) -> np.ndarray:
         """The quantiles of z, as future rows by levels."""
@@ -84,24 +85,24 @@ class Trajectories:
     def draw(self, future: Panel, n_paths: int, seeds: np.ndarray) -> np.ndarray:
         """Draws of z, as future rows by paths. More steps leave the first ones as they are."""
         draws = np.empty((len(future), n_paths))
-        by_step = np.ascontiguousarray(self.values.T)
+        steps_first = np.ascontiguousarray(self.values.T)
         for rows, seed in zip(future.slices(), seeds.tolist(), strict=True):
             # Without replacement for as long as there are trajectories left.
             order = np.random.default_rng(seed).permutation(len(self.values))
-            by_step[: rows.stop - rows.start].take(
+            steps_first[: rows.stop - rows.start].take(
                 np.resize(order, n_paths), 1, draws[rows], "clip"
             )
         return draws
 
 
-def _by_step(held_out: Panel, values: np.ndarray) -> np.ndarray:
+def by_step(held_out: Panel, values: np.ndarray, horizon: int) -> np.ndarray:
     """A row for each forecast and a column for each step; NaN past a forecast's end."""
-    table = np.full((held_out.n_series, held_out.lengths.max()), np.nan)
+    table = np.full((held_out.n_series, horizon), np.nan)
     table[held_out.per_row(np.arange(held_out.n_series)), held_out.row_numbers()] = values
     return table
 
 
-def _relative_level(forecast: np.ndarray, levels: np.ndarray) -> np.ndarray:
+def relative_level(forecast: np.ndarray, levels: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(levels), 1.0, np.minimum(np.abs(forecast) / levels, _HIGHEST_LEVEL))
 
 
@@ -112,7 +113,7 @@ def _relative_sizes(errors: np.ndarray) -> np.ndarray:
     return sizes / np.where(means > 0, means, 1)
 
 
-def _slope(relative_levels: np.ndarray, sizes: np.ndarray) -> float:
+def level_slope(relative_levels: np.ndarray, sizes: np.ndarray) -> float:
     """The least-squares slope of the errors' size on the level of their forecast."""
     centred = relative_levels - relative_levels.mean()
     variation = centred @ centred
