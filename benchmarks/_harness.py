@@ -32,6 +32,11 @@ class Options:
         """The folder of the leaderboards' tasks, which lies beside the data files."""
         return self.data.resolve().parent / "leaderboards"
 
+    @property
+    def business(self) -> Path:
+        """The folder of the business tasks, which lies there too."""
+        return self.data.resolve().parent / "business"
+
 
 def machine() -> str:
     """The processor, its cores and the memory, in words (Linux)."""

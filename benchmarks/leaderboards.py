@@ -73,8 +73,11 @@ def protocol(n_rows: int, n_windows: int) -> list[int]:
     return list(range(n_windows)) if n_rows <= _REFIT_UP_TO_ROWS else [0, n_windows // 2]
 
 
-def load_board(folder: Path) -> SimpleNamespace:
-    return SimpleNamespace(**runpy.run_path(str(folder / "score.py")))
+def load_board(folder: Path, tasks: Path | None = None) -> SimpleNamespace:
+    """The scoring module in `folder`, set to read its own tasks or those in the folder `tasks`."""
+    names = runpy.run_path(str(folder / "score.py"))
+    names["load_tasks"].__globals__["HERE"] = tasks or folder
+    return SimpleNamespace(**names)
 
 
 def run_task(board: Any, task: dict[str, Any], refits: list[int] | None = None) -> dict[str, Any]:
