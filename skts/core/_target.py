@@ -77,6 +77,10 @@ class TargetTransformer(FrameTransformer):
         ]
         return np.concatenate(parts)
 
+    def _inverse_known(self, values: np.ndarray, history: Panel, future: Panel) -> np.ndarray:
+        """`_inverse` for transformed observations, which must come back exactly."""
+        return self._inverse(values, history, future)
+
     def _inverse_fitted(self, values: np.ndarray, history: Panel) -> np.ndarray:
         """Map one-step predictions of the history's rows back."""
         return self._inverse(values, history, history)
@@ -159,7 +163,7 @@ class TargetTransformer(FrameTransformer):
                 raise ValueError("Rows before the training data cannot be inverted. Drop them.")
             future, places = build_future(history, ids[~inside], steps[~inside], frame[~inside])
             future.y[places] = values[~inside]
-            back = self._inverse(future.y[:, None], history.select(future.ids), future)
+            back = self._inverse_known(future.y[:, None], history.select(future.ids), future)
             result[~inside] = back[places, 0]
         return self._unstack(X, rows, result)
 

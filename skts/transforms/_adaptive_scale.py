@@ -15,6 +15,7 @@ from skts.transforms._baseline import (
     starting_levels,
     typical_size,
 )
+from skts.transforms._far_baseline import far_baseline, handover_step
 
 # The span for data whose season is shorter, or that has none.
 _SHORTEST_SPAN = 4
@@ -36,6 +37,9 @@ class AdaptiveScaler(TargetTransformer):
     absolute error of that baseline in training. A lone spike hardly moves the baseline, and a
     large jump is followed at once when it has lasted a quarter of the span, from three steps to two
     seasons. No rows are lost to a warm-up.
+
+    In a forecast, the baseline takes in predictions for 13 weeks of daily data, or two weeks of
+    hours. From there it repeats its last week, or returns to last year's course.
 
     Parameters
     ----------
@@ -147,6 +151,14 @@ class AdaptiveScaler(TargetTransformer):
         return baseline, _expanded(values, self.compression, curve_ends[:, None]) * scales[:, None]
 
     def _inverse(self, values: np.ndarray, history: Panel, future: Panel) -> np.ndarray:
+        if future.lengths.max() <= handover_step(future.axis):
+            return self._inverse_known(values, history, future)
+        baseline, errors = self._undo_scaling(values, future)
+        history = self._powered(history)
+        near = baseline.continued(history, errors, future) - errors
+        return signed_power(far_baseline(near, history, future) + errors, 1 / self.power)
+
+    def _inverse_known(self, values: np.ndarray, history: Panel, future: Panel) -> np.ndarray:
         baseline, errors = self._undo_scaling(values, future)
         paths = baseline.continued(self._powered(history), errors, future)
         return signed_power(paths, 1 / self.power)

@@ -124,3 +124,35 @@ def test_as_a_step_inside_a_forecaster_it_sees_the_updated_covariates():
     inner = make_pipeline(skts.AdaptiveScaler(20), Ridge(1e-9))
     model = skts.RecursiveForecaster(inner, lags=1).fit(X[:100], y[:100])
     assert_allclose(model.update(X[100:125], y[100:125]).predict(X[125:]), y[125:], atol=1e-6)
+
+
+def far_errors(mean, n_known):
+    """The baseline's mean error over each half year, a year and a half ahead."""
+    y = daily(mean + weekly_pattern(len(mean)))
+    expected = (mean + weekly_pattern(len(mean), noise=0))[n_known:]
+    model = skts.HistoricMean(target_transformer=skts.AdaptiveScaler(5)).fit(None, y[:n_known])
+    return np.abs(model.forecast(546)["forecast"] - expected).to_numpy().reshape(3, -1).mean(axis=1)
+
+
+def test_a_long_forecast_returns_to_the_yearly_course_with_its_growth():
+    steps = np.arange(800 + 546)
+    assert far_errors(0.1 * steps + 30 * np.sin(steps * 2 * np.pi / 364), 800)[-1] < 4
+
+
+@pytest.mark.parametrize("n_known", [200, 400, 800])
+def test_a_long_forecast_keeps_a_recent_jump(n_known):
+    assert far_errors(200.0 * (np.arange(n_known + 546) >= n_known - 10), n_known).max() < 20
+
+
+def test_a_biased_model_stops_moving_the_baseline():
+    y = daily(weekly_pattern(200) + 0.5 * np.arange(200))
+    model = skts.HistoricMean(target_transformer=skts.AdaptiveScaler(5)).fit(None, y)
+    forecast = model.forecast(1001)["forecast"].to_numpy()
+    assert forecast[84:91].mean() > forecast[:7].mean() + 30
+    assert_allclose(forecast[-7:], forecast[84:91])
+
+
+def test_observations_far_past_the_cutoff_come_back_exactly():
+    y = daily(weekly_pattern(400) + 0.5 * np.arange(400))
+    scaler = skts.AdaptiveScaler().fit(y[:100])
+    assert_allclose(scaler.inverse_transform(scaler.transform(y[100:])), y[100:])

@@ -89,7 +89,7 @@ def choose_baseline(history: Panel, horizon: int, past_covariates: Sequence[str]
     if not contest.has_forecasts:
         return Choice(SPANS[1])
 
-    losses = {}
+    losses: dict[Choice, float] = {}
     effects = _covariate_effects(sample, covariates) if covariates else None
     for power in POWERS:
         losses |= contest.losses([replace(choice, power=power) for choice in candidates], effects)
@@ -217,7 +217,7 @@ def _covariate_effects(sample: Panel, covariates: list[str]) -> np.ndarray:
     settings |= {"num_threads": 1, "force_col_wise": True, "verbosity": -1}
     table = lightgbm.Dataset(features[learned], distances[learned] / spreads[learned])
     booster = lightgbm.train(settings, table, 15)
-    return booster.predict(features, num_threads=1)
+    return np.asarray(booster.predict(features, num_threads=1))
 
 
 def _as_numbers(column: pd.Series) -> np.ndarray:

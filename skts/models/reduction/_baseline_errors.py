@@ -27,6 +27,9 @@ from skts.transforms._baseline import typical_size
 _LEVELS = np.r_[0.0005, 0.001, 0.002, np.arange(1, 200) / 200, 0.998, 0.999, 0.9995]
 # The standard deviation of a normal variable whose mean size is 1.
 _MEAN_SIZE_ONE = np.sqrt(np.pi / 2)
+# The baseline was chosen on the held-out rows too. On the training parts of the benchmark tasks,
+# later errors were this much larger.
+_OPTIMISM = 1.05
 # "Recent" is four of the longest season, and enough steps to know a mean size within 10%.
 _RECENT_SEASONS = 4
 _FEWEST_RECENT = 56
@@ -76,7 +79,7 @@ class BaselineErrors:
         # The held-out bias shows how far off a model can be, but not in which direction next.
         known = errors[is_known]
         shape = np.quantile(np.concatenate([known, known - 2 * np.median(known)]), _LEVELS)
-        return cls(growth, _power(growth), slope, shape, Dependence.learn(errors))
+        return cls(_OPTIMISM * growth, _power(growth), slope, shape, Dependence.learn(errors))
 
     def sizes(
         self, step: TargetStep, history: Panel, future: Panel, forecast: np.ndarray
