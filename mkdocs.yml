@@ -67,6 +67,7 @@ nav:
       - A retail week: examples/retail-week.md
   - Benchmarks:
       - Summary: benchmarks.md
+      - The plain Pipeline: benchmarks/pipeline.md
       - AutoForecaster: benchmarks/automatic.md
       - Recursive, direct and tuned models: benchmarks/machine-learning.md
       - Global models: benchmarks/global-models.md

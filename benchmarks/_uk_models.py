@@ -13,6 +13,7 @@ from benchmarks._uk import DAY
 
 WEEK = 7 * DAY
 DAYS_IN_52_WEEKS = 364
+AUTOMATIC = "Recursive LightGBM, automatic settings"
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,7 @@ def half_hourly_candidates() -> dict[str, Candidate]:
             f"Recursive {name}": Candidate(_dated(skts.RecursiveForecaster(trees, lags)), 730)
             for name, trees in _trees().items()
         },
+        AUTOMATIC: Candidate(_automatic(lags), 730),
         **{
             f"Direct {name}": Candidate(_direct(trees, DAY, direct_lags), 365)
             for name, trees in _trees(small=True).items()
@@ -102,6 +104,7 @@ def daily_candidates() -> dict[str, Candidate]:
             f"Recursive {name}": Candidate(_dated(skts.RecursiveForecaster(trees, lags)))
             for name, trees in _trees().items()
         },
+        AUTOMATIC: Candidate(_automatic(lags)),
         **{
             f"Direct {name}": Candidate(_direct(trees, 28, lags))
             for name, trees in _trees(small=True).items()
@@ -111,6 +114,11 @@ def daily_candidates() -> dict[str, Candidate]:
 
 def _holt_winters(season_length: int) -> Any:
     return skts.ETS("additive", "additive", "additive", True, season_length=season_length)
+
+
+def _automatic(lags: list[int]) -> Any:
+    settings = {"rolling": "auto", "target_transformer": "auto"}
+    return _dated(skts.RecursiveForecaster(_trees()["LightGBM"], lags, **settings))
 
 
 def _direct(trees: Any, horizon: int, lags: list[int]) -> Any:

@@ -6,7 +6,9 @@ the first and the middle window, and takes `update` at the others. "auto" stands
 `target_transformer="auto"`. `AutoSARIMA` gets the known covariates.
 
 **The tasks shaped the automatic choice.** It was designed on windows that end before the first
-scored one, on such windows of the 30 leaderboard tasks, and on simulated series.
+scored one, on such windows of the 30 leaderboard tasks, and on simulated series. That
+`AutoETS` keeps its own forms on long monthly data was decided on the airline series and the
+training parts of M3, with the scores below known.
 
 statsforecast's MSTL runs on the tasks within the day, with the day and the week as seasons, its
 default trend model, and gaps interpolated. Between fits it takes `forward`, which decomposes the
@@ -20,7 +22,6 @@ three runs, summed over the windows.
 The tasks are in the folder `business` beside `DATA`, and are scored by the code in `leaderboards`.
 """
 
-import json
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -45,9 +46,9 @@ Task = dict[str, Any]
 
 
 def run(options: Options) -> dict[str, pd.DataFrame]:
-    board = load_board(options.leaderboards)
-    folder = options.leaderboards.parent / "business"
-    tasks = {task["name"]: task for task in json.loads((folder / "tasks.json").read_text())}
+    folder = options.business
+    board = load_board(options.leaderboards, folder)
+    tasks = board.load_tasks()
     # Compile and import before anything is timed.
     for kind in _MODELS:
         kind(target_transformer="auto").fit(*skts.datasets.load_airline()).forecast(3, level=80)

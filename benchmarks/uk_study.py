@@ -11,7 +11,9 @@ figures, and test MAPEs of 9.35% for the last 52 weeks and 7.87% for LightGBM on
 
 The mean of the three that validate best is the exception: it was added with the test results known.
 Its members and its place follow from validation alone, but its test score is not blind, so the pick
-is shown with and without it.
+is shown with and without it. The automatic settings were added later too. How they forecast far
+ahead was designed on two-year forecasts from 2013 to 2019, so their validation score flatters them.
+They take no part in the mean or the picks.
 
 **Day ahead** forecasts every fourth day of the test period from the midnight before it, with the
 parameters estimated at the end of 2020. Models without lags learn nothing from the days between.
@@ -32,7 +34,7 @@ from sklearn.base import clone
 import skts
 from benchmarks._harness import Options, timed
 from benchmarks._uk import DAY, TEST_START, load_uk, split_uk
-from benchmarks._uk_models import Candidate, daily_candidates, half_hourly_candidates
+from benchmarks._uk_models import AUTOMATIC, Candidate, daily_candidates, half_hourly_candidates
 from skts.metrics import mape, mse
 
 VALIDATION_YEARS = (2015, 2017, 2019)
@@ -69,9 +71,10 @@ def run(options: Options) -> dict[str, pd.DataFrame]:
         fine = _study(demand, half_hourly, years)
         coarse = _study(sums, daily, years)
         day_ahead = pd.DataFrame({n: _day_ahead(c, demand) for n, c in half_hourly.items()}).T
+    ranking = fine.index.drop(AUTOMATIC, errors="ignore")
     picks = {
-        "among the candidates fixed beforehand": fine.drop(COMBINATION).index[0],
-        "with the mean added afterwards": fine.index[0],
+        "among the candidates fixed beforehand": ranking.drop(COMBINATION)[0],
+        "with the mean added afterwards": ranking[0],
     }
     verdict = pd.DataFrame({"choice": list(picks), "picked by validation": list(picks.values())})
     verdict["test MAPE"] = fine.loc[list(picks.values()), "test MAPE"].to_numpy()
@@ -110,7 +113,7 @@ def _study(y: pd.Series, candidates: dict[str, Candidate], years: tuple[int, ...
             **_scores(list(periods.values()), forecasts[name]),
             "seconds": runs[-1][0],
         }
-    best = sorted(rows, key=lambda name: rows[name]["validation MAPE"])[:3]
+    best = sorted(rows.keys() - {AUTOMATIC}, key=lambda name: rows[name]["validation MAPE"])[:3]
     means = [sum(parts) / len(best) for parts in zip(*(forecasts[n] for n in best), strict=True)]
     rows[COMBINATION] = {
         **_scores(list(periods.values()), means),

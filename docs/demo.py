@@ -23,7 +23,7 @@ def with_calendar(regressor: object) -> object:
     return make_pipeline(
         skts.CalendarFeatures(),
         skts.HolidayFeatures("US", before=1, after=1),
-        skts.RecursiveForecaster(regressor, lags=14, target_transformer=skts.Detrender()),
+        skts.RecursiveForecaster(regressor, rolling="auto", target_transformer="auto"),
     )
 
 
@@ -51,7 +51,7 @@ def main(folder: Path) -> None:
         "Tuned LightGBM": best,
         "Random forest": with_calendar(forest),
         "SARIMA": make_pipeline(skts.HolidayFeatures("US", before=1, after=1), sarima),
-        "ETS": skts.AutoETS(),
+        "ETS": skts.AutoETS(target_transformer="auto"),
     }
     comparison = skts.compare(models, X, y, cv, refit=False, level=[80, 95])
     print(f"\n{comparison}\n")

@@ -22,6 +22,7 @@ from skts.core._local import LocalForecaster
 from skts.core._parallel import single_threaded
 from skts.core._params import ESTIMATOR, check_params, check_value
 from skts.core._periods import Periods, read_frequency
+from skts.core._target_chain import place_of_auto
 from skts.core._uncertainty import interval_quantiles
 from skts.core._user_hooks import is_users_hook
 from skts.dask._global import shared_parts, train, trainable, with_history
@@ -208,7 +209,9 @@ def _is_fitted_per_series(model: Any) -> bool:
     """Whether a series gets the same forecast whichever others are fitted with it."""
     kinds = PerSeriesForecaster | LocalForecaster | Baseline | FrameTransformer | Pipeline
     parts = nested_estimators(model, opaque=PerSeriesForecaster)
-    return all(isinstance(part, kinds) for part in parts)
+    transformers = [getattr(part, "target_transformer", None) for part in parts]
+    is_chosen_together = any(place_of_auto(given) is not None for given in transformers)
+    return not is_chosen_together and all(isinstance(part, kinds) for part in parts)
 
 
 def _tasks_per_partition(table: Partitions) -> int:

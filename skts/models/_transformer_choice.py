@@ -38,6 +38,8 @@ _LATEST_CYCLES = 8
 # had 17 cycles or more to learn them from, and worse when it had 7 or fewer.
 _LONGEST_OWN_SEASON = 12
 _FEWEST_OWN_CYCLES = 10
+# On the training parts of M3, the transformers helped ETS with fewer cycles, and tied with more.
+_FEWEST_CYCLES_FOR_FORMS = 8
 # One-step errors hide most of what a season gains, so it is dropped only for errors 5% smaller.
 _SEASONS_MARGIN = 0.05
 # SARIMA warns of covariates with 4 times the leverage of any that it saw. This leaves a margin.
@@ -52,6 +54,17 @@ def choose_for_smoothing(history: Panel, season_length: int | None) -> list[Any]
     masker, masked = _closures(history, season_length)
     power = _best_power(masked, periods, _SMOOTHING_POWERS)
     return [*_floor(history), *masker, *power, *_seasons(history, periods)]
+
+
+def suits_own_forms(history: Panel, season_length: int | None) -> bool:
+    """Whether these are months or quarters for which ETS has all its forms, and data to choose.
+
+    A season that grows with the level is then better served by a multiplicative one than by a root.
+    """
+    own = season_length or history.axis.season_length
+    is_long = history.typical_length() >= _FEWEST_CYCLES_FOR_FORMS * own
+    is_monthly_or_quarterly = history.axis.kind == "months" and 1 < own <= _LONGEST_OWN_SEASON
+    return is_monthly_or_quarterly and is_long and bool((_lowest(history) > 0).all())
 
 
 def choose_for_sarima(history: Panel, season_length: int | None, D: int | None) -> list[Any]:

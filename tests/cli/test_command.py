@@ -37,7 +37,7 @@ def test_the_file_and_the_horizon_are_enough(run):
 
 def test_the_forecast_is_the_librarys(run):
     table = run("forecast air.csv --horizon 3 --model AutoETS --level 90").table
-    expected = skts.AutoETS().fit(X, y).forecast(3, level=90)
+    expected = skts.AutoETS(target_transformer="auto").fit(X, y).forecast(3, level=90)
     assert table["month"].tolist() == ["1961-01-01", "1961-02-01", "1961-03-01"]
     assert table.drop(columns="month").to_numpy().tolist() == expected.round(3).to_numpy().tolist()
     run("forecast air.csv --horizon 3 --model AutoETS --level 90 -o all.parquet")

@@ -167,6 +167,21 @@ def test_global_lightgbm_learns_from_every_partition(client):
     assert_allclose(fitted.predict(future.set_index(INDEX)), result["forecast"])
 
 
+def test_automatic_settings_are_chosen_once_for_all_partitions(client):
+    table, future = shops(n_days=156)
+    table["sold"] *= 10.0 ** (table["shop"] % 4)
+    trees = LGBMRegressor(n_estimators=30)
+    model = skts.RecursiveForecaster(trees, rolling="auto", target_transformer="auto")
+    data = dd.from_pandas(table, npartitions=4)
+    fitted = skts.dask.fit(model, data, **COLUMNS)
+    result = gathered(skts.dask.forecast(fitted, data, 6, X=future, level=80, **COLUMNS))
+    expected = in_one_process(model, table, future)["forecast"]
+    assert np.abs(result["forecast"].to_numpy() / expected - 1).mean() < 0.05
+    assert result["forecast"].between(result["lower_80"], result["upper_80"], "neither").all()
+    fitted.update(*skts.to_xy(table, **COLUMNS))
+    assert_allclose(fitted.predict(future.set_index(INDEX)), result["forecast"])
+
+
 def test_an_unfitted_global_model_is_trained_first(client):
     table = shops()[0].drop(columns="promo")
     model = skts.RecursiveForecaster(
@@ -281,7 +296,12 @@ def in_partitions(model, table, future=None):
 
 @pytest.mark.parametrize(
     "transformer",
-    [StandardScaler(), skts.SeriesScaler(), [skts.BoxCox(0.5), skts.Detrender(), StandardScaler()]],
+    [
+        StandardScaler(),
+        skts.SeriesScaler(),
+        [skts.BoxCox(0.5), skts.Detrender(), StandardScaler()],
+        "auto",
+    ],
 )
 def test_a_fitted_forecaster_keeps_its_target_transformers(transformer):
     table = shops()[0].drop(columns="promo")

@@ -65,9 +65,9 @@ def test_closed_hours_may_be_zeros_or_gaps(model, closed_value):
 
 @each_model
 def test_a_power_is_chosen_only_where_the_spread_grows(model):
-    y = growing()
+    y = growing(84)  # from eight years on, AutoETS would keep its own forms
     assert chosen(automatic(model).fit(None, y))["BoxCox"].lmbda <= 0.25
-    steady = 20 + 5 * np.arange(96) + np.random.default_rng(0).normal(0, 3, 96)
+    steady = 20 + 5 * np.arange(84) + np.random.default_rng(0).normal(0, 3, 84)
     assert "BoxCox" not in chosen(automatic(model).fit(None, pd.Series(steady, y.index)))
 
 
@@ -178,3 +178,10 @@ def test_closures_stay_in_sight_only_of_a_covariate_that_marks_them():
     assert "ClosureMasker" in chosen(automatic(SARIMA).fit(X[["rain"]], y))
     assert "ClosureMasker" not in chosen(automatic(SARIMA).fit(X, y))
     assert "ClosureMasker" not in chosen(automatic(SARIMA, D=1).fit(None, y))
+
+
+def test_ets_follows_a_season_that_grows_with_the_level():
+    X, y = skts.datasets.load_airline()
+    model = skts.AutoETS(target_transformer="auto")
+    scores = skts.compare({"ets": model}, X, y, skts.RollingOriginSplit(12, 3)).scores["mean"]
+    assert scores["ets"] < 0.8 * scores["SeasonalNaive"]

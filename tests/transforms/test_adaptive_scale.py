@@ -130,7 +130,8 @@ def far_errors(mean, n_known):
     """The baseline's mean error over each half year, a year and a half ahead."""
     y = daily(mean + weekly_pattern(len(mean)))
     expected = (mean + weekly_pattern(len(mean), noise=0))[n_known:]
-    model = skts.HistoricMean(target_transformer=skts.AdaptiveScaler(5)).fit(None, y[:n_known])
+    scaler = skts.AdaptiveScaler(5, compression=3)
+    model = skts.HistoricMean(target_transformer=scaler).fit(None, y[:n_known])
     return np.abs(model.forecast(546)["forecast"] - expected).to_numpy().reshape(3, -1).mean(axis=1)
 
 

@@ -10,8 +10,10 @@ import pandas as pd
 
 from skts.core._errors import warn_fallback
 from skts.core._hints import SearchHints
+from skts.core._panel import Panel
 from skts.core._params import AUTO_TARGET_TRANSFORMER, ListOf, Options
 from skts.models._criteria import information_criterion
+from skts.models._transformer_choice import suits_own_forms
 from skts.models.ets._base import (
     SmoothingForecaster,
     SmoothingState,
@@ -22,6 +24,8 @@ from skts.models.ets._estimate import BlockFits, Estimation, Fixed, count_estima
 from skts.models.ets._forecast import MEANS, innovation_variance, run_model
 from skts.models.ets._form import SPELLINGS, Form
 from skts.models.ets._positions import ALPHA
+from skts.transforms._box_cox import BoxCox
+from skts.transforms._clip import Clipper
 
 _ERRORS = [name for name, kind in SPELLINGS.items() if kind]
 _NOTHING_FIXED = Fixed()
@@ -127,6 +131,13 @@ class AutoETS(SmoothingForecaster):
     @property
     def candidates_(self) -> pd.DataFrame:
         return self._stacked_per_series(_candidate_table)
+
+    def _choose_transformers(self, history: Panel) -> list[Any]:
+        chosen = super()._choose_transformers(history)
+        has_root = any(isinstance(transformer, BoxCox) for transformer in chosen)
+        if has_root and suits_own_forms(history, self.season_length):
+            return [Clipper("auto")]
+        return chosen
 
     def _must_stay_positive(self) -> bool:
         parts = (self.error, self.trend, self.seasonal)

@@ -387,7 +387,8 @@ class ReductionForecaster(PoolingForecaster):
 
     @property
     def _has_running_baseline(self) -> bool:
-        return any(step.reads_whole_history for step in self._chain.steps[-1:])
+        last = self._chain.steps[-1:]
+        return any(step.reads_whole_history and not step.is_rowwise for step in last)
 
     def _baseline_errors(self) -> BaselineErrors:
         if self._training.errors is None:

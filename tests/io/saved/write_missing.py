@@ -149,6 +149,18 @@ def lightgbm():
     )
 
 
+def automatic_lightgbm():
+    from lightgbm import LGBMRegressor
+
+    trees = LGBMRegressor(n_estimators=4, min_child_samples=5, verbose=-1)
+    return skts.RecursiveForecaster(trees, rolling="auto", target_transformer="auto")
+
+
+def leads():
+    trees = HistGradientBoostingRegressor(max_iter=2)
+    return make_pipeline(skts.LeadFeatures(1, "price"), skts.RecursiveForecaster(trees, lags=2))
+
+
 def xgboost():
     from xgboost import XGBRegressor
 
@@ -217,6 +229,10 @@ FIXTURES = {
     "adjusted": lambda: skts.AdjustedForecaster(skts.Theta()),
     "stacked": lambda: skts.StackedForecaster([skts.Drift(), linear()], HORIZON),
     "pooled": lambda: linear(new_series="pool", past_covariates=["price"]),
+    "automatic-lightgbm": automatic_lightgbm,
+    "automatic-ets": lambda: skts.AutoETS(target_transformer="auto"),
+    "closures": lambda: skts.Naive(target_transformer=skts.ClosureMasker()),
+    "leads": leads,
     "tuned": tuned,
     "grid-search": lambda: GridSearchCV(
         linear(), {"lags": [1, 7]}, cv=split(), scoring=skts.metrics.scorer("mase")
