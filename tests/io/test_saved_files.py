@@ -43,6 +43,17 @@ def test_fixture_opens_and_forecasts_as_it_did(name):
         assert_allclose(answers[key], pinned, 1e-5, 1e-9, err_msg=key)
 
 
+@pytest.mark.parametrize("path", sorted(FOLDER.glob("*.distribution.json")), ids=lambda p: p.stem)
+def test_fixture_keeps_its_distribution_past_its_horizon(path):
+    name = path.name.removesuffix(".distribution.json")
+    pinned = json.loads(path.read_text())
+    answers = saved.distribution(skts.load(FOLDER / f"{name}.skts"), name)
+    assert_allclose(answers["steps"], pinned["steps"], 1e-5)
+    # Totals are read off paths, and other draws would move a bound by about 2% of the width.
+    moves = np.subtract(answers["totals"], pinned["totals"]) / np.diff(pinned["totals"])
+    assert np.abs(moves).max() < 0.06
+
+
 @pytest.mark.parametrize("name", [n for n in saved.FIXTURES if n not in FIXTURE_ONLY])
 def test_a_loaded_model_is_the_saved_one(name, tmp_path):
     need_extras(name)

@@ -123,6 +123,19 @@ def hourly_data():
     return X[past], y[past].rename("sales"), X[~past]
 
 
+def many_data():
+    """Enough series to pool errors, with a common drift that sums feel. Never change them."""
+    length, names = 48, [f"store {number:02}" for number in range(32)]
+    days = pd.date_range(end="2024-04-29", periods=length + HORIZON, name="day")
+    index = pd.MultiIndex.from_product([names, days], names=["store", "day"])
+    step = np.arange(len(index))
+    X = pd.DataFrame({"price": np.round(2 + np.cos(step * 1.7), 1)}, index)
+    common = 6 * np.sin(np.tile(np.arange(len(days)), len(names)) / 4)
+    y = np.round(40 + common - 2 * X["price"] + 3 * np.sin(step**2.0))
+    past = np.tile(np.arange(len(days)) < length, len(names))
+    return X[past], y[past].rename("sales"), X[~past]
+
+
 def split():
     return skts.RollingOriginSplit(HORIZON, 2)
 
@@ -217,6 +230,11 @@ FIXTURES = {
     "adjusted": lambda: skts.AdjustedForecaster(skts.Theta()),
     "stacked": lambda: skts.StackedForecaster([skts.Drift(), linear()], HORIZON),
     "pooled": lambda: linear(new_series="pool", past_covariates=["price"]),
+    "recursive-uncalibrated": linear,
+    "direct-uncalibrated": lambda: skts.DirectForecaster(
+        Ridge(), HORIZON, lags=2, beyond_horizon="recurse"
+    ),
+    "hierarchical-uncalibrated": lambda: skts.HierarchicalForecaster(linear(), "mint_shrink"),
     "tuned": tuned,
     "grid-search": lambda: GridSearchCV(
         linear(), {"lags": [1, 7]}, cv=split(), scoring=skts.metrics.scorer("mase")
@@ -230,6 +248,8 @@ DATA = {
     "auto-learners": lambda: data(560),  # enough for its trees and its network
     "auto-panel": store_data,
     "auto-hourly": hourly_data,
+    "recursive-uncalibrated": many_data,
+    "hierarchical-uncalibrated": many_data,
 }
 
 
@@ -251,6 +271,21 @@ def answers(model, name):
         later = future.drop(first.index)
         result["after update"] = skts.forecast(model, HORIZON - 1, later, level=[80, 95])
     return {key: np.asarray(values).tolist() for key, values in result.items()}
+
+
+def distribution(model, name):
+    """Far quantiles and the bounds of running totals, to three times the horizon."""
+    future = data_of(name)[2]
+    stores = future.index.unique("store")
+    days = pd.date_range(future.index[0][1], periods=3 * HORIZON, name="day")
+    index = pd.MultiIndex.from_product([stores, days])
+    future = pd.DataFrame({"price": 2 + np.cos(np.arange(len(index)))}, index)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        steps = skts.forecast(model, len(days), future, level=[20, 98])
+        totals = skts.forecast(model, len(days), future, level=80, aggregate="cumulative")
+    result = {"steps": steps, "totals": totals[["lower_80", "upper_80"]]}
+    return {key: table[: 2 * len(days)].to_numpy().tolist() for key, table in result.items()}
 
 
 def fitted(name):
