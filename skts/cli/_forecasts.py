@@ -30,10 +30,12 @@ def forecast_outcome(
 ) -> Outcome:
     level = options.level or None
     totals = getattr(options, "totals", None)
-    table = dispatch.forecast(model, options.horizon, future, level, aggregate=totals)
+    point = getattr(options, "point", None)
+    table = dispatch.forecast(model, options.horizon, future, level, aggregate=totals, point=point)
+    console.say(_describe_point(model, point or ("mean" if totals else None)))
     forecast = table
     if totals is not None and (options.save or options.report):  # these go step by step
-        forecast = dispatch.forecast(model, options.horizon, future, level)
+        forecast = dispatch.forecast(model, options.horizon, future, level, point=point)
     remembered = replace(routine, forecast=with_text_labels(forecast) if options.save else None)
     shown = for_output(table, routine.decimals, options.output)
     total = table["forecast"].sum()
@@ -46,8 +48,22 @@ def forecast_outcome(
     outcome = Outcome(flat(shown), model, remembered, forecast=forecast, future=future)
     if (path := getattr(options, "explain", None)) is not None:
         causes = explain(model, options.horizon, future)
+        if point is not None:  # the causes add up to the model's own point
+            steps = dispatch.forecast(model, options.horizon, future, point=point)
+            causes[f"shift to the {point}"] = steps["forecast"] - causes.sum(axis=1)
         outcome.more_tables["explain"] = flat(for_output(causes, None, path))
     return outcome
+
+
+def _describe_point(model: Any, point: str | None) -> str:
+    if point == "median":
+        return "Each forecast is a median: as likely too high as too low. Medians do not add up."
+    if point == "mean" or dispatch.point_is_mean(model):
+        return "Each forecast is a mean, so forecasts can be added up."
+    return (
+        "Each forecast is the model's own, which may be nearer the median than the mean. For "
+        "forecasts that add up, use --point mean."
+    )
 
 
 def for_output(table: pd.DataFrame, decimals: int | None, path: str | None) -> pd.DataFrame:
@@ -99,6 +115,8 @@ def new_report(
     )
     if getattr(options, "country", None) and unwrap(model)[0]:
         report.method.append(f"It knows the public holidays of {options.country}.")
+    if outcome is not None:
+        report.method.append(_describe_point(model, getattr(options, "point", None)))
     report.method += console.warnings
     return report
 

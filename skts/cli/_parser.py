@@ -234,6 +234,8 @@ def _add_future(parser: argparse.ArgumentParser) -> None:
 def _add_views(parser: argparse.ArgumentParser) -> None:
     about = "give totals with their intervals: by day, week, month, quarter or year, or cumulative"
     parser.add_argument("--totals", type=parse_totals, metavar="PERIOD", help=about)
+    about = "forecast means, which add up, or medians (default: the model's own; for totals, means)"
+    parser.add_argument("--point", choices=["mean", "median"], help=about)
     about = "write the causes that add up to each forecast: level, season, holidays, each column"
     parser.add_argument("--explain", metavar="FILE", help=about)
 

@@ -9,6 +9,7 @@ import pandas as pd
 from skts.compose._wrapper import common_seed
 from skts.core._base import BaseForecaster
 from skts.core._covariates import Covariates
+from skts.core._dispatch import point_is_mean
 from skts.core._handle import ForecasterHandle
 from skts.core._members import (
     fit_member,
@@ -139,6 +140,10 @@ class AdjustedForecaster(BaseForecaster):
     def _forecast(self, history: Panel, future: Panel) -> np.ndarray:
         values = member_forecast(self.estimator_, _bare(future))
         return self._restored(values[:, None], history, future)[:, 0]
+
+    @property
+    def _forecasts_mean(self) -> bool:  # type: ignore[override]
+        return not self.log and point_is_mean(self.estimator_)
 
     def _quantiles(self, history: Panel, future: Panel, quantiles: np.ndarray) -> np.ndarray:
         return self._restored(

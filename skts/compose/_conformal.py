@@ -14,6 +14,7 @@ from skts.compose._past_errors import CV, WrapperTarget, change_scale, default_s
 from skts.compose._wrapper import WrapperForecaster
 from skts.core._base import BaseForecaster
 from skts.core._dependence import Dependence
+from skts.core._dispatch import point_is_mean
 from skts.core._errors import warn_fallback
 from skts.core._handle import ForecasterHandle
 from skts.core._introspection import unwrap
@@ -168,6 +169,24 @@ class ConformalForecaster(WrapperForecaster):
             )
         self._errors = pool
 
+    @property
+    def _forecasts_mean(self) -> bool:  # type: ignore[override]
+        return self.symmetric and super()._forecasts_mean
+
+    def _expected_values(self, history: Panel, future: Panel) -> np.ndarray | None:
+        if self.symmetric:  # the sizes of errors say nothing of skew, which the member may know
+            return super()._expected_values(history, future)
+        offsets = np.empty((len(future), 1))
+        for rows, scores in self._scores_by_rows(future):
+            offsets[rows] = scores.mean()
+        return self._around_forecast(history, future, offsets)[:, 0]
+
+    def _members_for_points(self) -> list[Any]:
+        if self.symmetric and not self._forecasts_mean:  # means come from the member's spread
+            return []
+        needs_distribution = self.symmetric and not point_is_mean(self.estimator_)  # for its mean
+        return [] if needs_distribution else [self.estimator_, self._pending.member]
+
     def _quantiles(self, history: Panel, future: Panel, quantiles: np.ndarray) -> np.ndarray:
         offsets = np.empty((len(future), len(quantiles)))
         fewest = np.inf
@@ -182,6 +201,7 @@ class ConformalForecaster(WrapperForecaster):
                 f"least {needed} backtest errors for each step, but some steps have {fewest}. "
                 "Those bounds assume normal errors. Give cv more windows, or ask for a lower level."
             )
+        self._warn_if_beyond_backtest(future)
         return self._around_forecast(history, future, offsets)
 
     def _simulate(
@@ -190,11 +210,11 @@ class ConformalForecaster(WrapperForecaster):
         offsets = self._dependence.draw(future, n_paths, seeds)
         for rows, scores in self._scores_by_rows(future):
             offsets[rows] = conformal_quantiles(scores, offsets[rows], self.symmetric)
+        self._warn_if_beyond_backtest(future)
         return self._around_forecast(history, future, offsets)
 
-    def _around_forecast(self, history: Panel, future: Panel, offsets: np.ndarray) -> np.ndarray:
-        """The point forecast plus `offsets`, which are in units of each series' spread."""
-        ahead = future.row_numbers() + 1
+    def _warn_if_beyond_backtest(self, future: Panel) -> None:
+        ahead = future.lengths
         horizon = self._errors.horizon
         if ahead.max() > horizon:
             warn_fallback(
@@ -202,8 +222,12 @@ class ConformalForecaster(WrapperForecaster):
                 "asked for. Later intervals widen as those of a random walk do. Pass "
                 f"cv=skts.RollingOriginSplit({ahead.max()}, ...) to measure them."
             )
+
+    def _around_forecast(self, history: Panel, future: Panel, offsets: np.ndarray) -> np.ndarray:
+        """The point forecast plus `offsets`, which are in units of each series' spread."""
+        ahead = future.row_numbers() + 1
         spread = future.per_row(self._errors.spread()[future.ids])
-        spread *= np.sqrt(np.maximum(ahead / horizon, 1))
+        spread *= np.sqrt(np.maximum(ahead / self._errors.horizon, 1))
         values = self._forecast(history, future)[:, None] + spread[:, None] * offsets
         member = unwrap(self.estimator_)[1]
         if isinstance(member, BaseForecaster):

@@ -14,11 +14,13 @@ from skts.compose._past_errors import CV, WrapperTarget, change_scale, default_s
 from skts.compose._simplex import simplex_weights
 from skts.compose._wrapper import common_seed, past_only_in_all
 from skts.core._dependence import with_ranks_of
+from skts.core._dispatch import point_is_mean
 from skts.core._members import (
     added_rows,
     fit_member,
     member_fitted,
     member_forecast,
+    member_means,
     member_paths,
     member_quantiles,
     updated_member,
@@ -184,6 +186,13 @@ class EnsembleForecaster(NamedMembersForecaster):
 
     def _forecast(self, history: Panel, future: Panel) -> np.ndarray:
         return self._combined(self._ask(lambda _, member: member_forecast(member, future)))
+
+    @property
+    def _forecasts_mean(self) -> bool:  # type: ignore[override]
+        return all(map(point_is_mean, self.estimators_))
+
+    def _expected_values(self, history: Panel, future: Panel) -> np.ndarray | None:
+        return self._combined(self._ask(lambda _, member: member_means(member, future)))
 
     def _quantiles(self, history: Panel, future: Panel, quantiles: np.ndarray) -> np.ndarray:
         return self._combined(self._ask(lambda _, m: member_quantiles(m, future, quantiles)))

@@ -16,6 +16,7 @@ from skts.compose.hierarchy._methods import CONSTRAINTS, learn_weights, needed_l
 from skts.compose.hierarchy._node_answers import NodeAnswers
 from skts.compose.hierarchy._reconciler import Reconciler
 from skts.compose.hierarchy._structure import Hierarchy, find_groupings
+from skts.core._calibration import Calibration
 from skts.core._closed import closed_for_all, warn_of_closed_steps
 from skts.core._covariate_checks import missing_covariates, one_call
 from skts.core._errors import first_few, warn_fallback
@@ -136,6 +137,7 @@ class HierarchicalForecaster(WrapperForecaster):
         level: float | Iterable[float] | None = None,
         *,
         aggregate: str | None = None,
+        point: str | None = None,
     ) -> pd.DataFrame:
         """Forecast every node for the steps after the latest cutoff.
 
@@ -150,6 +152,9 @@ class HierarchicalForecaster(WrapperForecaster):
         aggregate : str, optional
             Totals over time: "cumulative", or a pandas frequency such as "W". The forecaster's own
             parameter of this name concerns covariates, and is unrelated.
+        point : {"mean", "median"}, optional
+            "mean" reconciles the estimator's means. "median" gives each node's median, and those do
+            not add up. By default the estimator's own points are reconciled; for totals, means.
 
         Returns
         -------
@@ -177,7 +182,10 @@ class HierarchicalForecaster(WrapperForecaster):
             values[known] = answers.ahead(future, nodes[rows][known], steps[rows][known], request)
             return values
 
-        return Horizon(layout, nodes, steps, answer, self._seed).table(level, aggregate)
+        table = Horizon(layout, nodes, steps, answer, self._seed).table(level, aggregate, point)
+        if point is None and aggregate is None:
+            answers.warn_if_medians_are_summed(table["forecast"].to_numpy()[nodes == 0])
+        return table
 
     @property
     def nodes_(self) -> pd.Series:
@@ -234,15 +242,18 @@ class HierarchicalForecaster(WrapperForecaster):
         self.estimator_ = answers.member
         self._reconciler = self._weigh(answers)
         self._trained = (self.estimator_, self._reconciler, history)
-        self._widening: np.ndarray | None = None
+        self._widening: Calibration[np.ndarray] = Calibration()
+
+    def _complete_calibration(self) -> None:
+        self._widening.complete(self._measure_widening)
 
     def _widening_factors(self) -> np.ndarray:
-        """Measured when intervals are first asked for, on the data that was fitted on."""
-        if self._widening is None:
-            member, reconciler, history = self._trained
-            answers = NodeAnswers(member, reconciler, self._bottom(history), self._rules)
-            self._widening = widening_factors(answers, self._seed)
-        return self._widening
+        return self._widening.get(self._measure_widening)
+
+    def _measure_widening(self) -> np.ndarray:
+        member, reconciler, history = self._trained
+        answers = NodeAnswers(member, reconciler, self._bottom(history), self._rules)
+        return widening_factors(answers, self._seed)
 
     def _modelled_levels(self, hierarchy: Hierarchy) -> list[int]:
         return needed_levels(hierarchy, self.method, self.middle_level, self.proportions)

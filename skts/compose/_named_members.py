@@ -3,8 +3,11 @@
 from collections import Counter
 from typing import Any, Self
 
+import numpy as np
+
 from skts.compose._wrapper import WrapperForecaster
 from skts.core._introspection import last_estimator
+from skts.core._panel import Panel
 from skts.core._params import ESTIMATOR, ListOf, check_value
 
 MEMBERS = [ListOf(tuple, list, *ESTIMATOR), dict]
@@ -32,6 +35,13 @@ class NamedMembersForecaster(WrapperForecaster):
         if replaced := {name: params.pop(name) for name in members.keys() - own if name in params}:
             self.estimators = list((members | replaced).items())
         return super().set_params(**params)
+
+    @property
+    def _forecasts_mean(self) -> bool:  # type: ignore[override]
+        return False
+
+    def _expected_values(self, history: Panel, future: Panel) -> np.ndarray | None:
+        return None
 
     def _templates(self) -> list[Any]:
         return [member for _, member in named_members(self.estimators)]

@@ -140,7 +140,7 @@ class _MemberBacktest:
             parts.append(pd.Series((timeline.y[tested] - run.values[:, 0]) * units, index))
         errors = pd.concat(parts)
         errors = errors[np.isfinite(errors)]
-        return errors[~errors.index.duplicated()]
+        return _with_weight(errors[~errors.index.duplicated()], self.history)
 
     def before_missing_covariates(self, windows: list[Window]) -> list[Window]:
         """Keep the test rows that have every covariate from the cutoff on."""
@@ -181,6 +181,19 @@ class _MemberBacktest:
         return _Fold(sample, [first, *windows[1:]], units[self.rows])
 
 
+def _with_weight(errors: pd.Series, history: Panel) -> pd.Series:
+    """Without the errors at rows of weight 0, or from a cutoff at one, unless that leaves none."""
+    if history.weight is None:
+        return errors
+    is_set_aside = history.given & (history.weight == 0)
+    rows = errors.index.get_level_values("row").to_numpy()
+    cutoffs = rows - errors.index.get_level_values("ahead").to_numpy()
+    is_kept = ~is_set_aside[rows]
+    if history.axis.is_regular:
+        is_kept &= ~is_set_aside[cutoffs]
+    return errors[is_kept] if is_kept.any() else errors
+
+
 def default_split(cv: Any, history: Panel, templates: list[Any], n_windows: int) -> Any:
     """`cv` if it is a splitter; else windows spread over the later half of the data."""
     if hasattr(cv, "split"):
@@ -190,6 +203,7 @@ def default_split(cv: Any, history: Panel, templates: list[Any], n_windows: int)
 
 def change_scale(history: Panel) -> np.ndarray:
     """The size of each series: its mean change over a step, or over a season if that is less."""
+    history = history.without_zero_weights()
     changes = [
         history.mean(np.abs(history.y - history.shift(history.y, lag)))
         for lag in (1, history.axis.season_length)

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skts.compose._wrapper import WrapperForecaster
 from skts.core._base import BaseForecaster
+from skts.core._dispatch import point_is_mean
 from skts.core._errors import TooFewErrorsError, first_few, warn_fallback
 from skts.core._handle import ForecasterHandle
 from skts.core._introspection import last_estimator, past_only_covariates
@@ -20,6 +21,7 @@ from skts.core._members import (
     fit_member,
     member_fitted,
     member_forecast,
+    member_means,
     member_paths,
     member_quantiles,
     updated_member,
@@ -117,6 +119,13 @@ class PerSeriesForecaster(WrapperForecaster):
 
     def _forecast(self, history: Panel, future: Panel) -> np.ndarray:
         return self._gather(future, lambda member, one, _: member_forecast(member, one))
+
+    @property
+    def _forecasts_mean(self) -> bool:  # type: ignore[override]
+        return all(map(point_is_mean, self._members.values()))
+
+    def _expected_values(self, history: Panel, future: Panel) -> np.ndarray | None:
+        return self._gather(future, lambda member, one, _: member_means(member, one))
 
     def _quantiles(self, history: Panel, future: Panel, quantiles: np.ndarray) -> np.ndarray:
         return self._spread(

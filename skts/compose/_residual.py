@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 
 from skts.compose._wrapper import WrapperForecaster, common_seed, past_only_in_all
+from skts.core._dispatch import point_is_mean
 from skts.core._introspection import gives
 from skts.core._members import (
     added_rows,
     fit_member,
     member_fitted,
     member_forecast,
+    member_means,
     member_paths,
     member_quantiles,
     updated_member,
@@ -116,6 +118,15 @@ class ResidualForecaster(WrapperForecaster):
         first = member_forecast(self.estimator_, future)
         return first + member_forecast(self.residual_estimator_, future)
 
+    @property
+    def _forecasts_mean(self) -> bool:  # type: ignore[override]
+        return point_is_mean(self.residual_estimator_)
+
+    def _expected_values(self, history: Panel, future: Panel) -> np.ndarray | None:
+        # The residuals are those of the first model's own point, whichever that is.
+        first = member_forecast(self.estimator_, future)
+        return first + member_means(self.residual_estimator_, future)
+
     def _quantiles(self, history: Panel, future: Panel, quantiles: np.ndarray) -> None:
         return None
 
@@ -148,6 +159,6 @@ def _residuals(member: Any, history: Panel) -> Panel:
 
 def _mean_squares(residuals: Panel) -> dict[int, float]:
     """By series id, for the series that have a residual."""
-    means = residuals.mean(residuals.y**2)
+    means = residuals.mean(residuals.without_zero_weights().y ** 2)
     known = ~np.isnan(means)
     return dict(zip(residuals.ids[known].tolist(), means[known].tolist(), strict=True))

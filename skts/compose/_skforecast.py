@@ -64,6 +64,7 @@ class SkforecastRegressor(LocalForecaster):
     (3, 1)
     """
 
+    _forecasts_mean = True
     _parameter_constraints: dict[str, list[Any]] = {"forecaster": ESTIMATOR}
     _needs_skipped_covariates = True
     _takes_frames = True

@@ -5,6 +5,7 @@ from typing import Any, Self
 import numpy as np
 
 from skts.core._base import BaseForecaster
+from skts.core._dispatch import point_is_mean
 from skts.core._introspection import (
     allows_missing_covariates,
     last_estimator,
@@ -18,6 +19,7 @@ from skts.core._members import (
     member_answer,
     member_fitted,
     member_forecast,
+    member_means,
     member_paths,
     member_quantiles,
     updated_member,
@@ -106,6 +108,13 @@ class WrapperForecaster(BaseForecaster):
 
     def _forecast(self, history: Panel, future: Panel) -> np.ndarray:
         return member_forecast(self.estimator_, future)
+
+    @property
+    def _forecasts_mean(self) -> bool:  # type: ignore[override]
+        return point_is_mean(self.estimator_)
+
+    def _expected_values(self, history: Panel, future: Panel) -> np.ndarray | None:
+        return member_means(self.estimator_, future)
 
     def _quantiles(self, history: Panel, future: Panel, quantiles: np.ndarray) -> np.ndarray | None:
         return member_quantiles(self.estimator_, future, quantiles)

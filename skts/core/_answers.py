@@ -12,6 +12,14 @@ from skts.core._errors import warn_fallback
 from skts.core._fitting import FittingMixin
 from skts.core._layout import ranges
 from skts.core._limits import check_simulation, memory_batches
+from skts.core._means import (
+    N_MEAN_LEVELS,
+    has_zeros,
+    mean_levels,
+    mean_of_paths,
+    mean_of_quantiles,
+    smearing_factors,
+)
 from skts.core._panel import Panel
 from skts.core._random_walk import fallback_scale, walk_fitted, walk_forecast, walk_noise
 from skts.core._request import Request
@@ -50,6 +58,8 @@ class AnswersMixin(FittingMixin):
         """How many values for each future row are in memory while a request is answered."""
         if request.n_paths is not None:
             return request.n_paths
+        if request.is_mean and not self._point_is_mean:
+            return max(_TEMPORARY_COPIES * N_MEAN_LEVELS, self._n_paths())
         if request.is_point and not self._chain.adjusts_bias:
             return 1
         if self._has_exact_quantiles and self._chain.is_rowwise:
@@ -78,7 +88,8 @@ class AnswersMixin(FittingMixin):
             usable_stages = _select(stages, usable)
             history = usable_stages[-1]
             fitted = self._fitted(history)
-            std = history.per_row(np.sqrt(history.mean((history.y - fitted) ** 2)))
+            residuals = history.without_zero_weights().y - fitted
+            std = history.per_row(np.sqrt(history.mean(residuals**2)))
             values = np.maximum(request.around(fitted, std, history), self._lower_bound)
             values = self._chain.inverse_fitted(values, usable_stages, request.is_point)
             result[stages[0].rows_of(usable)] = values
@@ -130,6 +141,8 @@ class AnswersMixin(FittingMixin):
             return self._staged_quantiles(stages, future, request.quantiles, request.seed)
         if request.n_paths is not None:
             return self._staged_paths(stages, future, request.n_paths, request.seed)
+        if request.is_mean and not self._point_is_mean:
+            return self._staged_means(stages, future, request.seed)[:, None]
         values = self._forecast(stages[-1], future)[:, None]
         for stage, step in reversed(list(enumerate(self._chain.steps))):
             if step.adjusts_bias:
@@ -139,6 +152,27 @@ class AnswersMixin(FittingMixin):
             else:
                 values = step.inverse(values, stages[stage], future)
         return values
+
+    @property
+    def _point_is_mean(self) -> bool:
+        """Whether its own point forecast is known to be the mean, in the target's units."""
+        steps = self._chain.steps
+        return self._forecasts_mean and all(s.keeps_means or s.adjusts_bias for s in steps)
+
+    def _staged_means(self, stages: list[Panel], future: Panel, seed: int) -> np.ndarray:
+        """The means in the target's units: the model's own if they map back, or else read off."""
+        chain = self._chain
+        if chain.keeps_means and (means := self._expected_values(stages[-1], future)) is not None:
+            return chain.inverse(means[:, None], stages, future)[:, 0]
+        table = self._mapped_quantiles(stages, future, mean_levels())
+        if table is None:
+            paths = self._staged_paths(stages, future, self._n_paths(), seed)
+            return mean_of_paths(paths, self._from_model(stages, future, Request(seed=seed))[:, 0])
+        means = mean_of_quantiles(table)
+        sees_whole_history = self._memory() is None
+        if self._forecasts_mean and sees_whole_history and has_zeros(stages[0]).any():
+            means *= future.per_row(smearing_factors(chain, stages, self._fitted(stages[-1])))
+        return means
 
     def _staged_paths(
         self, stages: list[Panel], future: Panel, n_paths: int, seed: int, stage: int = 0
@@ -152,14 +186,21 @@ class AnswersMixin(FittingMixin):
         self, stages: list[Panel], future: Panel, quantiles: np.ndarray, seed: int, stage: int = 0
     ) -> np.ndarray:
         """The model's quantiles, mapped back to `stage`; read off paths where they do not map."""
-        if all(step.is_rowwise for step in self._chain.steps[stage:]):
-            values = self._quantiles(stages[-1], future, quantiles)
-            if values is not None:
-                values = self._chain.inverse(values, stages, future, stage)
-                # A decreasing map, such as 1/y, reverses the order of the quantiles.
-                return in_order(values, quantiles)
+        values = self._mapped_quantiles(stages, future, quantiles, stage)
+        if values is not None:
+            # A decreasing map, such as 1/y, reverses the order of the quantiles.
+            return in_order(values, quantiles)
         paths = self._staged_paths(stages, future, self._n_paths(), seed, stage)
         return path_quantiles(paths, quantiles)
+
+    def _mapped_quantiles(
+        self, stages: list[Panel], future: Panel, quantiles: np.ndarray, stage: int = 0
+    ) -> np.ndarray | None:
+        """None if the model has only paths, or if its quantiles do not map back to `stage`."""
+        if not all(step.is_rowwise for step in self._chain.steps[stage:]):
+            return None
+        values = self._quantiles(stages[-1], future, quantiles)
+        return None if values is None else self._chain.inverse(values, stages, future, stage)
 
     def _from_fallback(self, history: Panel, future: Panel, request: Request) -> np.ndarray:
         """The answer of a random walk."""

@@ -174,6 +174,7 @@ class BaseForecaster(DefaultHooksMixin, RegressorMixin, BaseEstimator):
         level: float | Iterable[float] | None = None,
         *,
         aggregate: str | None = None,
+        point: str | None = None,
     ) -> pd.DataFrame:
         """Forecast the steps after each series' cutoff.
 
@@ -189,6 +190,9 @@ class BaseForecaster(DefaultHooksMixin, RegressorMixin, BaseEstimator):
         aggregate : str, optional
             "cumulative" for running totals, or a period, such as "week" or the pandas frequency
             "W", for the total of each. Their intervals come from simulated paths.
+        point : {"mean", "median"}, optional
+            What the column `forecast` is. Means add up, over steps and over series; medians do not.
+            By default it is the model's own point, as from `predict`, and for totals the mean.
 
         Returns
         -------
@@ -198,7 +202,7 @@ class BaseForecaster(DefaultHooksMixin, RegressorMixin, BaseEstimator):
         """
         check_is_fitted(self)
         with one_call(), rows_at_hand(X):
-            return self._horizon(horizon, X, aggregate is not None).table(level, aggregate)
+            return self._horizon(horizon, X, aggregate is not None).table(level, aggregate, point)
 
     def _horizon(self, horizon: int, X: Any, for_totals: bool) -> Horizon:
         if self._takes_unseen_series and is_table(X):

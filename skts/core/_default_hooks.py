@@ -35,6 +35,14 @@ _measured: WeakKeyDictionary[object, tuple[Panel, dict[int, np.ndarray]]] = Weak
 class DefaultHooksMixin(PredictingMixin):
     """Builds the optional hooks from `_fit` and `_forecast`."""
 
+    @property
+    def _forecasts_mean(self) -> bool:  # type: ignore[override]
+        # The default paths are symmetric around the point forecast.
+        return not self._overrides(DefaultHooksMixin, "_quantiles", "_simulate")
+
+    def _overrides(self, base: type, *hooks: str) -> bool:
+        return any(getattr(type(self), hook) is not getattr(base, hook) for hook in hooks)
+
     def _fitted(self, history: Panel) -> np.ndarray:
         """Forecast each row from the rows before it."""
         fitted = np.full(len(history), np.nan)
@@ -56,13 +64,12 @@ class DefaultHooksMixin(PredictingMixin):
         if table is not None:
             return paths_from_quantiles(table, future, n_paths, seeds)
         horizon = int(future.lengths.max())
-        errors = self._shared_backtest_errors(horizon)
+        spreads = self._step_errors(future, horizon)
         scales = fallback_scale(history)
         paths = standard_normal(future, n_paths, seeds)
         unmeasured = []
         for position, rows in enumerate(future.slices()):
-            series = future.ids[position]
-            spread = StepErrors.measure(errors[series]) if series < len(errors) else None
+            spread = spreads[position]
             if spread is None:
                 spread = StepErrors.of_random_walk(scales[position], horizon)
                 unmeasured.append(future.describe_row(rows.start))
@@ -70,6 +77,26 @@ class DefaultHooksMixin(PredictingMixin):
         if unmeasured:
             warn_of_unmeasured_spread(type(self).__name__, first_few(unmeasured))
         return self._forecast(history, future)[:, None] + paths
+
+    def _step_errors(self, future: Panel, horizon: int) -> list[StepErrors | None]:
+        """For each segment; None where its series has too few errors."""
+        spreads = self._training_step_errors(future.ids, horizon)
+        lacking = np.flatnonzero([spread is None for spread in spreads])
+        if len(lacking) == 0:
+            return spreads
+        # Rows that came by `update` are held out from the fitted model, so they need no refit.
+        history = self._transformed_history()
+        series = future.ids[lacking]
+        ends = history.find(series, future.steps[future.offsets[lacking]] - 1) + 1
+        errors = self._errors_without_refits(series, ends, horizon, held_out=True)
+        for position, own in zip(lacking, errors, strict=True):
+            spreads[position] = StepErrors.measure(own)
+        return spreads
+
+    def _training_step_errors(self, series: np.ndarray, horizon: int) -> list[StepErrors | None]:
+        """From the backtest on the training data; None for a series with too few errors there."""
+        errors = self._shared_backtest_errors(horizon)
+        return [StepErrors.measure(errors[i]) if i < len(errors) else None for i in series]
 
     def _can_forecast(self, history: Panel) -> np.ndarray:
         """The rows of a history that have the covariates which a forecast of them needs."""
@@ -113,15 +140,14 @@ class DefaultHooksMixin(PredictingMixin):
             by_horizon[horizon] = self._backtest_errors(horizon)
         return by_horizon[horizon]
 
-    def _backtest_errors(self, horizon: int) -> np.ndarray:
-        """Errors by series, origin and step, from fits that saw only the rows before each origin.
+    def _backtest_origins(
+        self, history: Panel, series: np.ndarray, ends: np.ndarray, horizon: int
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Series by origins: the first row forecast, the row after the last, and whether to use it.
 
-        The origins cover the last two thirds of each series, up to the end of the training data.
+        The origins cover the last two thirds of each series' rows before `ends`.
         """
-        history = self._transformed_history()
-        series = np.arange(len(self._training_last))
         starts = history.first_values()[series]
-        ends = history.find(series, self._training_last) + 1
         shares = np.linspace(1 / 3, 1, _N_ORIGINS, endpoint=False)
         stops = starts[:, None] + ((ends - starts)[:, None] * shares).astype(np.int64)
         # A short series has fewer distinct origins.
@@ -130,8 +156,38 @@ class DefaultHooksMixin(PredictingMixin):
         # A forecast ends before the first row that lacks a covariate.
         blocked = np.append(np.flatnonzero(~self._can_forecast(history)), len(history))
         limits = np.minimum(blocked[blocked.searchsorted(stops)], ends[:, None])
-        limits = np.minimum(limits, stops + horizon)
+        return stops, np.minimum(limits, stops + horizon), is_origin
 
+    def _training_ends(self) -> np.ndarray:
+        """For each series that was fitted on, the row of the history after its training rows."""
+        series = np.arange(len(self._training_last))
+        return self._history.find(series, self._training_last) + 1
+
+    def _errors_without_refits(
+        self, series: np.ndarray, ends: np.ndarray, horizon: int, held_out: bool
+    ) -> np.ndarray:
+        """The fitted model's errors by series, origin and step; `held_out` skips training rows."""
+        history = self._transformed_history()
+        stops, limits, is_origin = self._backtest_origins(history, series, ends, horizon)
+        is_origin &= limits > stops
+        if held_out:
+            trained = np.flatnonzero(series < len(self._training_last))
+            is_origin[trained] &= stops[trained] >= self._training_ends()[series[trained], None]
+        errors = np.full((len(series), _N_ORIGINS, horizon), np.nan)
+        for origin in np.flatnonzero(is_origin.any(axis=0)):
+            tested = np.flatnonzero(is_origin[:, origin])
+            stop = stops[tested, origin]
+            end = limits[tested, origin]
+            errors[tested, origin] = self._errors_at(history, series[tested], stop, end, horizon)
+        return errors
+
+    def _backtest_errors(self, horizon: int) -> np.ndarray:
+        """Errors by series, origin and step, from fits that saw only the rows before each."""
+        history = self._transformed_history()
+        ends = self._training_ends()
+        series = np.arange(len(ends))
+        starts = history.first_values()[series]
+        stops, limits, is_origin = self._backtest_origins(history, series, ends, horizon)
         errors = np.full((len(series), _N_ORIGINS, horizon), np.nan)
         for first in range(0, _N_ORIGINS, _ORIGINS_PER_FIT):
             fitted = np.flatnonzero((stops[:, first] > starts) & is_origin.any(axis=1))
@@ -162,7 +218,7 @@ class DefaultHooksMixin(PredictingMixin):
             forecast = self._forecast_at(history, series[tested], stops[tested], ends[tested])
         lengths = (ends - stops)[tested]
         steps = ranges(np.zeros_like(lengths), lengths)
-        actual = history.y[ranges(stops[tested], lengths)]
+        actual = history.without_zero_weights().y[ranges(stops[tested], lengths)]
         errors[np.repeat(tested, lengths), steps] = actual - forecast
         return errors
 

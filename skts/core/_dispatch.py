@@ -12,7 +12,7 @@ from sklearn.pipeline import Pipeline
 
 from skts.core._base import BaseForecaster
 from skts.core._covariates import Covariates
-from skts.core._errors import warn_fallback
+from skts.core._errors import NoDistributionError, warn_fallback
 from skts.core._features import FrameTransformer
 from skts.core._future import is_table
 from skts.core._handle import ForecasterHandle
@@ -28,6 +28,7 @@ from skts.core._introspection import (
     uses_covariates,
 )
 from skts.core._layout import Layout, extreme_steps
+from skts.core._means import MEDIAN, check_point, mean_levels, mean_of_paths, mean_of_quantiles
 from skts.core._other_rows import has_rows_at_hand, rows_at_hand
 from skts.core._pipeline_future import (
     future_input,
@@ -50,6 +51,7 @@ def forecast(
     level: float | Iterable[float] | None = None,
     *,
     aggregate: str | None = None,
+    point: str | None = None,
 ) -> pd.DataFrame:
     """Forecast the steps after the training data, through a Pipeline or a fitted search.
 
@@ -66,6 +68,9 @@ def forecast(
     aggregate : str, optional
         "cumulative" for running totals, or a period, such as "week" or the pandas frequency "W",
         for the total of each. Their intervals come from simulated paths.
+    point : {"mean", "median"}, optional
+        What the column `forecast` is. Means add up, over steps and over series; medians do not.
+        By default it is the model's own point, as from `predict`, and for totals the mean.
 
     Returns
     -------
@@ -83,22 +88,28 @@ def forecast(
     array([[417., 370., 464.],
            [391., 344., 438.]])
     """
+    check_point(point)
     model = knowing_series(model, X)
     final, index, frame = final_future(model, horizon, X, aggregate is not None)
     if isinstance(final, BaseForecaster):
         if interval_quantiles(level):
             _warn_if_calibration_was_seen(model)
-        # A user's own version of `forecast` need not know of totals.
-        totals = {} if aggregate is None else {"aggregate": aggregate}
-        return final.forecast(horizon, frame, level, **totals)
+        # A user's own version of `forecast` need not know of these.
+        options = {"aggregate": aggregate, "point": point}
+        given = {name: value for name, value in options.items() if value is not None}
+        return final.forecast(horizon, frame, level, **given)
     bounds = interval_quantiles(level)
     if aggregate is not None:
-        if bounds:
+        if bounds or point == MEDIAN:
             _require(final, "simulate", "paths, which intervals of totals need")
-        return _foreign_horizon(model, index, frame).table(level, aggregate)
+        return _foreign_horizon(model, index, frame).table(level, aggregate, point)
     if bounds:
         _require(final, "predict_quantiles", "intervals")
-    columns = {"forecast": np.ravel(final.predict(frame))}
+    if point == MEDIAN:
+        _require(final, "predict_quantiles", "median")
+        columns = {"forecast": _quantiles_of(final, frame, [0.5])[:, 0]}
+    else:
+        columns = {"forecast": _means_of(final, frame) if point else np.ravel(final.predict(frame))}
     if bounds:
         values = _quantiles_of(final, frame, list(bounds.values()))
         columns.update(zip(bounds, values.T, strict=True))
@@ -166,7 +177,7 @@ def _foreign_horizon(model: Any, index: pd.Index, frame: Any) -> Horizon:
     def answer(chosen: slice, request: Request) -> np.ndarray:
         X = _take(frame, chosen)
         if request.n_paths is None:
-            return np.ravel(final.predict(X))[:, None]
+            return _means_of(final, X)[:, None]
         paths = final.simulate(X, request.n_paths, request.seed)
         return _checked_table(paths, final, "simulate", X, request.n_paths)
 
@@ -243,6 +254,22 @@ def predict(model: Any, X: Any) -> np.ndarray:
         return np.ravel(unwrap(model)[1].predict(rows))
 
 
+def predict_means(model: Any, X: Any) -> np.ndarray:
+    """Like `predict`, but the mean of each row's distribution."""
+    if point_is_mean(model):
+        return predict(model, X)
+    with _final_input(model, X) as rows:
+        return _means_of(unwrap(model)[1], rows)
+
+
+def point_is_mean(model: Any) -> bool:
+    """Whether a fitted model's point is known to be its mean, as a plain regressor's is."""
+    final = unwrap(model)[1]
+    if isinstance(final, BaseForecaster):
+        return ForecasterHandle(final).point_is_mean
+    return not gives(final, "predict_quantiles")
+
+
 def transform_through(steps: list[Any], X: Any, final: Any = None) -> Any:
     """Run `X` through the steps of a Pipeline, and give the rows back any labels they lose."""
     given = X
@@ -310,6 +337,17 @@ def _quantiles_of(final: Any, X: Any, quantiles: Iterable[float]) -> np.ndarray:
     return path_quantiles(paths, levels)
 
 
+def _means_of(final: Any, X: Any) -> np.ndarray:
+    if isinstance(final, BaseForecaster):
+        return ForecasterHandle(final).means(X)
+    if gives(final, "simulate"):
+        paths = _checked_table(final.simulate(X, N_PATHS, 0), final, "simulate", X, N_PATHS)
+        return mean_of_paths(paths, np.ravel(final.predict(X)))
+    if gives(final, "predict_quantiles"):
+        return mean_of_quantiles(_quantiles_of(final, X, mean_levels()))
+    return np.ravel(final.predict(X))
+
+
 def _checked_table(values: Any, final: Any, method: str, X: Any, width: int) -> np.ndarray:
     """What a user's own method returned, as an array with a row for each row of `X`."""
     values = np.asarray(values, dtype=np.float64)
@@ -326,11 +364,11 @@ def _require(final: Any, method: str, wanted: str) -> None:
     if gives(final, method):
         return
     if isinstance(final, TransformedTargetRegressor):
-        raise ValueError(
+        raise NoDistributionError(
             f"TransformedTargetRegressor passes no {wanted} on. Give the transformer to the "
             "forecaster as target_transformer=... instead."
         )
-    raise ValueError(
+    raise NoDistributionError(
         f"{type(final).__name__} is not a forecaster and gives no {wanted}, as it has no {method} "
         "method. Wrap the model in skts.ConformalForecaster, or the regressor in "
         "skts.RecursiveForecaster."

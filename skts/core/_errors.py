@@ -19,7 +19,11 @@ class IrregularTimeError(ValueError):
     """The timestamps follow no frequency."""
 
 
-class TooFewErrorsError(ValueError):
+class NoDistributionError(ValueError):
+    """A model gives point forecasts, but no quantiles or paths."""
+
+
+class TooFewErrorsError(NoDistributionError):
     """A model can forecast, but has too little data to measure its spread."""
 
 

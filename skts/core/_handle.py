@@ -89,6 +89,23 @@ class ForecasterHandle:
         """The columns whose future it does not need, or checks for itself."""
         return self.forecaster._optional_covariates()
 
+    @property
+    def point_is_mean(self) -> bool:
+        return self.forecaster._point_is_mean
+
+    def means(self, X: Any) -> np.ndarray:
+        """Like `predict`, but the mean of each row's distribution."""
+        forecaster = self.forecaster
+        request = Request(seed=forecaster._seed, is_mean=True)
+        return forecaster._answer_any_series(forecaster._read(X), request)[:, 0]
+
+    @property
+    def members_for_points(self) -> list[Any]:
+        return self.forecaster._members_for_points()
+
+    def complete_calibration(self) -> None:
+        self.forecaster._complete_calibration()
+
     def knowing(self, rows: Rows) -> BaseForecaster:
         """The forecaster, or a copy that also knows the new series among `rows`."""
         return self.forecaster._knowing(rows)

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from skts.core._closed import next_open_steps
-from skts.core._errors import counted, first_few, warn_fallback
+from skts.core._errors import NoDistributionError, counted, first_few, warn_fallback
 from skts.core._layout import Layout
 from skts.core._limits import check_simulation, memory_batches
+from skts.core._means import MEAN, MEDIAN, check_point
 from skts.core._panel import Panel
 from skts.core._periods import Periods
 from skts.core._request import Request
@@ -19,6 +20,8 @@ from skts.core._uncertainty import interval_quantiles, path_quantiles
 CUMULATIVE = "cumulative"
 # With this many paths, the bounds of an 80% interval are off by about 3% of its half-width.
 N_PATHS = 2000
+# In standard deviations. It is ten times the paths' sampling error, and within a 20% interval.
+_GREATEST_OFFSET = 0.25
 
 
 @dataclass
@@ -32,25 +35,50 @@ class Horizon:
     seed: int = 0
     history: Panel | None = None  # tells which steps are closed
 
-    def table(self, level: float | Iterable[float] | None, aggregate: Any = None) -> pd.DataFrame:
+    def table(
+        self, level: float | Iterable[float] | None, aggregate: Any = None, point: str | None = None
+    ) -> pd.DataFrame:
         """The forecast and its intervals, for each step or for each total."""
-        bounds = interval_quantiles(level)
-        quantiles = np.array(list(bounds.values()))
-        totals = None if aggregate is None else _Totals(self, aggregate)
-        values = self.answer(slice(None), Request())
-        if totals is not None:
-            values = totals.add_up(values, 0, len(totals.offsets) - 1)
-        columns = {"forecast": values[:, 0]}
-        if bounds:
-            if totals is None:
+        check_point(point)
+        levels = interval_quantiles(level)
+        if point == MEDIAN:
+            levels = {"forecast": 0.5} | levels
+        quantiles = np.array(list(levels.values()))
+        columns = {}
+        if aggregate is None:
+            index = self.layout.index(self.ids, self.steps)
+            if point != MEDIAN:
+                request = Request(seed=self.seed, is_mean=True) if point else Request()
+                columns["forecast"] = self.answer(slice(None), request)[:, 0]
+            if levels:
                 values = self.answer(slice(None), Request(quantiles, seed=self.seed))
-            else:
-                values = self._quantiles_of(totals, quantiles)
-            columns.update(zip(bounds, values.T, strict=True))
-        index = self.layout.index(self.ids, self.steps) if totals is None else totals.index
+        else:
+            totals = _Totals(self, aggregate)
+            index = totals.index
+            means = self._means(is_required=point == MEAN)
+            columns["forecast"] = totals.add_up(means, 0, len(totals.offsets) - 1)[:, 0]
+            if levels:
+                values = self._quantiles_of(totals, means, quantiles)
+        if levels:
+            columns.update(zip(levels, values.T, strict=True))
         return pd.DataFrame(columns, index=index)
 
-    def _quantiles_of(self, totals: "_Totals", quantiles: np.ndarray) -> np.ndarray:
+    def _means(self, is_required: bool) -> np.ndarray:
+        """What totals add up."""
+        try:
+            return self.answer(slice(None), Request(seed=self.seed, is_mean=True))
+        except NoDistributionError as error:
+            if is_required:
+                raise
+            warn_fallback(
+                "The totals add up the model's own forecasts, which may lie below the means. The "
+                f"means need its distribution: {error}"
+            )
+            return self.answer(slice(None), Request())
+
+    def _quantiles_of(
+        self, totals: "_Totals", means: np.ndarray, quantiles: np.ndarray
+    ) -> np.ndarray:
         """Quantiles do not add up, so paths are added up, a few series at a time."""
         lengths = np.diff(totals.offsets)
         check_simulation(lengths.max(), N_PATHS)
@@ -59,9 +87,30 @@ class Horizon:
         for batch in memory_batches(lengths * N_PATHS):
             first = batch[0]
             stop = batch[-1] + 1
-            paths = self.answer(slice(totals.offsets[first], totals.offsets[stop]), request)
-            parts.append(path_quantiles(totals.add_up(paths, first, stop), quantiles))
+            rows = slice(totals.offsets[first], totals.offsets[stop])
+            paths = totals.add_up(self.answer(rows, request), first, stop)
+            parts.append(
+                _quantiles_around(totals.add_up(means[rows], first, stop), paths, quantiles)
+            )
         return np.concatenate(parts)
+
+
+def _quantiles_around(means: np.ndarray, paths: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
+    """Quantiles of totals, whose paths are first drawn toward `means` if they lie far off.
+
+    Paths can be off by a little at each step, as normal ones are when they are cut off at zero.
+    That adds up faster than their spread does, and would leave a total outside its own interval.
+    """
+    values = path_quantiles(paths, quantiles)
+    centres = paths.mean(axis=1, keepdims=True)
+    # Every tenth path gives the spread closely enough.
+    room = _GREATEST_OFFSET * paths[:, ::10].std(axis=1, keepdims=True)
+    moved = np.clip(centres, means - room, means + room)
+    is_off = np.isfinite(moved) & (moved != centres) & (room > 0)
+    # Totals that are never negative are scaled, and so stay that way.
+    is_scaled = is_off & (paths.min(axis=1, keepdims=True) >= 0) & (moved >= 0)
+    values *= np.divide(moved, centres, out=np.ones_like(moved), where=is_scaled)
+    return values + np.where(is_off & ~is_scaled, moved - centres, 0)
 
 
 class _Totals:

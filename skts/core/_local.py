@@ -20,6 +20,7 @@ from skts.core._default_spread import (
     warn_of_unmeasured_spread,
 )
 from skts.core._errors import counted, first_few, warn_fallback
+from skts.core._means import mean_of_paths
 from skts.core._panel import Panel
 from skts.core._parallel import fit_each, recorded_warnings
 from skts.core._series import SeriesData, design_matrix, encoded_names, levels_of
@@ -228,6 +229,16 @@ class LocalForecaster(BaseForecaster):
 
     def _forecast(self, history: Panel, future: Panel) -> np.ndarray:
         return np.concatenate([self._forecast_series(*c) for c in self._cases(history, future)])
+
+    @property
+    def _forecasts_mean(self) -> bool:  # type: ignore[override]
+        return not self._overrides(LocalForecaster, "_quantiles_series", "_simulate_series")
+
+    def _expected_values(self, history: Panel, future: Panel) -> np.ndarray | None:
+        if self._forecasts_mean or self._overrides(LocalForecaster, "_quantiles_series"):
+            return super()._expected_values(history, future)
+        paths = self._simulate(history, future, self._n_paths(), series_seeds(future, self._seed))
+        return mean_of_paths(paths, self._forecast(history, future))
 
     def _simulate(
         self, history: Panel, future: Panel, n_paths: int, seeds: np.ndarray

@@ -110,6 +110,10 @@ def member_forecast(member: Any, future: Panel) -> np.ndarray:
     return member_answer(member, future, Request())[:, 0]
 
 
+def member_means(member: Any, future: Panel) -> np.ndarray:
+    return member_answer(member, future, Request(is_mean=True))[:, 0]
+
+
 def member_quantiles(member: Any, future: Panel, quantiles: np.ndarray) -> np.ndarray:
     return member_answer(member, future, Request(np.asarray(quantiles, dtype=np.float64)))
 
@@ -159,6 +163,8 @@ def member_answer(member: Any, future: Panel, request: Request) -> np.ndarray:
             values = _dispatch.predict_quantiles(member, X, request.quantiles)
         elif request.n_paths is not None:
             values = _dispatch.simulate(member, X, request.n_paths, request.seed)
+        elif request.is_mean:
+            values = _dispatch.predict_means(member, X)[:, None]
         else:
             values = _dispatch.predict(member, X)[:, None]
     return future.scatter(values, rows)

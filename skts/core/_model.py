@@ -37,6 +37,8 @@ class Model:
     _replays_history = True
     # True: `_quantiles` has a formula, so its batches need no room for paths.
     _has_exact_quantiles = False
+    # True: `_forecast` is the mean of the model's distribution.
+    _forecasts_mean = False
     # True: it measures its errors in a backtest on its training rows.
     _calibrates_on_backtest = False
     # No value of the transformed target lies below this. The model keeps its own forecasts above
@@ -81,12 +83,23 @@ class Model:
         """Future rows by quantiles, or None to have them read off simulated paths."""
         return None
 
+    def _expected_values(self, history: Panel, future: Panel) -> np.ndarray | None:
+        """The mean of each future row, or None to have it read off the quantiles or paths."""
+        return self._forecast(history, future) if self._forecasts_mean else None
+
     def _explain(self, history: Panel, future: Panel) -> dict[str, np.ndarray] | None:
         """Named terms that add up to `_forecast`, or None to be explained by its covariates."""
         return None
 
     def _update(self, history: Panel, before: Panel) -> None:
         """See the history grow. Series from id `before.n_series` on are new."""
+
+    def _complete_calibration(self) -> None:
+        """Learn what the first intervals would, so that none needs a fit. `save` calls it."""
+
+    def _members_for_points(self) -> list[Any]:
+        """Fitted members that it never asks for quantiles or paths; they stay uncalibrated."""
+        return []
 
     def _unusable(self, history: Panel) -> dict[int, str]:
         """The positions of segments that the fitted model cannot forecast, with the reasons."""

@@ -162,6 +162,13 @@ class Panel:
     def with_y(self, y: np.ndarray) -> "Panel":
         return replace(self, y=y)
 
+    def without_zero_weights(self) -> "Panel":
+        """NaN for the values of weight 0, unless a segment has no other."""
+        if self.weight is None:
+            return self
+        y = np.where(self.weight > 0, self.y, np.nan)
+        return self.with_y(np.where(self.per_row(self.count(y) > 0), y, self.y))
+
     def windows(self, positions: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> "Panel":
         """Rows `starts[i]:stops[i]`, which lie in segment `positions[i]`, as new segments."""
         if np.array_equal(starts, self.offsets[:-1]) and np.array_equal(stops, self.offsets[1:]):

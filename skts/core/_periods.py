@@ -76,8 +76,9 @@ class Periods:
         template = self.axis.template
         periods = periods.rename(template.name)
         if isinstance(template, pd.PeriodIndex):
-            has_period_type = isinstance(self.offset, _PERIOD_OFFSETS) and self.offset.n == 1
-            return periods.to_period(self.offset) if has_period_type else periods
+            offset = _ending_alike(self.offset)
+            has_period_type = isinstance(offset, _PERIOD_OFFSETS) and offset.n == 1
+            return periods.to_period(offset) if has_period_type else periods
         if self.axis.tz is None or periods.tz is not None:
             return periods
         first_of_two = np.ones(len(periods), dtype=bool)
@@ -91,6 +92,18 @@ class Periods:
             self.offset, offsets.Day
         )
         return times if is_elapsed else times.tz_localize(None)
+
+
+def _ending_alike(offset: Any) -> Any:
+    """The same periods, named by their end, as those of a PeriodIndex are."""
+    if isinstance(offset, offsets.MonthBegin):
+        return offsets.MonthEnd(offset.n)
+    if isinstance(offset, offsets.QuarterBegin):
+        # "QS" starts in January, and the same quarters end in December.
+        return offsets.QuarterEnd(offset.n, startingMonth=(offset.startingMonth - 2) % 12 + 1)
+    if isinstance(offset, offsets.YearBegin):
+        return offsets.YearEnd(offset.n, month=(offset.month - 2) % 12 + 1)
+    return offset
 
 
 def read_frequency(frequency: Any) -> Any:

@@ -41,6 +41,7 @@ def _complete_scale(history: Panel, period: int, drift: np.ndarray | None) -> np
 
 def fallback_scale(history: Panel) -> np.ndarray:
     """One observation shows no change, so a step is taken to be as large as the value."""
+    history = history.without_zero_weights()
     scale = walk_scale(history)
     return np.where(np.isnan(scale), np.abs(history.mean(history.y)), scale)
 

@@ -15,6 +15,7 @@ class Request:
     quantiles: np.ndarray | None = None
     n_paths: int | None = None
     seed: int = 0
+    is_mean: bool = False  # the points are the distribution's means, and not the model's own
 
     @property
     def is_point(self) -> bool:

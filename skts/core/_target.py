@@ -32,6 +32,8 @@ class TargetTransformer(FrameTransformer):
 
     # The inverse of a row depends on that row alone and keeps order, so quantiles map through it.
     _is_rowwise = True
+    # The inverse is linear, or only a bound, so a mean maps through it.
+    _keeps_means = False
     # It only bounds values, so it holds for fallback forecasts too.
     _is_bound = False
     # It has seasons, which stay on the wall clock when the clocks change.
@@ -257,6 +259,11 @@ class TargetStep:
     def is_rowwise(self) -> bool:
         """Whether each row's inverse depends on that row alone, so quantiles map through it."""
         return self.transformer._is_rowwise
+
+    @property
+    def keeps_means(self) -> bool:
+        """Whether the inverse of a mean is the mean."""
+        return self.transformer._keeps_means
 
     @property
     def is_bound(self) -> bool:

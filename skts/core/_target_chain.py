@@ -10,12 +10,18 @@ from skts.core._panel import Panel
 from skts.core._params import check_params
 from skts.core._target import TargetStep, TargetTransformer
 
+_LINEAR_SCALERS = ("StandardScaler", "MinMaxScaler", "MaxAbsScaler", "RobustScaler")
+
 
 class _ScikitLearnTarget(TargetTransformer):
     """Adapts an ordinary invertible transformer, fitted on the values of all series together."""
 
     def __init__(self, transformer: Any) -> None:
         self.transformer = transformer
+
+    @property
+    def _keeps_means(self) -> bool:  # type: ignore[override]
+        return type(self.transformer).__name__ in _LINEAR_SCALERS
 
     def _learn(self, history: Panel) -> dict[int, str]:
         if not self._states:
@@ -80,6 +86,10 @@ class TargetChain:
     @property
     def is_rowwise(self) -> bool:
         return all(step.is_rowwise for step in self.steps)
+
+    @property
+    def keeps_means(self) -> bool:
+        return all(step.keeps_means for step in self.steps)
 
     @property
     def uses_wall_clock(self) -> bool:

@@ -19,6 +19,7 @@ from skts.core._horizon import CUMULATIVE
 from skts.core._introspection import last_estimator
 from skts.core._limits import check_horizon
 from skts.core._local import LocalForecaster
+from skts.core._means import check_point
 from skts.core._parallel import single_threaded
 from skts.core._params import ESTIMATOR, check_params, check_value
 from skts.core._periods import Periods, read_frequency
@@ -59,6 +60,7 @@ def forecast(
     X: Any = None,
     level: float | Iterable[float] | None = None,
     aggregate: str | None = None,
+    point: str | None = None,
 ) -> Any:
     """Forecast every series of a table that need not fit in memory.
 
@@ -88,6 +90,9 @@ def forecast(
         "cumulative" for running totals, or a period, such as "week" or the pandas frequency "W",
         for the total of each. Their intervals come from simulated paths. A multiple such as "2W"
         is refused, since each partition would count its periods from another start.
+    point : {"mean", "median"}, optional
+        What the column `forecast` is. Means add up, over steps and over series; medians do not.
+        By default it is the model's own point, as from `predict`, and for totals the mean.
 
     Returns
     -------
@@ -116,6 +121,7 @@ def forecast(
     frames = import_extra("dask.dataframe", "dask")
     check_value("model", model, ESTIMATOR)
     check_horizon(horizon)
+    check_point(point)
     columns = ["forecast", *interval_quantiles(level)]
     is_trained = isinstance(model, RecursiveForecaster) and model.__sklearn_is_fitted__()
     is_global = isinstance(last_estimator(model), ReductionForecaster)
@@ -131,7 +137,7 @@ def forecast(
     dtypes = {**table.keys.dtypes, time: time_dtype, **dict.fromkeys(columns, float)}
     empty = pd.DataFrame(columns=[*dtypes, "failure"]).astype(dtypes | {"failure": "string"})
     may_split = is_global or _is_fitted_per_series(model)
-    job = _Job(model, is_global, may_split, schema, horizon, level, aggregate, empty)
+    job = _Job(model, is_global, may_split, schema, horizon, level, aggregate, point, empty)
     shared_job = dask.delayed(job, traverse=False)
     futures = table.future or [None] * len(table.parts)
     # A global model calibrates its intervals within a task, so the cluster's size must not matter.
@@ -153,6 +159,7 @@ class _Job:
     horizon: int
     level: Any
     aggregate: str | None
+    point: str | None
     empty: pd.DataFrame  # the result's columns and dtypes
 
 
@@ -257,7 +264,9 @@ def _forecast_series(job: _Job, part: pd.DataFrame, future: pd.DataFrame | None)
                 f"They get the naive forecast; the column 'failure' says why: {error}"
             )
         ahead = None if future is None else job.schema.read_future(future)
-        result = _dispatch.forecast(model, job.horizon, ahead, job.level, aggregate=job.aggregate)
+        result = _dispatch.forecast(
+            model, job.horizon, ahead, job.level, aggregate=job.aggregate, point=job.point
+        )
     result["failure"] = ""
     if len(reasons):
         result["failure"] = reasons.reindex(result.index.droplevel(-1), fill_value="").to_numpy()

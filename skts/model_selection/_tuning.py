@@ -275,9 +275,12 @@ class TunedForecaster(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
         level: float | Iterable[float] | None = None,
         *,
         aggregate: str | None = None,
+        point: str | None = None,
     ) -> pd.DataFrame:
         """Forecast the steps after the cutoff, as `skts.forecast` does."""
-        return _dispatch.forecast(self._winner(), horizon, X, level, aggregate=aggregate)
+        return _dispatch.forecast(
+            self._winner(), horizon, X, level, aggregate=aggregate, point=point
+        )
 
     def update(self, X: Any, y: Any) -> Self:
         """Take in new observations, without searching or estimating again."""

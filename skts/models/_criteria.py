@@ -24,6 +24,7 @@ class LikelihoodForecaster(LocalForecaster):
     """A subclass supplies `_likelihood_of` and `_summarize`."""
 
     _allows_missing_target = True
+    _forecasts_mean = True
 
     @property
     def log_likelihood_(self) -> Any:

@@ -1,6 +1,7 @@
 """The rules that every forecaster keeps. The docstring of each check is shown when it fails."""
 
 import copy
+import inspect
 import pickle
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -163,6 +164,31 @@ def intervals(model: Any) -> None:
         _require(not np.array_equal(other_paths, paths), "two seeds give the same paths")
         share = ((quantiles[:, :1] <= paths) & (paths <= quantiles[:, -1:])).mean()
         _require(0.65 < share < 0.95, f"{share:.0%} of the paths lie in the 80% interval")
+
+
+@_check
+def points(model: Any) -> None:
+    """A point lies within its interval, half the paths lie below the median, and means add up."""
+    if "point" not in inspect.signature(model.forecast).parameters:  # a user's own version
+        return
+    X, y, future, _ = split(*_daily(model))
+    fitted = clone(model).fit(X, y)
+    table = fitted.forecast(HORIZON, future, level=80, point="mean")
+    means = table["forecast"]
+    totals = fitted.forecast(HORIZON, future, level=80, aggregate="cumulative")
+    _require_same(totals["forecast"], means.cumsum(), "a total is not the sum of the means")
+    for name, found in {"mean": table, "total": totals}.items():
+        is_within = found["forecast"].between(found["lower_80"], found["upper_80"])
+        _require(is_within.all(), f"a {name} lies outside its 80% interval")
+
+    # The sampling error of 2,000 paths is a tenth of the room that these leave. Past the first
+    # step, a recursion of trees and the mean of its paths drift apart.
+    paths = fitted.simulate(future, 2000)
+    distance = abs(paths[0].mean() - means.iloc[0]) / paths[0].std()
+    _require(distance < 0.25, "the mean is not that of the paths")
+    medians = fitted.forecast(HORIZON, future, point="median").to_numpy()
+    fewer_side = min((paths <= medians).mean(), (paths >= medians).mean())
+    _require(fewer_side > 0.4, f"only {fewer_side:.0%} of the paths lie on one side of the median")
 
 
 @_check

@@ -36,6 +36,7 @@ class Clipper(TargetTransformer):
         "upper": [None, Real()],
     }
     _is_bound = True
+    _keeps_means = True
 
     def __init__(self, lower: float | str | None = 0, upper: float | None = None) -> None:
         self.lower = lower

@@ -48,6 +48,7 @@ class ClosureMasker(TargetTransformer):
     _uses_wall_clock = True
     _reads_whole_history = True
     _parameter_constraints: dict[str, list[Any]] = {"season_length": SEASON_LENGTH}
+    _keeps_means = True
 
     def __init__(self, season_length: int | None = None) -> None:
         self.season_length = season_length

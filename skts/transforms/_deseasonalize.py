@@ -170,6 +170,7 @@ class Deseasonalizer(TargetTransformer):
         "method": [Options(*METHODS, "adaptive")],
         "robust": [bool],
     }
+    _keeps_means = True
 
     def __init__(
         self, season_length: Any = None, *, method: str = "additive", robust: bool = False

@@ -53,6 +53,7 @@ class Detrender(TargetTransformer):
     """
 
     _parameter_constraints: dict[str, list[Any]] = {"degree": [Integer(0, 10)]}
+    _keeps_means = True
 
     def __init__(self, degree: int = 1) -> None:
         self.degree = degree

@@ -44,6 +44,7 @@ class Differencer(TargetTransformer):
         "columns": [None, ListOf(str)],
     }
     _is_rowwise = False
+    _keeps_means = True
 
     def __init__(
         self, lags: int | Sequence[int] = 1, *, columns: Sequence[str] | None = None

@@ -65,6 +65,7 @@ class OutlierCleaner(TargetTransformer):
         "threshold": [Real(0, closed="neither")],
         "season_length": SEASON_LENGTH,
     }
+    _keeps_means = True
 
     def __init__(self, *, threshold: float = 5.0, season_length: int | None = None) -> None:
         self.threshold = threshold

@@ -37,6 +37,7 @@ class SeriesScaler(TargetTransformer):
     _parameter_constraints: dict[str, list[Any]] = {
         "method": [Options("standard", "mean_abs", "robust", "minmax")]
     }
+    _keeps_means = True
 
     def __init__(self, method: str = "standard") -> None:
         self.method = method

@@ -432,7 +432,7 @@ def test_sums_cover_what_the_one_step_residuals_hide():
     assert coverage() == pytest.approx(0.8, abs=0.1)
     index = model.forecast(2).index
     assert_adds_up(pd.Series(model.simulate(index, 3)[:, 0], index))
-    model._widening = np.ones(4)
+    model._widening.result = np.ones(4)
     assert coverage() < 0.65
 
 
@@ -442,7 +442,7 @@ def test_widened_intervals_keep_the_models_bounds():
     bounded = skts.Naive(target_transformer=skts.Clipper(0, 6))
     model = HierarchicalForecaster(bounded, "bottom_up").fit(None, y)
     bottom = model.forecast(5, level=95).iloc[-30:]
-    assert (model._widening > 1).any()
+    assert (model._widening.result > 1).any()
     assert bottom.min().min() >= 0
     assert bottom.max().max() <= 6 + 1e-9
 

@@ -109,6 +109,11 @@ def _standardized_errors(
     spread = np.column_stack([(sums @ bottom).std(axis=1, ddof=1) for bottom in paths])
     errors = actual - sums @ reconciler.bottom(base)
     spread[reconciler.modelled] *= deviations > 0
+    if answers.bottom.weight is not None:
+        # A row of weight 0 spoils every sum that holds it, and the forecasts from its step.
+        is_set_aside = sums @ (as_matrix(answers.bottom, answers.bottom.weight) == 0) > 0
+        cutoffs = steps - 1 - np.arange(len(steps)) % origins.horizon
+        errors[is_set_aside[:, steps] | is_set_aside[:, cutoffs]] = np.nan
     return errors / np.where(spread > 0, spread, np.nan), steps
 
 

@@ -1,5 +1,6 @@
 """Coherent answers for the nodes of a hierarchy: in the past, as points, and from paths."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,9 +13,16 @@ from skts.compose.hierarchy._aggregation import as_matrix, filled_target, node_p
 from skts.compose.hierarchy._least_squares import narrowed, standardize
 from skts.compose.hierarchy._reconciler import Reconciler
 from skts.core._dependence import coupled_steps
-from skts.core._errors import first_few, warn_fallback
+from skts.core._dispatch import point_is_mean
+from skts.core._errors import first_few, outside_stacklevel, warn_fallback
 from skts.core._limits import check_simulation
-from skts.core._members import member_fitted, member_forecast, member_paths, member_quantiles
+from skts.core._members import (
+    member_fitted,
+    member_forecast,
+    member_means,
+    member_paths,
+    member_quantiles,
+)
 from skts.core._panel import Panel
 from skts.core._random_walk import walk_fitted, walk_forecast
 from skts.core._request import Request
@@ -25,6 +33,9 @@ _FEWEST_PATHS = 200
 _MOST_PATHS = 2000
 _VALUES_PER_STEP = 2_000_000
 _VALUES_PER_BATCH = 8_000_000
+# Skew is judged on at least this many of the latest steps, and named if it costs this share.
+_RECENT_STEPS = 56
+_NOTABLE_SHORTFALL = 0.15
 
 
 @dataclass
@@ -52,7 +63,8 @@ class NodeAnswers:
 
     def base_residuals(self) -> np.ndarray:
         """Modelled nodes by steps."""
-        return as_matrix(self.modelled, self.modelled.y - self.base_fitted)
+        actual = self.modelled.without_zero_weights().y
+        return as_matrix(self.modelled, actual - self.base_fitted)
 
     def residual_loadings(self) -> np.ndarray:
         """A factor of the correlations between the modelled nodes' residuals."""
@@ -102,7 +114,8 @@ class NodeAnswers:
                 f"first at {panel.describe_row(int(asked.min()))}. The previous observation stands "
                 "in before reconciling. residuals_ leaves them as NaN."
             )
-        spread = np.sqrt(panel.mean(np.where(early, np.nan, panel.y - fitted) ** 2))
+        residuals = np.where(early, np.nan, panel.without_zero_weights().y - fitted)
+        spread = np.sqrt(panel.mean(residuals**2))
         values = request.around(fitted, panel.per_row(np.nan_to_num(spread)), panel)[rows]
         return np.maximum(values, 0) if self.reconciler.non_negative else values
 
@@ -115,7 +128,7 @@ class NodeAnswers:
         columns = np.searchsorted(future.steps[: future.offsets[1]], steps)
         if hierarchy.n_nodes == 1 and not request.is_point:
             return self._alone(future, request)[columns]
-        base = self._base(future)
+        base = self._base(future, request.is_mean)
         sums = hierarchy.summing_matrix()
         if request.is_point:
             asked, columns = np.unique(columns, return_inverse=True)
@@ -142,6 +155,24 @@ class NodeAnswers:
                 result[rows] = path_quantiles(values, request.quantiles)
         return result
 
+    def warn_if_medians_are_summed(self, total: np.ndarray) -> None:
+        """Warn if `total`, the forecast of the top node, falls short as a sum of medians would."""
+        if self.reconciler.hierarchy.n_nodes == 1 or point_is_mean(self.member):
+            return
+        bottom = self.bottom
+        n_recent = max(_RECENT_STEPS, 2 * bottom.season_length)
+        starts = np.maximum(bottom.offsets[1:] - n_recent, bottom.offsets[:-1])
+        recent = bottom.windows(np.arange(bottom.n_series), starts, bottom.offsets[1:])
+        usual = np.nansum(recent.mean(recent.y))
+        medians = pd.Series(recent.y).groupby(recent.per_row(recent.ids)).median().sum()
+        if usual > 0 and max(medians, total.mean()) < (1 - _NOTABLE_SHORTFALL) * usual:
+            warnings.warn(
+                f"The forecast of the total is {1 - total.mean() / usual:.0%} below its recent "
+                "mean. The series are skewed and the estimator forecasts near their medians, "
+                'which do not add up. Pass point="mean" to forecast.',
+                stacklevel=outside_stacklevel(),
+            )
+
     def _alone(self, future: Panel, request: Request) -> np.ndarray:
         if request.quantiles is None:
             values = member_paths(self.member, future, request.width, request.seed)
@@ -149,9 +180,9 @@ class NodeAnswers:
             values = member_quantiles(self.member, future, request.quantiles)
         return np.maximum(values, 0) if self.reconciler.non_negative else values
 
-    def _base(self, future: Panel) -> np.ndarray:
+    def _base(self, future: Panel, is_mean: bool) -> np.ndarray:
         """Modelled nodes by steps. One value that is not finite would spread to every node."""
-        base = member_forecast(self.member, future)
+        base = (member_means if is_mean else member_forecast)(self.member, future)
         if (broken := ~np.isfinite(base)).any():
             warn_fallback(
                 f"The estimator gives no finite value for {broken.sum()} rows, the first at "

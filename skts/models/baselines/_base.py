@@ -13,6 +13,7 @@ class Baseline(BaseForecaster):
 
     _uses_covariates = False
     _has_exact_quantiles = True
+    _forecasts_mean = True
 
     def _estimate(self, history: Panel) -> dict[str, np.ndarray]:
         raise NotImplementedError

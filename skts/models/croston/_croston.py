@@ -83,6 +83,7 @@ class Croston(LocalForecaster):
     [2.0, 2.0]
     """
 
+    _forecasts_mean = True
     _uses_covariates = False
     _uses_wall_clock = False
     _allows_missing_target = True

@@ -1,6 +1,6 @@
 """What the recursive and the direct strategy share: one global regressor per step ahead."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from skts.core._answers import in_order
+from skts.core._calibration import Calibration
 from skts.core._errors import warn_fallback
 from skts.core._hints import SearchHints
 from skts.core._limits import check_simulation
@@ -48,16 +48,17 @@ from skts.models.reduction._traits import (
     has_own_code,
     imputes,
     is_piecewise_constant,
+    predicts_mean,
     takes_missing,
 )
 
 
 @dataclass
 class Training:
-    """The panel that was fitted on. Its errors are measured when intervals are first asked for."""
+    """The panel that was fitted on. Its errors are measured for the first intervals, or a save."""
 
     panel: Panel
-    errors: Errors | BaselineErrors | None = None
+    calibration: Calibration[Errors | BaselineErrors] = field(default_factory=Calibration)
     pools_series: bool = True  # whether the intervals of a large panel come from pooled errors
 
 
@@ -299,6 +300,10 @@ class ReductionForecaster(PoolingForecaster):
     def _extrapolates_covariates(self) -> bool:  # type: ignore[override]
         return not is_piecewise_constant(self._learners[0].regressor)
 
+    @property
+    def _forecasts_mean(self) -> bool:  # type: ignore[override]
+        return predicts_mean(self._learners[0].regressor)
+
     def _past_only_covariates(self) -> list[str]:
         return [name for name in self._design.dropped if name in self._layout.covariates.names]
 
@@ -377,30 +382,33 @@ class ReductionForecaster(PoolingForecaster):
     def _n_paths(self) -> int:
         return 1000
 
+    def _complete_calibration(self) -> None:
+        self._training.calibration.complete(self._measure_errors)
+
+    def _measure_errors(self) -> Errors | BaselineErrors:
+        training = self._training.panel
+        if not self._has_running_baseline:
+            return calibrate(self._rollout(), training, self._training.pools_series)
+        folds, _ = held_out_folds(self._rollout(), training)
+        rows = self._history.find(training.per_row(training.ids), training.steps)
+        # An update may have filled gaps since.
+        before = np.where(np.isnan(training.y), np.nan, self._stages[-2][rows])
+        step = self._chain.steps[-1]
+        return BaselineErrors.measure(folds, training, step, training.with_y(before))
+
     def _errors(self) -> Errors:
-        if self._training.errors is None:
-            self._training.errors = calibrate(
-                self._rollout(), self._training.panel, self._training.pools_series
-            )
-        assert isinstance(self._training.errors, Errors)
-        return self._training.errors
+        errors = self._training.calibration.get(self._measure_errors)
+        assert isinstance(errors, Errors)
+        return errors
 
     @property
     def _has_running_baseline(self) -> bool:
         return any(step.reads_whole_history for step in self._chain.steps[-1:])
 
     def _baseline_errors(self) -> BaselineErrors:
-        if self._training.errors is None:
-            training = self._training.panel
-            folds, _ = held_out_folds(self._rollout(), training)
-            rows = self._history.find(training.per_row(training.ids), training.steps)
-            # An update may have filled gaps since.
-            before = np.where(np.isnan(training.y), np.nan, self._stages[-2][rows])
-            step = self._chain.steps[-1]
-            errors = BaselineErrors.measure(folds, training, step, training.with_y(before))
-            self._training.errors = errors
-        assert isinstance(self._training.errors, BaselineErrors)
-        return self._training.errors
+        errors = self._training.calibration.get(self._measure_errors)
+        assert isinstance(errors, BaselineErrors)
+        return errors
 
     def _staged_paths(
         self, stages: list[Panel], future: Panel, n_paths: int, seed: int, stage: int = 0
@@ -411,14 +419,23 @@ class ReductionForecaster(PoolingForecaster):
         draws = self._baseline_errors().draw(future, n_paths, series_seeds(future, seed))
         return self._around_forecast(draws, stages, future, stage)
 
-    def _staged_quantiles(
-        self, stages: list[Panel], future: Panel, quantiles: np.ndarray, seed: int, stage: int = 0
-    ) -> np.ndarray:
+    def _mapped_quantiles(
+        self, stages: list[Panel], future: Panel, quantiles: np.ndarray, stage: int = 0
+    ) -> np.ndarray | None:
         earlier_steps = self._chain.steps[stage:-1]
         if not (self._has_running_baseline and all(step.is_rowwise for step in earlier_steps)):
-            return super()._staged_quantiles(stages, future, quantiles, seed, stage)
+            return super()._mapped_quantiles(stages, future, quantiles, stage)
         distances = self._baseline_errors().quantiles(quantiles)
-        return in_order(self._around_forecast(distances, stages, future, stage), quantiles)
+        return self._around_forecast(distances, stages, future, stage)
+
+    def _staged_means(self, stages: list[Panel], future: Panel, seed: int) -> np.ndarray:
+        earlier = TargetChain(self._chain.transformers[:-1])
+        if not (self._has_running_baseline and earlier.keeps_means):
+            return super()._staged_means(stages, future, seed)
+        step = self._chain.steps[-1]
+        forecast = step.inverse(self._forecast(stages[-1], future)[:, None], stages[-2], future)
+        means = self._baseline_errors().means(step, stages[-2], future, forecast[:, 0])
+        return earlier.inverse(means[:, None], stages, future)[:, 0]
 
     def _around_forecast(
         self, distances: np.ndarray, stages: list[Panel], future: Panel, stage: int

@@ -30,6 +30,12 @@ _MEAN_SIZE_ONE = np.sqrt(np.pi / 2)
 # "Recent" is four of the longest season, and enough steps to know a mean size within 10%.
 _RECENT_SEASONS = 4
 _FEWEST_RECENT = 56
+# Rare sales need more steps to show their mean.
+_FEWEST_FOR_MEANS = 168
+# Means pool the steps within this factor of each other.
+_POOLED_STEPS = 3
+# That of a Poisson count with a mean of 2.
+_CLEAR_SKEWNESS = 0.7
 # These sizes keep the held-out forecasts cheaper than a fit.
 _MOST_STEPS = 336
 _ORIGINS_PER_SERIES = 4
@@ -50,6 +56,7 @@ class BaselineErrors:
     slope: float
     shape: np.ndarray  # the quantiles of z at `_LEVELS`
     dependence: Dependence
+    shifts: np.ndarray  # by step ahead: the mean less the forecast, in units of `_recent_miss`
 
     @classmethod
     def measure(
@@ -63,11 +70,13 @@ class BaselineErrors:
 
         horizon = _measured_steps(folds, training)
         tables = [_held_out(fold, training, step, before, horizon, len(folds)) for fold in folds]
-        errors, levels = np.concatenate(tables, axis=1)
+        errors, levels, *misses = np.concatenate(tables, axis=1)
         is_known = np.isfinite(errors)
         if not is_known[:, 0].any():
             # No series had moved yet. One that starts to will be taken for a random walk.
-            return cls(np.ones(1), 0.5, 0.0, _MEAN_SIZE_ONE * ndtri(_LEVELS), Dependence())
+            return cls(
+                np.ones(1), 0.5, 0.0, _MEAN_SIZE_ONE * ndtri(_LEVELS), Dependence(), np.zeros(1)
+            )
         growth = _growth(errors)
         slope = level_slope(levels[is_known], _capped(np.abs(errors / growth)[is_known]))
         errors = errors / (1 - slope + slope * levels)
@@ -76,7 +85,7 @@ class BaselineErrors:
         # The held-out bias shows how far off a model can be, but not in which direction next.
         known = errors[is_known]
         shape = np.quantile(np.concatenate([known, known - 2 * np.median(known)]), _LEVELS)
-        return cls(growth, _power(growth), slope, shape, Dependence.learn(errors))
+        return cls(growth, _power(growth), slope, shape, Dependence.learn(errors), _shifts(*misses))
 
     def sizes(
         self, step: TargetStep, history: Panel, future: Panel, forecast: np.ndarray
@@ -88,6 +97,13 @@ class BaselineErrors:
         units, levels = _recent(step, history, future, forecast)
         by_level = 1 - self.slope + self.slope * levels
         return np.nan_to_num(units) * self.growth.take(ahead, mode="clip") * beyond * by_level
+
+    def means(
+        self, step: TargetStep, history: Panel, future: Panel, forecast: np.ndarray
+    ) -> np.ndarray:
+        """The forecast plus the mean of its error."""
+        shifts = self.shifts.take(future.row_numbers(), mode="clip")
+        return forecast + shifts * np.nan_to_num(_recent_miss(step, history, future, forecast))
 
     def quantiles(self, levels: np.ndarray) -> np.ndarray:
         """The quantiles of z."""
@@ -111,6 +127,42 @@ def _recent(
     return units, relative_level(forecast, future.per_row(_above_zero(history.mean(abs(recent)))))
 
 
+def _recent_miss(
+    step: TargetStep, history: Panel, future: Panel, forecast: np.ndarray
+) -> np.ndarray:
+    """For each future row, the baseline's recent mean absolute error, at the level of the forecast.
+
+    Zeros and spikes count in full, as they do in a mean.
+    """
+    longest = max(season_lengths(history.axis, np.inf), default=1)
+    n_recent = max(_RECENT_SEASONS * longest, _FEWEST_FOR_MEANS)
+    is_recent = np.arange(len(history)) > history.per_row(history.last_values() - n_recent)
+    baseline = step.inverse_fitted(np.zeros((len(history), 1)), history)[:, 0]
+    misses = history.mean(np.where(is_recent, np.abs(history.y - baseline), np.nan))
+    # The miss is added, as a slow mover's baseline is near zero and its ratios mean nothing.
+    usual = future.per_row(history.mean(np.where(is_recent, np.abs(baseline), np.nan)) + misses)
+    misses = future.per_row(misses)
+    return misses * (np.abs(forecast) + misses) / _above_zero(usual)
+
+
+def _shifts(errors: np.ndarray, misses: np.ndarray) -> np.ndarray:
+    """By step, the total of the held-out errors over that of `_recent_miss`.
+
+    Only skew parts a mean from a median. Without it, the errors' mean is a passing bias.
+    """
+    is_known = np.isfinite(errors + misses)
+    centred = errors[is_known] - errors[is_known].mean() if is_known.any() else np.zeros(1)
+    if not centred.any():
+        return np.zeros(1)
+    skewness = np.mean(centred**3) / np.mean(centred**2) ** 1.5
+    ahead = np.arange(1, errors.shape[1] + 1)
+    is_near = np.abs(np.log(ahead / ahead[:, None])) < np.log(_POOLED_STEPS)
+    totals = is_near @ np.where(is_known, errors, 0).sum(axis=0)
+    shifts = totals / _above_zero(is_near @ np.where(is_known, misses, 0).sum(axis=0))
+    # No mean error is larger than the mean absolute error.
+    return np.clip(np.nan_to_num(shifts), -1, 1) * min(abs(skewness) / _CLEAR_SKEWNESS, 1)
+
+
 def _above_zero(values: np.ndarray) -> np.ndarray:
     return np.where(values > 0, values, np.nan)
 
@@ -127,12 +179,14 @@ def _measured_steps(folds: list[Fold], training: Panel) -> int:
 def _held_out(
     fold: Fold, training: Panel, step: TargetStep, before: Panel, horizon: int, n_folds: int
 ) -> np.ndarray:
-    """The scaled errors of a fold's forecasts and their relative levels, by origin and step."""
+    """By origin and step: a fold's scaled errors, their relative levels, and `_shifts`' input."""
     affordable = max(_MOST_HISTORY_ROWS * training.n_series // len(training), _FEWEST_ORIGINS)
     count = min(max(_ORIGINS_PER_SERIES * training.n_series, _USUAL_ORIGINS), affordable)
     origins = np.sort(np.random.default_rng(0).permutation(fold.origins[0])[: count // n_folds])
     before = replace(before, X=pd.DataFrame(index=before.X.index))
-    tables = [np.empty((2, 0, horizon))]
+    whole_baseline = step.inverse_fitted(np.zeros((len(before), 1)), before)[:, 0]
+    series_sizes = _above_zero(before.mean(np.abs(before.y - whole_baseline)))
+    tables = [np.empty((4, 0, horizon))]
     for batch in memory_batches(training.row_numbers()[origins]):
         history, future = held_out_windows(fold.rollout, training, origins[batch], horizon)
         if not future.n_series:
@@ -142,10 +196,13 @@ def _held_out(
         past = before.windows(series, before.offsets[series], rows[future.offsets[:-1]])
         forecast = step.inverse(fold.rollout.forecast(history, future)[:, None], past, future)[:, 0]
         units, levels = _recent(step, past, future, forecast)
-        errors = (before.y[rows] - forecast) / units
+        errors = before.y[rows] - forecast
         if future.weight is not None:
             errors[future.weight == 0] = np.nan
-        tables.append(np.stack([by_step(future, v, horizon) for v in (errors, levels)]))
+        misses = _recent_miss(step, past, future, forecast)
+        sizes = future.per_row(series_sizes[series])
+        columns = (errors / units, levels, errors / sizes, misses / sizes)
+        tables.append(np.stack([by_step(future, column, horizon) for column in columns]))
     return np.concatenate(tables, axis=1)
 
 

@@ -251,5 +251,5 @@ def held_out_windows(
     is_whole = design.reads_whole_history(panel)
     starts = panel.offsets[series] if is_whole else origins - design.reach
     history = panel.with_y(filled(panel, panel.y)).windows(series, starts, origins)
-    future = panel.windows(series, origins, stops)
+    future = panel.without_zero_weights().windows(series, origins, stops)
     return history, replace(future, X=panel.layout.covariates.restore_dtypes(future.X))

@@ -1,7 +1,9 @@
 """What a user's regressor or transformer can do, as far as its class and settings tell."""
 
+import re
 from typing import Any
 
+import numpy as np
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils import get_tags
@@ -17,6 +19,9 @@ from skts.models.reduction._flatten import family, has_log_link
 from skts.models.reduction._steps import frozen_parts, parts
 
 _LOSS_PARAMS = ("objective", "application", "loss", "loss_function", "criterion")
+# These discount large errors, so on skewed data they aim at neither the mean nor a set quantile.
+_ROBUST_LOSSES = ("huber", "fair", "mape", "percentage", "squaredlog", "epsilon_insensitive")
+_ROBUST_REGRESSORS = ("HuberRegressor", "RANSACRegressor", "TheilSenRegressor", "SVR", "NuSVR")
 
 
 def takes_missing(regressor: Any) -> bool:
@@ -42,20 +47,46 @@ def needs_own_units(regressor: Any) -> bool:
     regressor = _innermost(regressor, ("Pipeline", "BaseSearchCV", "FrozenEstimator"))
     if is_non_negative(regressor) or _has_loss(regressor, "mape", "percentage", "squaredlog"):
         return True
+    return predicted_quantile(regressor) not in (None, 0.5)
+
+
+def predicted_quantile(regressor: Any) -> float | None:
+    """The level of the quantile that a regressor's loss aims at; None if it aims at none."""
+    regressor = _innermost(regressor, ("Pipeline", "BaseSearchCV", "FrozenEstimator"))
     if type(regressor).__name__ == "QuantileRegressor" or _has_loss(regressor, "quantile"):
-        params = regressor.get_params(deep=False)
-        levels = [params.get(name) for name in ("quantile", "quantile_alpha", "alpha")]
-        return next((level for level in levels if level is not None), None) != 0.5
-    return False
+        return _quantile_level(regressor)
+    is_absolute = _has_loss(regressor, "l1", "mae", "absolute")
+    return 0.5 if is_absolute and not _has_loss(regressor, "percentage") else None
+
+
+def _quantile_level(regressor: Any) -> float:
+    params = regressor.get_params(deep=False)
+    # CatBoost has the level in the name of its loss, as in "Quantile:alpha=0.9".
+    if match := re.search(r"alpha=([\d.]+)", _loss(regressor)):
+        return float(match[1])
+    levels = [params.get(name) for name in ("quantile", "quantile_alpha", "alpha")]
+    default = 0.9 if booster_library(regressor) == "lightgbm" else 0.5
+    return float(np.ravel(next((level for level in levels if level is not None), default))[0])
+
+
+def predicts_mean(regressor: Any) -> bool:
+    """Whether a regressor aims at the mean. One whose loss cannot be told is taken to."""
+    regressor = _innermost(regressor, ("Pipeline", "BaseSearchCV", "FrozenEstimator"))
+    if type(regressor).__name__ in _ROBUST_REGRESSORS or _has_loss(regressor, *_ROBUST_LOSSES):
+        return False
+    return predicted_quantile(regressor) is None
 
 
 def _has_loss(regressor: Any, *words: str) -> bool:
+    return any(word in _loss(regressor) for word in words)
+
+
+def _loss(regressor: Any) -> str:
     if booster_library(regressor) is None:
         losses = [getattr(regressor, "__dict__", {}).get(name) for name in _LOSS_PARAMS]
     else:
         losses = [setting(regressor, "objective")]
-    text = " ".join(loss.lower() for loss in losses if isinstance(loss, str))
-    return any(word in text for word in words)
+    return " ".join(loss.lower() for loss in losses if isinstance(loss, str))
 
 
 def is_piecewise_constant(regressor: Any) -> bool:
