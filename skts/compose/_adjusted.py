@@ -99,6 +99,9 @@ class AdjustedForecaster(BaseForecaster):
     def _replays_history(self) -> bool:  # type: ignore[override]
         return ForecasterHandle(self.estimator).replays_history
 
+    def _furthest_step(self) -> float:
+        return ForecasterHandle(self.estimator).furthest_step
+
     def _memory(self) -> int | None:
         # The inner model has the history; only its largest value is read here.
         return self.max_history if self.log else 1

@@ -18,6 +18,7 @@ from skts.core._dispatch import point_is_mean
 from skts.core._errors import warn_fallback
 from skts.core._handle import ForecasterHandle
 from skts.core._introspection import unwrap
+from skts.core._late_target import count_late_rows
 from skts.core._panel import Panel
 from skts.core._params import Integer, Options, Real
 
@@ -214,7 +215,7 @@ class ConformalForecaster(WrapperForecaster):
         return self._around_forecast(history, future, offsets)
 
     def _warn_if_beyond_backtest(self, future: Panel) -> None:
-        ahead = future.lengths
+        ahead = future.lengths - count_late_rows(self._history, future)
         horizon = self._errors.horizon
         if ahead.max() > horizon:
             warn_fallback(

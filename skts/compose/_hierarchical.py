@@ -220,6 +220,12 @@ class HierarchicalForecaster(WrapperForecaster):
         # Sums hold in the target's own units only, so the transformers go around the estimator.
         return TargetChain([])
 
+    def _fit_observed(self, observed: Panel, chain: TargetChain) -> None:
+        if self.absent_rows == "zero":  # then a row without a value is not the same as no row
+            self._learn(observed, chain)
+        else:
+            super()._fit_observed(observed, chain)
+
     def _fit(self, history: Panel) -> None:
         history = self._history  # with the series that have no values, so that ids are positions
         self._rules = {}

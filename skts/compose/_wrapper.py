@@ -8,6 +8,7 @@ from skts.core._base import BaseForecaster
 from skts.core._dispatch import point_is_mean
 from skts.core._introspection import (
     allows_missing_covariates,
+    furthest_step,
     last_estimator,
     past_only_covariates,
     takes_unseen_series,
@@ -96,6 +97,9 @@ class WrapperForecaster(BaseForecaster):
     def _answer_new_series(self, history: Panel, future: Panel, request: Request) -> np.ndarray:
         """The member's own answer, as the wrapper has measured nothing of these series."""
         return member_answer(self.estimator_, future, request)
+
+    def _furthest_step(self) -> float:
+        return min(map(furthest_step, self._templates()), default=np.inf)
 
     def _past_only_covariates(self) -> list[str]:
         return past_only_in_all([self.estimator_], self._layout.covariates.names)

@@ -98,12 +98,6 @@ class DefaultHooksMixin(PredictingMixin):
         errors = self._shared_backtest_errors(horizon)
         return [StepErrors.measure(errors[i]) if i < len(errors) else None for i in series]
 
-    def _can_forecast(self, history: Panel) -> np.ndarray:
-        """The rows of a history that have the covariates which a forecast of them needs."""
-        if self._allows_missing_covariates:
-            return np.ones(len(history), dtype=bool)
-        return history.has_covariates(self._optional_covariates())
-
     def _is_past_warm_up(
         self, history: Panel, positions: np.ndarray, stops: np.ndarray
     ) -> np.ndarray:

@@ -20,6 +20,7 @@ from skts.core._covariates import Covariates, as_names
 from skts.core._errors import first_few, warn_fallback
 from skts.core._features import TransformerHandle, record_columns
 from skts.core._grid import build_history, extend_history, on_wall_clock
+from skts.core._late_target import without_late_rows
 from skts.core._layout import Layout
 from skts.core._model import Model
 from skts.core._other_rows import has_its_leads, refuse_leads_of
@@ -68,7 +69,7 @@ class FittingMixin(Model):
         date_transformers = noted(rows.frame)
         del rows, ids, steps, frame  # frees a large panel's copies before the model is fitted
         self._shares_panel = False
-        self._learn(observed, chain)
+        self._fit_observed(observed, chain)
         if copy_of_target is not None and copy_of_target not in self._optional_covariates():
             raise ValueError(
                 f"X holds the target itself, {copy_of_target!r}, so the model would read the "
@@ -91,7 +92,7 @@ class FittingMixin(Model):
         self.n_features_in_ = history.X.shape[1]
         self.feature_names_in_ = np.array(history.X.columns, dtype=object)
         self._shares_panel = True
-        self._learn(observed, chain)
+        self._fit_observed(observed, chain)
         self._report_failures(known=None)
         return self
 
@@ -113,6 +114,13 @@ class FittingMixin(Model):
     def _update_panel(self, history: Panel) -> None:
         """Move on to a Panel that holds the known series, in their order, and then any new ones."""
         self._take_in(self._own_columns(history))
+
+    def _fit_observed(self, observed: Panel, chain: TargetChain) -> None:
+        """Late rows teach nothing, and would move seasons and backtests. So they come by update."""
+        known = without_late_rows(observed)
+        self._learn(known, chain)
+        if known is not observed:
+            self._grow_to(observed)
 
     def _learn(self, observed: Panel, chain: TargetChain) -> None:
         self._chain = chain
@@ -149,6 +157,10 @@ class FittingMixin(Model):
         return TargetChain([*before, *TargetChain.of(chosen).transformers, *after])
 
     def _take_in(self, observed: Panel) -> None:
+        self._grow_to(observed)
+        self._report_failures(known=self._failures)
+
+    def _grow_to(self, observed: Panel) -> None:
         n_known = self._layout.n_series
         history = self._on_model_clock(observed)
         chain = self._chain.copy()  # so that an error leaves no trace of new series
@@ -163,7 +175,6 @@ class FittingMixin(Model):
             self._covariate_ranges = extend_ranges(self._covariate_ranges, new_series)
         self._chain = chain
         self._keep(observed, history, stages, refused)
-        self._report_failures(known=self._failures)
 
     def _read_observations(self, X: Any, y: Any) -> Rows:
         if y is None:

@@ -17,7 +17,8 @@ from skts.core._covariate_checks import EMPTY_CELLS, muted
 from skts.core._errors import first_few
 from skts.core._grid import build_future
 from skts.core._hints import SearchHints
-from skts.core._layout import Layout
+from skts.core._late_target import count_late_rows
+from skts.core._layout import Layout, ranges
 from skts.core._model import Model
 from skts.core._panel import Panel
 from skts.core._request import Request
@@ -90,6 +91,10 @@ class ForecasterHandle:
         return self.forecaster._optional_covariates()
 
     @property
+    def furthest_step(self) -> float:
+        return self.forecaster._furthest_step()
+
+    @property
     def point_is_mean(self) -> bool:
         return self.forecaster._point_is_mean
 
@@ -141,11 +146,13 @@ class ForecasterHandle:
     def target_steps(self) -> list[TargetStep]:
         return self.forecaster._chain.steps
 
-    def stages(self, ids: np.ndarray) -> list[Panel]:
-        """The history of some series as given, and then after each target transformer."""
+    def stages(self, future: Panel) -> list[Panel]:
+        """The history before `future` as given, and then after each target transformer."""
         history = self.forecaster._history
-        chosen = history.select(ids)
-        rows = history.rows_of(ids)
+        starts = history.offsets[future.ids]
+        stops = history.offsets[future.ids + 1] - count_late_rows(history, future)
+        chosen = history.windows(future.ids, starts, stops)
+        rows = ranges(starts, chosen.lengths)
         return [chosen.with_y(stage[rows]) for stage in self.forecaster._stages]
 
     def future(self, horizon: int, X: Any) -> tuple[Panel, np.ndarray]:
@@ -154,7 +161,11 @@ class ForecasterHandle:
         ids, steps, frame = forecaster._future_rows(horizon, X)
         steps = forecaster._on_history_axis(steps)
         future, rows = build_future(forecaster._history, ids, steps, frame)
-        return forecaster._ready_for_model(future), rows
+        stops = forecaster._history.offsets[future.ids + 1]
+        future, _, rows = forecaster._from_last_values(
+            forecaster._ready_for_model(future), stops, rows
+        )
+        return future, rows
 
     def terms(self, history: Panel, future: Panel) -> dict[str, np.ndarray] | None:
         """The named parts of its forecast, on the transformed scale; None if it has none."""

@@ -120,6 +120,14 @@ def gives(model: Any, method: str) -> bool:
     return callable(getattr(final, method, None))
 
 
+def furthest_step(model: Any) -> float:
+    """How many steps after a series' last known value a model can forecast, if those are late."""
+    final = last_estimator(model)
+    return (
+        ForecasterHandle(final).furthest_step if isinstance(final, BaseForecaster) else float("inf")
+    )
+
+
 def uses_covariates(model: Any) -> bool:
     """False only for a forecaster that ignores the columns of X."""
     return not isinstance(model, BaseForecaster) or ForecasterHandle(model).uses_covariates

@@ -196,7 +196,7 @@ class LocalForecaster(BaseForecaster):
         if n_gaps > (0 if before is None else _count_gaps(before)):
             warn_fallback(
                 f"y has {counted(n_gaps, 'missing value')}. {type(self).__name__} takes none, so "
-                "each is filled with the last value before it."
+                "each is filled with the last value before it, or forecast if no value follows."
             )
 
     def _fit_new(self, history: Panel) -> None:

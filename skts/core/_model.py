@@ -109,6 +109,10 @@ class Model:
         """How many of the latest steps a forecast reads; None for all."""
         return None
 
+    def _furthest_step(self) -> float:
+        """How many steps after a series' last known value it can forecast, if those are late."""
+        return np.inf
+
     def _past_only_covariates(self) -> list[str]:
         """Columns that are read only through lags, and whose future the model checks itself."""
         return []

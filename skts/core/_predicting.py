@@ -26,6 +26,7 @@ from skts.core._covariates import changed_columns
 from skts.core._errors import first_few, warn_fallback
 from skts.core._future import future_rows
 from skts.core._grid import build_future, future_on_wall_clock
+from skts.core._late_target import known_stops, late_rows, with_late_rows
 from skts.core._layout import extreme_steps
 from skts.core._other_rows import with_rows_at_hand
 from skts.core._panel import Panel
@@ -115,13 +116,81 @@ class PredictingMixin(AnswersMixin):
         if is_past.any():
             rows = self._find_rows(history, ids[is_past], steps[is_past])
             self._warn_if_covariates_changed(frame[is_past], rows)
-            result[is_past] = self._answer_history_rows(ids[is_past], rows, request)
+            result[is_past] = self._answer_training_rows(ids[is_past], rows, request)
         if (is_ahead := ~is_past).any():
             ahead = frame[is_ahead].reset_index(drop=True)
             result[is_ahead] = self._answer_later_steps(
                 ids[is_ahead], steps[is_ahead], ahead, request
             )
         return result
+
+    def _answer_training_rows(
+        self, ids: np.ndarray, rows: np.ndarray, request: Request
+    ) -> np.ndarray:
+        """Fitted values; but a row after its series' last known value gets a forecast."""
+        history = self._history
+        series = np.unique(ids)
+        ends = history.offsets[series + 1]
+        late, starts = self._late_segments(series, ends, 0)
+        first_late_rows = history.offsets[1:].copy()
+        first_late_rows[series[late]] = starts
+        is_late = rows >= first_late_rows[ids]
+        if not is_late.any():
+            return self._answer_history_rows(ids, rows, request)
+        result = np.empty((len(ids), request.width))
+        if (is_known := ~is_late).any():
+            result[is_known] = self._answer_history_rows(ids[is_known], rows[is_known], request)
+        future = self._late_rows(series[late], starts, ends[late])
+        places = future.find(series[late].searchsorted(ids[is_late]), history.steps[rows[is_late]])
+        with muted(EMPTY_CELLS, CLOSED):  # the fit has reported these rows
+            result[is_late] = self._answer_future(future, starts, places, request)
+        return result
+
+    def _late_segments(
+        self, ids: np.ndarray, stops: np.ndarray, horizons: np.ndarray | int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The forecasts that start before `stops`, after the last known value, and their starts.
+
+        The others have no late rows, or the model cannot start that early.
+        """
+        history = self._history
+        starts = known_stops(history, stops)
+        late = np.flatnonzero(starts < stops)
+        if len(late):
+            late = late[(stops - starts + horizons)[late] <= self._furthest_step()]
+        if len(late):
+            known = self._transformed_history().windows(
+                ids[late], history.offsets[ids[late]], starts[late]
+            )
+            # A series that the model refuses anyway gets a random walk, which counts for itself.
+            late = late[~self._is_refused(known)]
+        if len(late) and not self._allows_missing_covariates:
+            future = self._late_rows(ids[late], starts[late], stops[late])
+            late = late[future.total(1.0 * ~self._can_forecast(future)) == 0]
+        return late, starts[late]
+
+    def _can_forecast(self, history: Panel) -> np.ndarray:
+        """The rows of a history that have the covariates which a forecast of them needs."""
+        if self._allows_missing_covariates:
+            return np.ones(len(history), dtype=bool)
+        return history.has_covariates(self._optional_covariates())
+
+    def _late_rows(self, ids: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> Panel:
+        future = late_rows(self._history, ids, starts, stops, self._allows_missing_covariates)
+        return future.without_values_of(self._declared_past_covariates())
+
+    def _from_last_values(
+        self, future: Panel, stops: np.ndarray, rows: np.ndarray
+    ) -> tuple[Panel, np.ndarray, np.ndarray]:
+        """The arguments of `_answer_future`, moved back to each series' last known value."""
+        late, starts = self._late_segments(future.ids, stops, future.lengths)
+        if len(late) == 0:
+            return future, stops, rows
+        before = self._late_rows(future.ids[late], starts, stops[late])
+        future, places = with_late_rows(future, before, late)
+        stops = stops.copy()
+        stops[late] = starts
+        return future, stops, places[rows]
 
     def _answer_later_steps(
         self, ids: np.ndarray, steps: np.ndarray, frame: pd.DataFrame, request: Request
@@ -146,7 +215,7 @@ class PredictingMixin(AnswersMixin):
     ) -> np.ndarray:
         """Answer `rows` of `future`, whose segment i continues the history at row `stops[i]`."""
         with one_call():
-            future = self._ready_for_model(future)
+            future, stops, rows = self._from_last_values(self._ready_for_model(future), stops, rows)
             with muted(EMPTY_CELLS, CLOSED):
                 values = self._answer_in_batches(future, stops, request).take(rows, axis=0)
         if np.isfinite(values).all():
@@ -229,10 +298,15 @@ class PredictingMixin(AnswersMixin):
         return future.scatter(self._answer_future(future, stops, rows, request), rows)
 
     def _earlier_stops(self, ids: np.ndarray, first_steps: np.ndarray) -> np.ndarray:
-        if not self._replays_history:
+        observed = self._observed
+        stops = self._find_rows(observed, ids, first_steps)
+        # Late rows bring no value, so any model can start among them.
+        if (
+            not self._replays_history
+            and (stops < known_stops(observed, observed.offsets[ids + 1])).any()
+        ):
             raise ValueError(f"{type(self).__name__} cannot forecast from an earlier cutoff.")
-        stops = self._find_rows(self._observed, ids, first_steps)
-        if (stops == self._observed.offsets[ids]).any():
+        if (stops == observed.offsets[ids]).any():
             raise ValueError("A forecast needs at least one row of its series before it.")
         return stops
 

@@ -309,6 +309,18 @@ def gaps(model: Any) -> None:
 
 
 @_check
+def late_target(model: Any) -> None:
+    """Rows without a value at the end of a series mean the same as no rows."""
+    X, y = _daily(model)
+    fitted = clone(model).fit(X[:78], y[:78])
+    expected = fitted.forecast(3, X[78:81], level=80)[2:]
+    late = clone(model).fit(X[:80], y[:80].mask(np.arange(80) >= 78))
+    _require_same(
+        late.forecast(1, X[80:81], level=80), expected, "the forecast or its interval differs"
+    )
+
+
+@_check
 def input_forms(model: Any) -> None:
     """Row order, periods, a time column and plain arrays all give the same forecasts."""
     X, y, future, _ = split(*_daily(model))

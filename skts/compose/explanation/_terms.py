@@ -57,7 +57,7 @@ def causes_by_terms(
 
 
 def _causes_of(handle: ForecasterHandle, future: Panel, names: ColumnCauses) -> Causes | None:
-    stages = handle.stages(future.ids)
+    stages = handle.stages(future)
     causes = _terms(handle, stages[-1], future, names)
     if causes is not None and handle.target_steps:
         causes = _from_usual_values(causes, handle, stages[-1], future, names)

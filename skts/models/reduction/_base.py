@@ -279,9 +279,9 @@ class ReductionForecaster(PoolingForecaster):
             return np.zeros(self._observed.n_series, np.int64)
         return count_gaps(self._observed)
 
-    def _take_in(self, observed: Panel) -> None:
+    def _grow_to(self, observed: Panel) -> None:
         reported = self._count_gaps()
-        super()._take_in(observed)
+        super()._grow_to(observed)
         report_gaps(self._observed, self._count_gaps(), reported)
 
     def _update(self, history: Panel, before: Panel) -> None:

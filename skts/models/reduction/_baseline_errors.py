@@ -90,9 +90,8 @@ class BaselineErrors:
     def sizes(
         self, step: TargetStep, history: Panel, future: Panel, forecast: np.ndarray
     ) -> np.ndarray:
-        """What z is multiplied by in each future row. Steps count from the last known value."""
-        n_late = history.offsets[1:] - 1 - history.last_values()
-        ahead = future.row_numbers() + future.per_row(n_late)
+        """What z is multiplied by in each future row."""
+        ahead = future.row_numbers()
         beyond = np.maximum((ahead + 1) / len(self.growth), 1) ** self.power
         units, levels = _recent(step, history, future, forecast)
         by_level = 1 - self.slope + self.slope * levels

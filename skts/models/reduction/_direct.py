@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from skts.core._axis import HOUR
 from skts.core._covariates import unusable_cells
 from skts.core._errors import first_few
+from skts.core._late_target import count_late_rows
 from skts.core._limits import check_horizon
 from skts.core._panel import Panel
 from skts.core._params import Integer, ListOf, Options, check_value
@@ -194,6 +195,13 @@ class DirectForecaster(ReductionForecaster):
     def _steps_at_once(self) -> int:
         return self._checked_horizon()
 
+    def _furthest_step(self) -> float:
+        if self._chosen_steps() is not None:
+            return 0
+        # Late rows push the horizon into a second round, which past covariates may not allow.
+        has_one_round = self.past_covariates and self.beyond_horizon == "raise"
+        return self._checked_horizon() if has_one_round else np.inf
+
     def _checked_horizon(self) -> int:
         if self.steps is None:
             if self.horizon is None:
@@ -281,10 +289,11 @@ class DirectForecaster(ReductionForecaster):
     def _check_horizon(self, future: Panel) -> None:
         """The hour that spring skips is a step on the wall clock, but no step of the horizon.
 
-        The steps that it pushes past the last regressor are forecast in a second round.
+        Nor are late rows. The steps that they push past the last regressor get a second round.
         """
         horizon = self._schedule.round_length
-        lengths = future.total(_exists(future).astype(float)).astype(int)
+        is_ahead = future.row_numbers() >= future.per_row(count_late_rows(self._history, future))
+        lengths = future.total(1.0 * (_exists(future) & is_ahead)).astype(int)
         furthest = int(lengths.argmax())
         if lengths[furthest] > horizon and self.beyond_horizon == "raise":
             raise ValueError(

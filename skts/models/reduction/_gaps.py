@@ -35,5 +35,6 @@ def report_gaps(panel: Panel, counts: np.ndarray, reported: np.ndarray | None = 
     warn_fallback(
         f"{counts[series].sum()} value(s) of y are missing{where}. They are not learned "
         "from, and as lags they are filled from the past: with the last value or the "
-        f"one a season earlier, whichever had been closer. n_filled_ counts them.{advice}"
+        "one a season earlier, whichever had been closer. Those at the end of a series are "
+        f"forecast instead, where the model reaches that far. n_filled_ counts them.{advice}"
     )
