@@ -11,6 +11,7 @@ from typing import IO, Any
 
 from skts.io._atomic import atomic_write, check_writable
 from skts.io._saving._allowed import Allowed, PersistenceError
+from skts.io._saving._calibrating import complete_calibration
 from skts.io._saving._graph import Decoder, Encoder, Unsavable
 from skts.io._saving._migrations import version_of
 
@@ -25,6 +26,8 @@ def save(model: Any, path: str | os.PathLike[str], *, trusted: Iterable[Any] | N
     """Write a model to a file that this and every later release of skts can load.
 
     The file appears whole or not at all. It includes the training data that forecasts start from.
+    A model that measures its errors for its first intervals does so now, unless it already has, so
+    the loaded one needs no fit for them.
 
     Parameters
     ----------
@@ -53,7 +56,9 @@ def save(model: Any, path: str | os.PathLike[str], *, trusted: Iterable[Any] | N
     if not hasattr(model, "get_params") or isinstance(model, type):
         raise TypeError(f"save(model, path) takes an estimator first, not {type(model).__name__}.")
     check_writable(path)
-    encoder = _encode(model, Allowed(trusted))
+    allowed = Allowed(trusted)
+    complete_calibration(model, allowed)
+    encoder = _encode(model, allowed)
     manifest = {"format": FORMAT, "libraries": _library_versions(), "classes": encoder.versions}
     with (
         atomic_write(path) as file,

@@ -18,6 +18,7 @@ from skts.compose.stacking._trials import CandidateTrial
 from skts.core._errors import FallbackWarning, first_few, warn_fallback
 from skts.core._introspection import weight_arguments
 from skts.core._limits import check_horizon
+from skts.core._means import mean_levels, mean_of_quantiles
 from skts.core._panel import Panel
 from skts.core._params import SEASON_LENGTH, Integer, ListOf, Real
 from skts.model_selection._result import BacktestResult
@@ -208,11 +209,27 @@ class StackedForecaster(NamedMembersForecaster):
         with sharing_work():
             self._stack = updated_stack(self._stack, history, before, self._seed)
 
+    def _members_for_points(self) -> list[Any]:
+        members = [member for member in self._stack.members if not member.with_quantiles]
+        return [model for member in members for model in (member.model, member.reviewed)]
+
     def _fitted(self, history: Panel) -> np.ndarray:
         return self._stack.fitted(history)
 
     def _forecast(self, history: Panel, future: Panel) -> np.ndarray:
         return self._stack.point(self._stack.ask(history, future, with_quantiles=False), future)
+
+    def _expected_values(self, history: Panel, future: Panel) -> np.ndarray:
+        table = self._stack.ask(history, future, with_quantiles=True)
+        # The point of an intermittent series is its mean already, and its quantiles are rounded.
+        means = self._stack.point(table, future)
+        steady = np.flatnonzero(~table.is_intermittent[future.offsets[:-1]])
+        if len(steady):
+            rows = future.rows_of(steady)
+            levels = mean_levels()[None, :]
+            quantiles = self._stack.quantiles(table.take(rows), future.select(steady), levels)
+            means[rows] = mean_of_quantiles(quantiles)
+        return means
 
     def _quantiles(self, history: Panel, future: Panel, quantiles: np.ndarray) -> np.ndarray:
         table = self._stack.ask(history, future, with_quantiles=True)

@@ -51,6 +51,8 @@ class AdaptiveSmoothing(WindowForecaster):
     Bates and Granger (1969), "The combination of forecasts".
     """
 
+    _has_exact_quantiles = True
+
     def _memory(self) -> int:
         return self._smoothers.reach
 

@@ -158,10 +158,7 @@ class Adjustment:
 
 def _informative(closures: list[Closure], encoded: Panel) -> Panel:
     """NaN for closures and for rows of weight 0, unless a series has nothing else."""
-    if encoded.weight is not None:
-        y = np.where(encoded.weight > 0, encoded.y, np.nan)
-        encoded = encoded.with_y(np.where(encoded.per_row(encoded.count(y) > 0), y, encoded.y))
-    return without_closures(closures, encoded)
+    return without_closures(closures, encoded.without_zero_weights())
 
 
 def _without_interruptions(history: Panel, season: int) -> Panel:

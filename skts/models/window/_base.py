@@ -4,18 +4,24 @@ from typing import Any, Self
 
 import numpy as np
 
+from skts.core._calibration import Calibration
+from skts.core._default_spread import StepErrors
 from skts.core._limits import check_horizon, memory_batches
 from skts.core._panel import Panel
 from skts.core._params import SEASON_LENGTH, Integer, ListOf
 from skts.diagnostics._profile import DataProfile
 from skts.models.pooling._mixin import PoolingForecaster
 from skts.models.window._adjustment import Adjustment
+from skts.models.window._error_table import ErrorTable
 from skts.models.window._rows import ForecastRows, join
 
 # A future row costs a row of features, and so about as much memory as this many past ones.
 _COST_OF_FUTURE_ROW = 10
 _ROWS_PER_BATCH = 1_000_000
 _YOUNG_STEPS = (8, 60)
+# Errors are stored past the horizon, up to this many steps over all series. Forecasting that many
+# from every origin costs a small part of what the backtest's fits do.
+_STORED_STEPS = 3000
 
 
 def shortest_history(seasons: tuple[int, ...]) -> int:
@@ -87,6 +93,29 @@ class WindowForecaster(PoolingForecaster):
             history, past, profile.season, self.log, self._removes_effects
         )
         self._train(history, np.random.default_rng(self._seed))
+        self._calibration: Calibration[ErrorTable] = Calibration()
+
+    def _complete_calibration(self) -> None:
+        if not self._has_exact_quantiles:
+            self._calibration.complete(self._measure_errors)
+
+    def _measure_errors(self) -> ErrorTable:
+        ends = self._training_ends()
+        longest = int((ends - self._history.offsets[: len(ends)]).max())
+        n_steps = min(max(self.horizon, _STORED_STEPS // len(ends)), longest)
+        return ErrorTable.measure(self._backtest_errors(n_steps))
+
+    def _training_step_errors(self, series: np.ndarray, horizon: int) -> list[StepErrors | None]:
+        table = self._calibration.get(self._measure_errors)
+        measured = np.intersect1d(series, table.measured_series())
+        if horizon <= table.n_steps:
+            spreads = {i: table.of_series(i) for i in measured}
+        else:
+            # The fitted model has seen these rows, so only the growth of its errors is taken.
+            ends = self._training_ends()[measured]
+            errors = self._errors_without_refits(measured, ends, horizon, held_out=False)
+            spreads = {i: table.continued(i, own) for i, own in zip(measured, errors, strict=True)}
+        return [spreads.get(i) for i in series]
 
     def _seasons_seen(self, history: Panel) -> tuple[int, ...]:
         """The seasons, with the calendar's next if the data holds somewhat over one cycle of it.

@@ -58,6 +58,8 @@ class GlobalNetwork(TableForecaster):
     density of multiperiod returns".
     """
 
+    _has_exact_quantiles = True
+
     def _train_on(
         self, table: FeatureTable, examples: TrainingTargets, rng: np.random.Generator
     ) -> None:

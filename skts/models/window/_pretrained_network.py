@@ -61,6 +61,8 @@ class PretrainedNetwork(WindowForecaster):
     zero-shot forecasting".
     """
 
+    _has_exact_quantiles = True
+
     def _memory(self) -> int:
         return steps_read(self._season, self._long_season)
 

@@ -1,7 +1,9 @@
-"""Migrations of AutoForecaster."""
+"""Migrations of AutoForecaster, and of the global models."""
 
 from collections.abc import Callable
 from typing import Any
+
+from skts.core._calibration import Calibration
 
 _NEW_PARAMETERS = {
     "candidates": None,
@@ -42,7 +44,15 @@ def _nest_first_combination(attributes: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def _add_calibration(attributes: dict[str, Any]) -> dict[str, Any]:
+    """Release 0.2 stored no errors, so they are measured for the first intervals."""
+    if "_adjustment" not in attributes:  # not fitted
+        return attributes
+    return attributes | {"_calibration": Calibration()}
+
+
 MIGRATIONS: dict[str, list[Callable[[dict[str, Any]], dict[str, Any]]]] = {
     "skts.AutoForecaster": [_nest_first_combination],
+    "skts.window.WindowForecaster": [_add_calibration],
 }
 RETIRED: dict[str, Callable[[dict[str, Any]], Any]] = {}

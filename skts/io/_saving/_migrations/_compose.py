@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from skts.core._calibration import Calibration
+
 
 def _conformal(attributes: dict[str, Any]) -> dict[str, Any]:
     if "_trail" in attributes:
@@ -19,6 +21,12 @@ def _hierarchical(attributes: dict[str, Any]) -> dict[str, Any]:
     return attributes
 
 
+def _hold_widening(attributes: dict[str, Any]) -> dict[str, Any]:
+    if "_widening" in attributes:
+        attributes["_widening"] = Calibration(attributes["_widening"])
+    return attributes
+
+
 def _residual(attributes: dict[str, Any]) -> dict[str, Any]:
     """The first release took the mean squared residual alone for the first model's noise."""
     if "_noise" in attributes:
@@ -28,7 +36,7 @@ def _residual(attributes: dict[str, Any]) -> dict[str, Any]:
 
 MIGRATIONS: dict[str, list[Callable[[dict[str, Any]], dict[str, Any]]]] = {
     "skts.ConformalForecaster": [_conformal],
-    "skts.HierarchicalForecaster": [_hierarchical],
+    "skts.HierarchicalForecaster": [_hierarchical, _hold_widening],
     "skts.ResidualForecaster": [_residual],
 }
 RETIRED: dict[str, Callable[[dict[str, Any]], Any]] = {}

@@ -3,6 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
+from skts.core._calibration import Calibration
+
 Attributes = dict[str, Any]
 
 
@@ -39,8 +43,17 @@ def _training_1(attributes: Attributes) -> Attributes:
     return {**attributes, "pools_series": False}
 
 
+def _training_2(attributes: Attributes) -> Attributes:
+    kept = {name: value for name, value in attributes.items() if name != "errors"}
+    return {**kept, "calibration": Calibration(attributes["errors"])}
+
+
 def _errors_1(attributes: Attributes) -> Attributes:
     return {**attributes, "trajectories": None}
+
+
+def _baseline_errors_1(attributes: Attributes) -> Attributes:
+    return {"shifts": np.zeros(1), **attributes}
 
 
 def _window_1(attributes: Attributes) -> Attributes:
@@ -62,8 +75,9 @@ MIGRATIONS: dict[str, list[Callable[[Attributes], Attributes]]] = {
     "skts.reduction.Schedule": [_schedule_1],
     "skts.reduction.Design": [_design_1],
     "skts.reduction.Learner": [_learner_1],
-    "skts.reduction.Training": [_training_1],
+    "skts.reduction.Training": [_training_1, _training_2],
     "skts.reduction.Errors": [_errors_1],
+    "skts.reduction.BaselineErrors": [_baseline_errors_1],
     "skts.features.Window": [_window_1, _window_2],
     "skts.RollingFeatures": [_rolling_features_1],
 }
