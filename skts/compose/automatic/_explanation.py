@@ -29,9 +29,15 @@ def describe_data(history: Panel, profile: DataProfile, closures: list[Closure])
         line += f", too short for a season of {profile.season_too_long:,} steps."
     else:
         line += ", with no season."
-    if n_sparse := int(profile.intermittent.sum()):
+    n_sparse = int(profile.intermittent.sum())
+    if n_sparse == history.n_series:
         who = "It is" if history.n_series == 1 else f"{n_sparse:,} of them are"
         line += f" {who} intermittent, so the forecast is the mean demand."
+    elif n_sparse:
+        line += f" {n_sparse:,} of them are intermittent, and get their mean demand."
+        line += " The forecast of the others is near the median."
+    else:
+        line += " The forecast is near the median."
     if history.X.shape[1]:
         line += f" Covariates: {listed(list(map(str, history.X.columns)), 8)}."
     if closures:

@@ -43,13 +43,13 @@ _STANDBY_SAY = 1e-9
 
 
 def find_closures(history: Panel, past_covariates: list[str]) -> tuple[list[Closure], Panel]:
-    """The closures, and the history without their zeros."""
+    """The closures, and the history without their zeros or its rows of weight 0."""
+    informative = history.without_zero_weights()
     if not (history.y == 0).any():
-        return [], history
+        return [], informative
     known = [c for c in learn_covariates(history, past_covariates) if c.kind == "known"]
-    encoded = encode(known, history)
-    closures = learn_closures(encoded, known)
-    return closures, history.with_y(without_closures(closures, encoded).y)
+    closures = learn_closures(encode(known, history), known)
+    return closures, history.with_y(without_closures(closures, encode(known, informative)).y)
 
 
 def learn_stack(

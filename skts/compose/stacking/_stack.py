@@ -82,8 +82,9 @@ class Stack:
         return closed_rows(self.closures, self._encoded(panel))
 
     def opened(self, history: Panel) -> Panel:
-        """The history with NaN for the zeros of closures."""
-        return history.with_y(without_closures(self.closures, self._encoded(history)).y)
+        """The history with NaN for the zeros of closures, and for rows of weight 0."""
+        encoded = self._encoded(history.without_zero_weights())
+        return history.with_y(without_closures(self.closures, encoded).y)
 
     def table(
         self,
