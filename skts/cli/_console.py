@@ -51,13 +51,15 @@ class Console:
         """Print warnings as sentences, less those that are meant for programmers."""
 
         def show(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
-            self.warn(str(message))
+            if not issubclass(category, DeprecationWarning | FutureWarning | RuntimeWarning):
+                self.warn(str(message))
 
-        with warnings.catch_warnings():
-            for category in (DeprecationWarning, FutureWarning, RuntimeWarning):
-                warnings.simplefilter("ignore", category)
-            warnings.showwarning = show
+        usual = warnings.showwarning
+        warnings.showwarning = show
+        try:
             yield
+        finally:
+            warnings.showwarning = usual
 
 
 def _print(*lines: str) -> None:

@@ -1,7 +1,6 @@
 """A member's backtest errors, which ensemble weights and conformal intervals are learned from."""
 
 import math
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skts.core._covariate_checks import ADVICE, muted
-from skts.core._errors import FallbackWarning, warn_fallback
+from skts.core._errors import quiet_fallbacks, warn_fallback
 from skts.core._members import member_xy
 from skts.core._panel import Panel
 from skts.core._params import HasMethods, Integer
@@ -126,7 +125,7 @@ class _MemberBacktest:
         tasks = [(self.template, fold.sample, fold.windows) for fold in folds]
         # The fit on all the data says again whatever still holds for it.
         with (
-            warnings.catch_warnings(action="ignore", category=FallbackWarning),
+            quiet_fallbacks(),
             muted(GAPS, ADVICE),
         ):
             runs = run_fits(run_windows, tasks, n_jobs)
@@ -160,7 +159,7 @@ class _MemberBacktest:
         as_transformed = [_Fold(self.sample, group) for group in groups]
         if not self.target.chain.transformers:
             return as_transformed
-        with warnings.catch_warnings(action="ignore", category=FallbackWarning):
+        with quiet_fallbacks():
             folds = [fold for group in groups if (fold := self._refitted_fold(group)) is not None]
         if not folds:
             warn_fallback(

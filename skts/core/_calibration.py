@@ -8,7 +8,7 @@ from typing import Generic, TypeVar
 from weakref import WeakKeyDictionary
 
 from skts.core._errors import FallbackWarning, TooFewErrorsError, warn_fallback
-from skts.core._parallel import recorded_warnings
+from skts.core._warnings import recorded_warnings
 
 _Result = TypeVar("_Result")
 # A lock can be neither copied nor saved, so it is kept outside.

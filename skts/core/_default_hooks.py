@@ -15,10 +15,10 @@ from skts.core._errors import first_few
 from skts.core._layout import ranges
 from skts.core._limits import memory_batches
 from skts.core._panel import Panel
-from skts.core._parallel import recorded_warnings
 from skts.core._predicting import PredictingMixin
 from skts.core._random_walk import fallback_scale
 from skts.core._uncertainty import standard_normal
+from skts.core._warnings import recorded_warnings
 
 # Errors are measured at this many origins, which puts their root mean square within about 12%.
 _N_ORIGINS = 40
@@ -228,6 +228,6 @@ class DefaultHooksMixin(PredictingMixin):
         try:
             with recorded_warnings():  # the fit on all the data has given them
                 model._fit(history.windows(series, history.offsets[series], stops))  # noqa: SLF001
-        except (ValueError, IndexError):  # too short; too few errors give a warning
+        except (ValueError, IndexError, Warning):  # too short; too few errors give a warning
             return None
         return model

@@ -48,16 +48,22 @@ class Dependence:
 
     def draw(self, future: Panel, n_paths: int, seeds: np.ndarray) -> np.ndarray:
         """Probabilities of shape (rows, paths), uniform in each row."""
-        from scipy.signal import lfilter
         from scipy.special import ndtr
 
         noise = standard_normal(future, n_paths, seeds)
         for seed, rows in zip(seeds.tolist(), future.slices(), strict=True):
-            noise[rows][1:] *= np.sqrt(1 - self.persistence**2)
-            own = lfilter([1.0], [1.0, -self.persistence], noise[rows], axis=0)
             common = np.random.default_rng([seed, 1]).standard_normal(n_paths)
-            noise[rows] = np.sqrt(self.shared) * common + np.sqrt(1 - self.shared) * own
+            noise[rows] = self.scores(noise[rows], common)
         return ndtr(noise)
+
+    def scores(self, noise: np.ndarray, common: np.ndarray) -> np.ndarray:
+        """Normal scores, steps by paths, from independent ones and one more for each path."""
+        from scipy.signal import lfilter
+
+        shocks = noise * np.sqrt(1 - self.persistence**2)
+        shocks[0] = noise[0]
+        own = lfilter([1.0], [1.0, -self.persistence], shocks, axis=0)
+        return np.sqrt(self.shared) * common + np.sqrt(1 - self.shared) * own
 
 
 def _correlation(scores: np.ndarray, lag: int) -> float | None:

@@ -1,14 +1,13 @@
 """Warnings, errors and the wording they share."""
 
 import importlib
-import os
-import warnings
 from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager
 from itertools import islice
 from types import ModuleType
 from typing import Any
 
-_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+from skts.core._warnings import quiet, warn
 
 
 class FallbackWarning(UserWarning):
@@ -29,19 +28,12 @@ class TooFewErrorsError(NoDistributionError):
 
 def warn_fallback(message: str) -> None:
     """Warn with a `FallbackWarning` that points at the caller's own code."""
-    warnings.warn(message, FallbackWarning, stacklevel=outside_stacklevel())
+    warn(message, FallbackWarning)
 
 
-def outside_stacklevel() -> int:
-    """The `stacklevel` at which a warning of the calling function points at code outside skts."""
-    import inspect
-
-    frame = inspect.currentframe()
-    depth = 0
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame = frame.f_back
-        depth += 1
-    return depth
+def quiet_fallbacks(containing: str = "") -> AbstractContextManager[None]:
+    """A block without `FallbackWarning`s, or without those that contain some words."""
+    return quiet(FallbackWarning, containing)
 
 
 def first_few(items: Iterable[Any], limit: int = 3) -> str:

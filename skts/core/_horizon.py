@@ -1,6 +1,6 @@
 """The table that `forecast` returns: step by step, or as totals over time."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,7 +31,7 @@ class Horizon:
     layout: Layout
     ids: np.ndarray
     steps: np.ndarray  # on the layout's axis
-    answer: Callable[[slice, Request], np.ndarray]  # the slice holds whole series
+    answer: Callable[[Any, Request], np.ndarray]  # takes a slice or the rows of whole series
     seed: int = 0
     history: Panel | None = None  # tells which steps are closed
 
@@ -55,10 +55,12 @@ class Horizon:
         else:
             totals = _Totals(self, aggregate)
             index = totals.index
-            means = self._means(is_required=point == MEAN)
-            columns["forecast"] = totals.add_up(means, 0, len(totals.offsets) - 1)[:, 0]
             if levels:
-                values = self._quantiles_of(totals, means, quantiles)
+                means, values = self._means_and_quantiles(totals, quantiles)
+            else:
+                step_means = self._means(is_required=point == MEAN)
+                means = totals.add_up(step_means, 0, len(totals.offsets) - 1)
+            columns["forecast"] = means[:, 0]
         if levels:
             columns.update(zip(levels, values.T, strict=True))
         return pd.DataFrame(columns, index=index)
@@ -76,23 +78,30 @@ class Horizon:
             )
             return self.answer(slice(None), Request())
 
-    def _quantiles_of(
-        self, totals: "_Totals", means: np.ndarray, quantiles: np.ndarray
-    ) -> np.ndarray:
+    def _means_and_quantiles(
+        self, totals: "_Totals", quantiles: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Quantiles do not add up, so paths are added up, a few series at a time."""
-        lengths = np.diff(totals.offsets)
-        check_simulation(lengths.max(), N_PATHS)
+        check_simulation(np.diff(totals.offsets).max(), N_PATHS)
+        means = []
+        bounds = []
+        for first, stop, step_means, paths in self.means_and_paths(totals.offsets):
+            means.append(totals.add_up(step_means, first, stop))
+            summed = totals.add_up(paths, first, stop)
+            bounds.append(_quantiles_around(means[-1], summed, quantiles))
+        return np.concatenate(means), np.concatenate(bounds)
+
+    def means_and_paths(
+        self, offsets: np.ndarray
+    ) -> Iterator[tuple[int, int, np.ndarray, np.ndarray]]:
+        """For each batch of the series, `first:stop`, the means and the paths of its rows."""
+        means = self.answer(slice(None), Request(seed=self.seed, is_mean=True))
         request = Request(n_paths=N_PATHS, seed=self.seed)
-        parts = []
-        for batch in memory_batches(lengths * N_PATHS):
+        for batch in memory_batches(np.diff(offsets) * N_PATHS):
             first = batch[0]
             stop = batch[-1] + 1
-            rows = slice(totals.offsets[first], totals.offsets[stop])
-            paths = totals.add_up(self.answer(rows, request), first, stop)
-            parts.append(
-                _quantiles_around(totals.add_up(means[rows], first, stop), paths, quantiles)
-            )
-        return np.concatenate(parts)
+            rows = slice(offsets[first], offsets[stop])
+            yield first, stop, means[rows], self.answer(rows, request)
 
 
 def _quantiles_around(means: np.ndarray, paths: np.ndarray, quantiles: np.ndarray) -> np.ndarray:

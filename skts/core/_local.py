@@ -22,9 +22,10 @@ from skts.core._default_spread import (
 from skts.core._errors import counted, first_few, warn_fallback
 from skts.core._means import mean_of_paths
 from skts.core._panel import Panel
-from skts.core._parallel import fit_each, recorded_warnings
+from skts.core._parallel import fit_each
 from skts.core._series import SeriesData, design_matrix, encoded_names, levels_of
 from skts.core._uncertainty import gaussian_quantiles, path_quantiles, series_seeds
+from skts.core._warnings import recorded_warnings
 
 # Errors are measured at up to this many origins, which puts their root mean square within 10%.
 _N_ORIGINS = 60
@@ -308,7 +309,7 @@ class LocalForecaster(BaseForecaster):
                 try:
                     state = self._fit_series(past)
                     forecast = self._forecast_series(state, past, future.between(origin, end))
-                except (ValueError, IndexError):  # too short; too few errors give a warning
+                except (ValueError, IndexError, Warning):  # too short; few errors give a warning
                     continue
                 errors[row, : end - origin] = actual[origin:end] - forecast
         return errors

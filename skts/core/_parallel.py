@@ -1,29 +1,54 @@
 """Fitting many series side by side, on whichever joblib backend is active."""
 
+import os
 import threading
-import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from functools import partial
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
-from joblib import effective_n_jobs
+from joblib import Parallel, delayed, effective_n_jobs
+from sklearn import config_context, get_config
 from sklearn.base import clone
-from sklearn.utils.parallel import Parallel, delayed
 
-from skts.core._errors import first_few, outside_stacklevel
+from skts.core._errors import first_few
 from skts.core._panel import Panel
+from skts.core._warnings import Caught, recorded_warnings, warn
 
 # Several batches per worker even out series that take longer than others.
 _BATCHES_PER_JOB = 8
 
-_Caught = list[tuple[type[Warning], str]]
 # A series' result, or the reason why it has none, and its warnings.
-Outcome = tuple[Any, str | None, _Caught]
+Outcome = tuple[Any, str | None, Caught]
 
-_lock = threading.Lock()
-_hook = ExitStack()
-_recorders: dict[int, list[_Caught]] = {}  # by thread, the innermost last
+
+def run_tasks(
+    function: Callable[..., Any], tasks: Iterable[tuple], **options: Any
+) -> Iterator[Any]:
+    """Call `function` on each tuple of arguments, through `joblib.Parallel` with these options.
+
+    Workers get the caller's scikit-learn settings, and their warnings are given in the caller's
+    thread. scikit-learn's own `Parallel` would rewrite the warning filters for each task.
+    """
+    caller = _this_thread()
+    config = get_config()
+    # The Dask backend scatters large arguments, and scattered data is lost with its worker. A
+    # tuple stays in the task, which the scheduler can then run again.
+    calls = (delayed(_run)((function, arguments, config, caller)) for arguments in tasks)
+    for result, caught in Parallel(**options)(calls):
+        for category, message in caught:
+            warn(message, category)
+        yield result
+
+
+def _run(task: tuple[Callable[..., Any], tuple, dict[str, Any], Any]) -> tuple[Any, Caught]:
+    function, arguments, config, caller = task
+    if _this_thread() == caller:
+        return function(*arguments), []
+    with config_context(**config), recorded_warnings() as caught:
+        return function(*arguments), caught
+
+
+def _this_thread() -> tuple[int, int]:
+    return os.getpid(), threading.get_ident()
 
 
 def fit_each(
@@ -34,11 +59,8 @@ def fit_each(
     Warnings are gathered into one of each kind.
     """
     n_batches = min(len(items), effective_n_jobs(n_jobs) * _BATCHES_PER_JOB)
-    # The Dask backend scatters large arguments, and scattered data is lost with its worker. A
-    # tuple stays in the task, which the scheduler can then run again.
-    batches = Parallel(n_jobs=n_jobs)(
-        delayed(_fit_batch)((fit, items[i::n_batches])) for i in range(n_batches)
-    )
+    tasks = ((fit, items[i::n_batches]) for i in range(n_batches))
+    batches = list(run_tasks(_fit_batch, tasks, n_jobs=n_jobs))
     outcomes = [batches[i % n_batches][i // n_batches] for i in range(history.n_series)]
     return gather_outcomes(outcomes, history)
 
@@ -60,11 +82,7 @@ def gather_outcomes(
     for category, messages in notes.items():
         labels = first_few(repr(history.layout.label(i)) for i in messages)
         first = next(iter(messages.values()))
-        warnings.warn(
-            f"In {len(messages)} series ({labels}): {first}",
-            category,
-            stacklevel=outside_stacklevel(),
-        )
+        warn(f"In {len(messages)} series ({labels}): {first}", category)
     return results, errors
 
 
@@ -89,42 +107,8 @@ def single_threaded(estimator: Any) -> Any:
     return estimator.set_params(**dict.fromkeys(unset, 1))
 
 
-@contextmanager
-def recorded_warnings() -> Iterator[_Caught]:
-    """Collect this thread's warnings.
-
-    Threads that each used `warnings.catch_warnings(record=True)` would take one another's, and
-    could leave the process recording for good. So they share one hook.
-    """
-    thread = threading.get_ident()
-    caught: _Caught = []
-    with _lock:
-        if not _recorders:
-            _hook.enter_context(warnings.catch_warnings())
-            warnings.showwarning = partial(_record, warnings.showwarning)
-        _recorders.setdefault(thread, []).append(caught)
-        warnings.simplefilter("always")
-    try:
-        yield caught
-    finally:
-        with _lock:
-            _recorders[thread].pop()
-            if not _recorders[thread]:
-                del _recorders[thread]
-            if not _recorders:
-                _hook.close()
-
-
-def _record(show: Callable[..., None], message: Any, category: type[Warning], *where: Any) -> None:
-    if own := _recorders.get(threading.get_ident()):
-        own[-1].append((category, str(message)))
-    else:
-        show(message, category, *where)
-
-
-def _fit_batch(task: tuple[Callable[[Any], Any], Sequence[Any]]) -> list[Outcome]:
+def _fit_batch(fit: Callable[[Any], Any], items: Sequence[Any]) -> list[Outcome]:
     """Each item's result or error, with its warnings, which a worker could not show."""
-    fit, items = task
     outcomes = []
     for item in items:
         result = None
@@ -132,6 +116,10 @@ def _fit_batch(task: tuple[Callable[[Any], Any], Sequence[Any]]) -> list[Outcome
         with recorded_warnings() as caught:
             try:
                 result = fit(item)
+            except (
+                Warning
+            ):  # the caller's filters made it an error, which is no fault of the series
+                raise
             except Exception as failure:  # one bad series must not sink the rest
                 error = failure_reason(failure)
         outcomes.append((result, error, caught))

@@ -1,13 +1,12 @@
 """Series that a forecast names, and that the model has never seen."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skts.core._errors import FallbackWarning, first_few
+from skts.core._errors import first_few, quiet_fallbacks
 from skts.core._layout import Layout
 from skts.core._rows import Rows
 
@@ -45,7 +44,6 @@ def introduce_series(
     index = pd.MultiIndex.from_arrays([*levels, layout.axis.to_times(steps)])
     blank = {name: np.nan for name in covariates.required if name not in frame}
     X = frame.take(first_rows).assign(**blank).set_axis(index)
-    with warnings.catch_warnings():
+    with quiet_fallbacks():
         # These rows are not the user's, and the forecast that follows gives its own warnings.
-        warnings.simplefilter("ignore", FallbackWarning)
         update(X, pd.Series(np.nan, index=index))

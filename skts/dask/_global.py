@@ -2,7 +2,6 @@
 
 import io
 import sys
-import warnings
 from contextlib import redirect_stdout
 from typing import Any
 
@@ -12,8 +11,8 @@ from sklearn.base import clone
 from sklearn.pipeline import Pipeline, make_pipeline
 
 from skts.core._errors import import_extra, warn_fallback
-from skts.core._parallel import recorded_warnings
 from skts.core._params import check_params
+from skts.core._warnings import quiet_library, recorded_warnings
 from skts.dask._partitions import (
     Partitions,
     Schema,
@@ -139,9 +138,11 @@ def train(model: RecursiveForecaster, data: Partitions) -> RecursiveForecaster:
     params = model.estimator_.get_params()
     trained = lightgbm.DaskLGBMRegressor(**params)
     is_quiet = params.get("verbose", params.get("verbosity")) < 0
-    with warnings.catch_warnings(), redirect_stdout(io.StringIO() if is_quiet else sys.stdout):
+    with (
+        quiet_library(UserWarning, "Parameter n_jobs will be ignored"),
+        redirect_stdout(io.StringIO() if is_quiet else sys.stdout),
+    ):
         # Each worker trains on all of its threads; LightGBM says so even for n_jobs=None.
-        warnings.filterwarnings("ignore", "Parameter n_jobs will be ignored")
         trained.fit(table.drop(columns=_TARGET), table[_TARGET])
     return install(model, _as_local(trained.to_local(), params))
 

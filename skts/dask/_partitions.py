@@ -15,9 +15,9 @@ from skts.core._axis import TimeAxis
 from skts.core._covariates import STATIC_IN_WHOLE, Covariates
 from skts.core._errors import IrregularTimeError, first_few, import_extra
 from skts.core._layout import Layout
-from skts.core._parallel import recorded_warnings
 from skts.core._rows import read_rows
 from skts.core._to_xy import parse_times, to_xy
+from skts.core._warnings import recorded_warnings
 
 _HASH = "(series hash)"
 # Enough steps to show any frequency, business days included.

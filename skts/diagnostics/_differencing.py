@@ -1,12 +1,12 @@
 """Unit root tests, and how many differences make a series stationary."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from skts.core._params import SEASON_LENGTH, Integer, Real, check_value
+from skts.core._warnings import quiet_library
 from skts.diagnostics._input import SIGNIFICANCE, read_series, read_values, require_variation
 from skts.diagnostics._seasonal import is_constant, stl_strength
 
@@ -73,8 +73,7 @@ def adf(
 
     check_value("significance", significance, SIGNIFICANCE)
     values = _test_values("The ADF test", y, trend, lags, needed=2 * (lags or 0) + 6)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)  # about the type of the result
+    with quiet_library(FutureWarning):  # about the type of the result
         result = adfuller(values, lags, "ct" if trend else "c", "AIC" if lags is None else None)
     statistic, p_value, used, *_ = result
     return StationarityTest(
@@ -120,9 +119,7 @@ def kpss(
     check_value("significance", significance, _TABULATED)
     values = _test_values("The KPSS test", y, trend, lags, needed=(lags or 0) + 3)
     lags = _kpss_lags(len(values)) if lags is None else int(lags)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", InterpolationWarning)
-        warnings.simplefilter("ignore", FutureWarning)
+    with quiet_library(InterpolationWarning), quiet_library(FutureWarning):
         statistic, p_value, _, table = stattools.kpss(values, "ct" if trend else "c", lags)
     critical = np.interp(significance, _KPSS_SIGNIFICANCE, sorted(table.values(), reverse=True))
     return StationarityTest(float(statistic), float(p_value), lags, bool(statistic <= critical))

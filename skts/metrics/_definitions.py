@@ -1,7 +1,6 @@
 """What each metric is, computed for many groups of rows at once."""
 
 import re
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -10,6 +9,7 @@ from sklearn.exceptions import UndefinedMetricWarning
 
 from skts.core._params import Real, check_value
 from skts.core._uncertainty import interval_quantiles
+from skts.core._warnings import warn
 
 
 @dataclass
@@ -184,8 +184,7 @@ def _report_undefined(undefined: np.ndarray, cause: str) -> None:
         return
     if undefined.all():
         raise UndefinedMetricError(f"{cause}. Use 'mae' or 'rmse' instead.")
-    warnings.warn(
+    warn(
         f"{cause} in {undefined.sum()} of {len(undefined)} cases. They get no score.",
         UndefinedMetricWarning,
-        stacklevel=2,
     )

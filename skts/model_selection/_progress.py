@@ -5,9 +5,8 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from joblib import effective_n_jobs
-from sklearn.utils.parallel import Parallel, delayed
 
-from skts.core._parallel import single_threaded
+from skts.core._parallel import run_tasks, single_threaded
 from skts.core._params import N_JOBS, Options, check_value
 
 PROGRESS = [bool, Options("auto")]
@@ -39,16 +38,10 @@ def run_fits(
         tasks = [(single_threaded(model), *rest) for model, *rest in tasks]
     # Not every backend can hand results over as they come, so ask only when a bar needs them.
     as_they_come = bar is not None and not bar.disable
-    parallel = Parallel(n_jobs=n_jobs, return_as="generator" if as_they_come else "list")
+    return_as = "generator" if as_they_come else "list"
     results = []
-    for result in parallel(delayed(_call)((function, arguments)) for arguments in tasks):
+    for result in run_tasks(function, tasks, n_jobs=n_jobs, return_as=return_as):
         results.append(result)
         if bar is not None:
             bar.update()
     return results
-
-
-def _call(task: tuple[Callable[..., Any], tuple]) -> Any:
-    # Inside a tuple, data stays in a Dask task, which can then run again if its worker dies.
-    function, arguments = task
-    return function(*arguments)

@@ -2,7 +2,6 @@
 
 import math
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -14,7 +13,7 @@ from joblib import effective_n_jobs
 
 from skts.core._covariate_checks import ADVICE, EMPTY_CELLS, OUT_OF_RANGE, muted
 from skts.core._errors import warn_fallback
-from skts.core._parallel import recorded_warnings
+from skts.core._warnings import recorded_warnings
 from skts.model_selection._absent_steps import ABSENT_STEPS
 from skts.model_selection._engine import Run, try_windows
 from skts.model_selection._progress import run_fits
@@ -268,9 +267,7 @@ def quiet_optuna() -> Iterator[None]:
     verbosity = optuna.logging.get_verbosity()
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", optuna.exceptions.ExperimentalWarning)
-            yield
+        yield
     finally:
         optuna.logging.set_verbosity(verbosity)
 

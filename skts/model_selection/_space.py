@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from collections.abc import Mapping
 from itertools import product
 from typing import Any
@@ -15,6 +14,7 @@ from sklearn.pipeline import Pipeline
 from skts.core._base import BaseForecaster
 from skts.core._handle import ForecasterHandle
 from skts.core._hints import SearchHints
+from skts.core._warnings import quiet_library
 from skts.models.reduction._base import ReductionForecaster
 from skts.models.reduction._search_space import starting_points, suggest_regressor_params
 from skts.models.reduction._steps import final_step
@@ -72,8 +72,7 @@ class Space:
             return self.draw(trial)
         fixed = FixedTrial(trial.params, trial.number)
         try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "The value .* is out of the range")
+            with quiet_library(UserWarning, "is out of the range"):
                 params = self.draw(fixed)
         except ValueError:  # optuna's answer to a name or a choice that the trial does not have
             return None

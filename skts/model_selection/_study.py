@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from skts.core._warnings import quiet_library
 from skts.model_selection._search import finished_trials
 
 _FINGERPRINT = "skts_fingerprint"
@@ -50,7 +51,8 @@ def open_study(
     # With the same seed a resumed study would repeat its first draws. Without `group`, the untuned
     # trial, which has no parameters, would stop the sampler from modelling the others jointly.
     seed = int(np.random.SeedSequence([seed, n_stored]).generate_state(1)[0])
-    study.sampler = optuna.samplers.TPESampler(seed=seed, multivariate=True, group=True)
+    with quiet_library(optuna.exceptions.ExperimentalWarning):
+        study.sampler = optuna.samplers.TPESampler(seed=seed, multivariate=True, group=True)
     return study
 
 

@@ -3,7 +3,6 @@
 import math
 import os
 import time
-import warnings
 from collections.abc import Iterable, Mapping
 from functools import partial
 from itertools import compress
@@ -40,6 +39,7 @@ from skts.core._params import (
 from skts.core._rows import aligned
 from skts.core._target_chain import TargetChain, listed_transformers
 from skts.core._uncertainty import as_seed
+from skts.core._warnings import quiet
 from skts.metrics._metric import Metric
 from skts.model_selection._default_metric import choose_metric
 from skts.model_selection._engine import group_by_fit, in_time_order
@@ -359,7 +359,7 @@ class TunedForecaster(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
             groups = with_more_cutoffs(groups, sample.timeline)
             windows = [window for group in groups for window in group]
             is_given = np.isin(list(map(id, windows)), list(map(id, given)))
-            with warnings.catch_warnings(action="ignore", category=UndefinedMetricWarning):
+            with quiet(UndefinedMetricWarning):
                 scorer = WindowScorer(scorer.metric, sample, windows)  # the first has warned
         return Search(
             study, space, self._build, sample, groups, scorer, is_given, screens, self.prune

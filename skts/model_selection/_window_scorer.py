@@ -1,12 +1,12 @@
 """Scoring many models' forecasts of the same windows by one metric."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 from sklearn.exceptions import UndefinedMetricWarning
 
 from skts.core._errors import first_few
+from skts.core._warnings import quiet
 from skts.metrics._definitions import Groups, Outcomes, UndefinedMetricError, quantile_key
 from skts.metrics._metric import Metric
 from skts.metrics._naive_errors import NaiveErrors
@@ -29,8 +29,7 @@ class WindowScorer:
     def score(self, numbers: range, values: np.ndarray, quantiles: Sequence[float]) -> np.ndarray:
         """Score the `values` of a run over some windows; NaN where the data allows no score."""
         # What the data leaves undefined was reported once already, by __init__.
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UndefinedMetricWarning)
+        with quiet(UndefinedMetricWarning):
             try:
                 scores = self._score(numbers, values, quantiles)
             except UndefinedMetricError:

@@ -1,6 +1,5 @@
 """Tiny fits that call every kernel, with the argument types that real fits give it."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ import pandas as pd
 from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
 
-from skts.core._errors import FallbackWarning
+from skts.core._errors import quiet_fallbacks
 from skts.features._rolling import RollingFeatures
 from skts.models.croston._croston import Croston
 from skts.models.ets._ets import ETS
@@ -45,6 +44,6 @@ def _run(model: Any, n_paths: int = 2) -> None:
     y.iloc[50] = np.nan
     past = index.get_level_values(1) < days[-_HORIZON]
     # Warnings would be about this made-up data.
-    with warnings.catch_warnings(action="ignore", category=FallbackWarning):
+    with quiet_fallbacks():
         model.fit(X[past], y[past]).forecast(_HORIZON, X[~past], level=80)
         model.simulate(X[~past], n_paths)

@@ -2,13 +2,13 @@
 
 import io
 import re
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from skts.core._warnings import quiet_library
 from skts.plots._canvas import style
 
 _HALF_WIDTH = 5.2  # inches; two fit side by side, and one is still legible on a phone
@@ -31,9 +31,8 @@ def pictures(
     from matplotlib import style as styles
     from matplotlib.figure import Figure
 
-    with styles.context(["default", _SETTINGS]), warnings.catch_warnings():
+    with styles.context(["default", _SETTINGS]), quiet_library(Warning):
         # The browser draws the text, and has the glyphs that matplotlib's font lacks.
-        warnings.simplefilter("ignore")
         figures = [Figure((width, height), layout="constrained") for _ in captions]
         axes = [figure.subplots() for figure in figures]
         for ax in axes:

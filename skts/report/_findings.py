@@ -1,6 +1,5 @@
 """What the diagnostics say about each series: as a row of a table, and as sentences."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any
@@ -10,6 +9,7 @@ import pandas as pd
 
 from skts.core._errors import counted, listed
 from skts.core._timeline import Timeline
+from skts.core._warnings import quiet_library, recorded_warnings
 from skts.diagnostics._decompose import seasonal_strength
 from skts.diagnostics._differencing import adf, kpss, ndiffs, nsdiffs
 from skts.diagnostics._input import read_series
@@ -159,8 +159,8 @@ def describe_data(timeline: Timeline) -> list[str]:
 
 def check_model(model: Any, label: Any) -> ResidualCheck | str:
     """The tests of one series' residuals, or the reason why there are none."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of rows without a fitted value, which the tests skip
+    with recorded_warnings(), quiet_library(Warning):
+        # Rows without a fitted value give warnings, and the tests skip them.
         try:
             return check_residuals(model, series=label)
         except ValueError as error:
@@ -194,7 +194,6 @@ def _spikes(values: pd.Series, season: int) -> pd.DataFrame:
 
 def _attempt(test: Callable[..., float], *arguments: Any) -> float:
     """NaN where the series is too short or too flat for the test, which the table shows."""
-    with suppress(ValueError, np.linalg.LinAlgError), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with suppress(ValueError, np.linalg.LinAlgError), recorded_warnings(), quiet_library(Warning):
         return test(*arguments)
     return np.nan

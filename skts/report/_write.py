@@ -1,9 +1,7 @@
 """Write a forecast, and the evidence for it, as one HTML page."""
 
 import os
-import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from typing import Any
 
 from sklearn.base import clone
@@ -17,6 +15,7 @@ from skts.core._limits import check_horizon
 from skts.core._params import ESTIMATOR, ListOf, check_value
 from skts.core._rows import read_rows
 from skts.core._timeline import Timeline
+from skts.core._warnings import recorded_warnings, warn
 from skts.io._atomic import atomic_write, check_writable
 from skts.model_selection._compare import Comparison, class_name, compare
 from skts.model_selection._default_comparison import baseline_season, default_metric, default_refit
@@ -95,13 +94,13 @@ def write_report(
             f"this model: {first_few(map(repr, comparison.scores.index), limit=8)}."
         )
     level = list(level) if isinstance(level, Iterable) else level
-    with collected_warnings() as caught, one_call():
+    with recorded_warnings() as caught, one_call():
         model = model if _is_fitted(model) else clone(model).fit(X, y)
         predicted = forecast(model, horizon, future, level)
-    for warning in caught:
-        warnings.warn(warning.message, stacklevel=2)
+    for category, message in caught:
+        warn(message, category)
     _check_follows(predicted, horizon, timeline)
-    fallbacks = [str(w.message) for w in caught if issubclass(w.category, FallbackWarning)]
+    fallbacks = [message for category, message in caught if issubclass(category, FallbackWarning)]
     assumptions = [*getattr(X, "attrs", {}).get("assumptions", ()), *notes]
     target = None if rows.y_name is None else str(rows.y_name)
     report = Report(timeline, target, title, model, name, predicted, comparison, future=future)
@@ -123,7 +122,7 @@ def add_backtest(
     refit = default_refit(report.timeline, cv, report.model)
     report.baseline_season = report.season_length or baseline_season(report.timeline, [report.name])
     # Failures show on the page, and fallbacks on shortened data say nothing of the forecast.
-    with collected_warnings():
+    with recorded_warnings():
         try:
             report.comparison = compare(
                 {report.name: report.model},
@@ -139,13 +138,6 @@ def add_backtest(
             )
         except ValueError as error:
             report.why_untested = str(error)
-
-
-@contextmanager
-def collected_warnings() -> Iterator[list[warnings.WarningMessage]]:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", FallbackWarning)
-        yield caught
 
 
 def _is_fitted(model: Any) -> bool:

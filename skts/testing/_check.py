@@ -1,13 +1,12 @@
 """Running the common checks on a forecaster."""
 
-import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
 from skts.compose._conformal import ConformalForecaster
 from skts.compose._wrapper import WrapperForecaster
 from skts.core._base import BaseForecaster
-from skts.core._errors import FallbackWarning
+from skts.core._errors import quiet_fallbacks
 from skts.core._introspection import gives, last_estimator
 from skts.core._params import HasMethods
 from skts.testing._contract import CHECKS
@@ -78,9 +77,8 @@ def _with_all_methods(model: Any) -> Any:
 
 
 def _run(check: Callable[[Any], None], forecaster: Any) -> Exception | None:
-    with warnings.catch_warnings():
+    with quiet_fallbacks():
         # The checks give gaps and short series on purpose.
-        warnings.simplefilter("ignore", FallbackWarning)
         try:
             check(forecaster)
         except Exception as error:

@@ -15,6 +15,7 @@ from skts.core._base import BaseForecaster
 from skts.core._dispatch import forecast
 from skts.core._handle import ForecasterHandle
 from skts.core._introspection import declared_past_covariates
+from skts.core._parallel import run_tasks
 from skts.core._user_hooks import is_users_hook
 from skts.features._fourier import FourierFeatures
 from skts.testing._data import HORIZON, Split, daily, panel, split
@@ -189,6 +190,17 @@ def points(model: Any) -> None:
     medians = fitted.forecast(HORIZON, future, point="median").to_numpy()
     fewer_side = min((paths <= medians).mean(), (paths >= medians).mean())
     _require(fewer_side > 0.4, f"only {fewer_side:.0%} of the paths lie on one side of the median")
+
+
+@_check
+def threads(model: Any) -> None:
+    """Threads that ask one model for its first intervals at once all get the same."""
+    X, y, future, _ = split(*_daily(model))
+    fitted = clone(model).fit(X, y)
+    expected = _copy(fitted).predict_quantiles(future, [0.1, 0.9])
+    tasks = [(future, [0.1, 0.9])] * 3
+    for found in run_tasks(fitted.predict_quantiles, tasks, n_jobs=3, require="sharedmem"):
+        _require_same(found, expected, "the quantiles differ")
 
 
 @_check

@@ -11,7 +11,8 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.ensemble import RandomForestRegressor, VotingRegressor
 
 import skts
-from skts.core._parallel import recorded_warnings, single_threaded
+from skts.core._parallel import single_threaded
+from skts.core._warnings import recorded_warnings
 
 
 def test_workers_share_the_cores_and_change_no_result(monkeypatch):

@@ -1,6 +1,5 @@
 """`skts.explain`: a model's own terms where it has them, and else changed covariates."""
 
-import warnings
 from copy import deepcopy
 from typing import Any
 
@@ -14,7 +13,7 @@ from skts.compose.explanation._scenarios import causes_by_scenarios
 from skts.compose.explanation._terms import causes_by_terms
 from skts.core._base import BaseForecaster
 from skts.core._dispatch import final_future, forecast, knowing_series
-from skts.core._errors import FallbackWarning
+from skts.core._errors import quiet_fallbacks
 from skts.core._handle import ForecasterHandle
 from skts.core._introspection import skts_parts, unwrap
 from skts.core._other_rows import rows_at_hand
@@ -61,9 +60,8 @@ def explain(model: Any, horizon: int, X: Any = None) -> pd.DataFrame:
     # Each pass gets its own rows, since a step in front may transform them in place.
     model = knowing_series(model, deepcopy(X))
     expected = forecast(model, horizon, deepcopy(X))["forecast"]
-    with warnings.catch_warnings():
+    with quiet_fallbacks():
         # The forecast has given its warnings, and the made-up scenarios are not the user's.
-        warnings.simplefilter("ignore", FallbackWarning)
         causes = _causes(model, horizon, deepcopy(X), expected)
     table = pd.DataFrame(causes, index=expected.index)
     table.loc[expected.isna().to_numpy()] = np.nan

@@ -5,7 +5,6 @@ model misses further ahead, such as a turn of the trend, is mostly common to the
 not average out in their sums.
 """
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +14,7 @@ from sklearn.base import clone
 from skts.compose.hierarchy._aggregation import as_matrix
 from skts.compose.hierarchy._node_answers import NodeAnswers
 from skts.core._covariate_checks import ADVICE, EMPTY_CELLS, OUT_OF_RANGE, muted
-from skts.core._errors import FallbackWarning, warn_fallback
+from skts.core._errors import quiet_fallbacks, warn_fallback
 from skts.core._members import can_replay
 from skts.core._panel import Panel
 from skts.model_selection._default_windows import calibration_split, stated_horizon
@@ -46,8 +45,7 @@ def widening_factors(answers: NodeAnswers, seed: int) -> np.ndarray:
         return unchanged
     try:
         # The fit on all the data has said whatever still holds for it.
-        quietly = warnings.catch_warnings(action="ignore", category=FallbackWarning)
-        with quietly, muted(ADVICE, EMPTY_CELLS, OUT_OF_RANGE):
+        with quiet_fallbacks(), muted(ADVICE, EMPTY_CELLS, OUT_OF_RANGE):
             scores, steps = _standardized_errors(answers, origins, seed)
     except Exception as error:  # the model may be anyone's, and so may raise anything
         warn_fallback(

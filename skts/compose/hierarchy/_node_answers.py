@@ -1,6 +1,5 @@
 """Coherent answers for the nodes of a hierarchy: in the past, as points, and from paths."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +13,7 @@ from skts.compose.hierarchy._least_squares import narrowed, standardize
 from skts.compose.hierarchy._reconciler import Reconciler
 from skts.core._dependence import coupled_steps
 from skts.core._dispatch import point_is_mean
-from skts.core._errors import first_few, outside_stacklevel, warn_fallback
+from skts.core._errors import first_few, warn_fallback
 from skts.core._limits import check_simulation
 from skts.core._members import (
     member_fitted,
@@ -27,6 +26,7 @@ from skts.core._panel import Panel
 from skts.core._random_walk import walk_fitted, walk_forecast
 from skts.core._request import Request
 from skts.core._uncertainty import path_quantiles
+from skts.core._warnings import warn
 
 # The dependence between steps is read off the paths, which takes at least this many.
 _FEWEST_PATHS = 200
@@ -166,11 +166,10 @@ class NodeAnswers:
         usual = np.nansum(recent.mean(recent.y))
         medians = pd.Series(recent.y).groupby(recent.per_row(recent.ids)).median().sum()
         if usual > 0 and max(medians, total.mean()) < (1 - _NOTABLE_SHORTFALL) * usual:
-            warnings.warn(
+            warn(
                 f"The forecast of the total is {1 - total.mean() / usual:.0%} below its recent "
                 "mean. The series are skewed and the estimator forecasts near their medians, "
-                'which do not add up. Pass point="mean" to forecast.',
-                stacklevel=outside_stacklevel(),
+                'which do not add up. Pass point="mean" to forecast.'
             )
 
     def _alone(self, future: Panel, request: Request) -> np.ndarray:

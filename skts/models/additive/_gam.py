@@ -1,7 +1,6 @@
 """A generalised additive model of time, the calendar and covariates."""
 
 import math
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +12,7 @@ from skts.core._hints import SearchHints
 from skts.core._local import SeriesData
 from skts.core._panel import Panel
 from skts.core._params import Integer, Options
+from skts.core._warnings import warn
 from skts.models._causes import Terms
 from skts.models.additive._curve import (
     CurveForecaster,
@@ -352,10 +352,9 @@ def _warn_if_overdispersed(y: np.ndarray, log_mean: np.ndarray, effective_df: fl
     # The added 1 keeps a stray count among near-zero means from deciding this alone.
     ratio = np.sum((y - mean) ** 2 / (mean + 1)) / max(len(y) - effective_df, 10)
     if ratio > _OVERDISPERSED:
-        warnings.warn(
+        warn(
             f"These counts vary {ratio:.1f} times as much as the Poisson family allows, so curves "
-            'will chase noise and intervals be too narrow. Use family="negative_binomial".',
-            stacklevel=2,
+            'will chase noise and intervals be too narrow. Use family="negative_binomial".'
         )
 
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from joblib import effective_n_jobs
-from sklearn.utils.parallel import Parallel, delayed
 
 from skts.core._local import NO_VALUE_LEFT
 from skts.core._panel import Panel
-from skts.core._parallel import Outcome, failure_reason, gather_outcomes, recorded_warnings
+from skts.core._parallel import Outcome, failure_reason, gather_outcomes, run_tasks
+from skts.core._warnings import recorded_warnings
 
 # Larger blocks save no more time, and fall out of the processor's cache.
 _VALUES_PER_BLOCK = 100_000
@@ -33,10 +33,8 @@ def fit_in_blocks(
     if history.layout.n_series == 1 and starts[0] < len(history):
         return {0: fit(history.y[None, starts[0] :], history.steps[starts])[0]}, {}
     blocks = list(_blocks(history, effective_n_jobs(n_jobs)))
-    # In a tuple, the data stays in its task, which Dask can run again if a worker is lost.
-    results = Parallel(n_jobs=n_jobs)(
-        delayed(_fit_block)((fit, history.y[rows], history.steps[rows[:, 0]])) for _, rows in blocks
-    )
+    tasks = [((fit, history.y[rows], history.steps[rows[:, 0]]),) for _, rows in blocks]
+    results = run_tasks(_fit_block, tasks, n_jobs=n_jobs)
     outcomes: dict[int, Outcome] = {}
     for (ids, _), result in zip(blocks, results, strict=True):
         outcomes.update(zip(ids.tolist(), result, strict=True))
@@ -77,6 +75,8 @@ def _fit_block(task: tuple[BlockFit, np.ndarray, np.ndarray]) -> list[Outcome]:
     with recorded_warnings() as caught:
         try:
             return [(state, None, caught) for state in fit(y, first_steps)]
+        except Warning:  # the caller's filters made it an error, which is no fault of the series
+            raise
         except Exception as failure:  # one bad series must not sink the rest
             error = failure_reason(failure)
     if len(y) == 1:

@@ -1,13 +1,12 @@
 """Warn where the training data shows that a regressor will fail on the target as it is given."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
 from skts.core._covariate_checks import ADVICE, unreported
-from skts.core._errors import outside_stacklevel
 from skts.core._panel import Panel
+from skts.core._warnings import warn
 from skts.models.reduction._traits import is_piecewise_constant, needs_own_units
 
 # A regressor's errors on the largest series are a few percent of its size, and so at this ratio
@@ -35,7 +34,7 @@ def warn_of_unfit_target(history: Panel, regressor: Any) -> None:
         if needs_own_units(regressor):
             fix += ", and give the regressor a squared or absolute loss"
     if causes and unreported(ADVICE, ["y"]):
-        warnings.warn(f"{' '.join(causes)} {fix}.", UserWarning, stacklevel=outside_stacklevel())
+        warn(f"{' '.join(causes)} {fix}.", UserWarning)
 
 
 def _size_ratio(history: Panel) -> float:

@@ -4,7 +4,6 @@ In training such a step sees all series end to end. A forecast hands it other ro
 time, for all series and paths at once. So it computes a feature that the regressor never saw.
 """
 
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -15,8 +14,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from skts.core._errors import outside_stacklevel
 from skts.core._features import FrameTransformer
+from skts.core._warnings import warn
 from skts.models.reduction._examples import ExampleSource
 from skts.models.reduction._fitting import transform
 from skts.models.reduction._learner import Learner, holds_pipeline
@@ -43,13 +42,12 @@ def warn_of_neighbours(source: ExampleSource, task: Task, learner: Learner) -> N
             finding = "gives a row another result when other rows come with it"
         except Exception as error:  # the user's code may raise anything, and the fit has worked
             finding = f"fails on a part of its training rows ({error!r}), so it may need the others"
-        warnings.warn(
+        warn(
             f"{_name(step)} {finding}. In training it sees all series end to end, and in a "
             "forecast only the rows being predicted, so such a step mixes series and gives wrong "
             "features. Use skts.LagFeatures or skts.RollingFeatures for earlier values, of "
             "covariates too, or compute the column in X beforehand.",
             UserWarning,
-            stacklevel=outside_stacklevel(),
         )
         return
 

@@ -4,9 +4,8 @@ from collections.abc import Mapping
 from contextlib import nullcontext
 from typing import Any
 
-from sklearn.utils.parallel import Parallel, delayed
-
 from skts.core._errors import warn_fallback
+from skts.core._parallel import run_tasks
 from skts.models.reduction._binned_data import shared_training_data
 from skts.models.reduction._examples import ExampleSource
 from skts.models.reduction._learner import Learner
@@ -43,8 +42,9 @@ def fit_learners(
     with shared_training_data() if is_same_table and source.n_steps > 1 else nullcontext():
         # Regressors release the interpreter's lock while they fit, and threads share the data.
         # Callbacks keep the state of a fit, so they serve one at a time.
-        run = Parallel(1 if "callbacks" in fit_params else n_jobs, require="sharedmem")
-        return learners + run(delayed(fit_task)(task) for task in tasks[len(learners) :])
+        n_threads = 1 if "callbacks" in fit_params else n_jobs
+        others = [(task,) for task in tasks[len(learners) :]]
+        return [*learners, *run_tasks(fit_task, others, n_jobs=n_threads, require="sharedmem")]
 
 
 def _warn_if_underdetermined(learner: Learner, n_rows: int) -> None:

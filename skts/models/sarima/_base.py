@@ -1,6 +1,5 @@
 """What SARIMA and AutoSARIMA share: forecasting from a fitted state, and reporting on it."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,6 +13,7 @@ from skts.core._errors import first_few, warn_fallback
 from skts.core._local import SeriesData
 from skts.core._panel import Panel
 from skts.core._params import ListOf, Options, Real
+from skts.core._warnings import warn
 from skts.diagnostics._leap_days import warn_if_season_slips
 from skts.models._causes import HISTORY, Terms, covariate_causes, join_terms
 from skts.models._criteria import LikelihoodForecaster
@@ -151,11 +151,7 @@ class BaseSARIMA(LikelihoodForecaster):
                 "those steps matter."
             )
         if not state.converged:
-            warnings.warn(
-                f"The estimates of {state} did not settle. Try lower orders.",
-                ConvergenceWarning,
-                stacklevel=2,
-            )
+            warn(f"The estimates of {state} did not settle. Try lower orders.", ConvergenceWarning)
         return state
 
     def _unusable(self, history: Panel) -> dict[int, str]:
