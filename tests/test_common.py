@@ -183,6 +183,17 @@ def test_the_public_contract(model, check):
     skts.testing.check_forecaster(model, skip=CHECKS.keys() - {check})
 
 
+@pytest.mark.parametrize("level", [-100, 0, 300])
+@each([skts.RecursiveForecaster(Ridge(), lags=2), skts.AdaptiveSmoothing(3)])
+def test_a_young_pooled_series_lies_within_its_interval(model, level):
+    _, y = panel()
+    young = y[["a"]][-1:].rename({"a": "young"}) * 0 + level
+    fitted = clone(model).set_params(new_series="pool").fit(None, y).update(None, young)
+    table = fitted.forecast(2, level=80).loc["young"]
+    assert table["forecast"].between(table["lower_80"], table["upper_80"]).all()
+    assert (table["lower_80"] < table["upper_80"]).all()
+
+
 @both_shapes
 @each(FORECASTERS)
 def test_a_step_depends_on_no_later_covariate(model, data):

@@ -21,7 +21,7 @@ class _ScikitLearnTarget(TargetTransformer):
 
     @property
     def _keeps_means(self) -> bool:  # type: ignore[override]
-        return type(self.transformer).__name__ in _LINEAR_SCALERS
+        return is_linear_scaler(self.transformer)
 
     def _learn(self, history: Panel) -> dict[int, str]:
         if not self._states:
@@ -41,6 +41,10 @@ class _ScikitLearnTarget(TargetTransformer):
 
     def _inverse(self, values: np.ndarray, history: Panel, future: Panel) -> np.ndarray:
         return _on_present(self.transformer.inverse_transform, values)
+
+
+def is_linear_scaler(transformer: Any) -> bool:
+    return type(transformer).__name__ in _LINEAR_SCALERS
 
 
 def _on_present(function: Any, values: np.ndarray) -> np.ndarray:

@@ -20,8 +20,8 @@ def check_forecaster(forecaster: Any, *, skip: Iterable[str] = ()) -> None:
 
     Clones are fitted on small daily series and panels with the covariates "price" and "promo", and
     any that `past_covariates` names. The checks cover row order, leaks from later values, `update`,
-    backtests, intervals, gaps, short series, clock changes, target transformers and pickling.
-    They say nothing about accuracy.
+    backtests, intervals, means, threads, gaps, late values, short series, clock changes, target
+    transformers and pickling. They say nothing about accuracy.
 
     Parameters
     ----------

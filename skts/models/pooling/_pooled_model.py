@@ -140,7 +140,9 @@ class PooledModel:
             level = levels[i] * rng.lognormal(-variances[i] / 2, np.sqrt(variances[i]), n_paths)
             noise = rng.choice(self.noise, paths[rows].shape)
             paths[rows] = level * (shape[rows] + noise * np.maximum(shape[rows], _LEAST_NOISE))
-        return self.floor + np.maximum(paths, 0)
+        # A series that has been below the floor may be so again.
+        is_bounded = future.per_row(history.total(1.0 * (history.y < self.floor)) == 0)
+        return self.floor + np.where(is_bounded[:, None], np.maximum(paths, 0), paths)
 
     def _levels(self, history: Panel, future: Panel) -> tuple[np.ndarray, np.ndarray]:
         """The level of each series, and the variance of its logarithm."""
@@ -151,6 +153,8 @@ class PooledModel:
         credibility = evidence / np.maximum(evidence + self.noise.var(), np.finfo(float).tiny)
         own = np.nan_to_num(_own_levels(history, expected))
         levels = credibility * own + (1 - credibility) * self.prior.predict(future)
+        # The other series' levels are all above the floor, and say nothing of one below it.
+        levels = np.where(own < 0, own, levels)
         return levels, (1 - credibility) * self.prior.variance + self.drift
 
 

@@ -338,7 +338,7 @@ class ReductionForecaster(PoolingForecaster):
             paths = trajectories.draw(future, n_paths, seeds).T
             paths *= trajectories.sizes(future, forecast, scales)
         else:
-            paths = errors.draw(future, scales, self._schedule, n_paths, seeds)
+            paths = errors.draw(future, scales, rollout, n_paths, seeds)
             # Nothing is fed back within a round, so there all paths share one prediction.
             if future.lengths.max() > self._schedule.round_length:
                 rollout.simulate(history, future, paths)

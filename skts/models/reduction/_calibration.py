@@ -178,7 +178,7 @@ def _corrections(training: Panel, errors: Errors, folds: list[Fold]) -> np.ndarr
             continue
         scales = errors.scales_of(future.ids)
         seeds = rng.integers(2**62, size=len(scales))
-        paths = errors.draw(future, scales, fold.rollout.schedule, _CHECKED_PATHS + 1, seeds)
+        paths = errors.draw(future, scales, fold.rollout, _CHECKED_PATHS + 1, seeds)
         paths[0] = 0  # the point forecast
         fold.rollout.simulate(history, future, paths)
         units = future.per_row(np.where(scales > 0, scales, np.nan))
@@ -223,7 +223,7 @@ def _trajectories(training: Panel, errors: Errors, fold: Fold) -> Trajectories |
     forecast = fold.rollout.forecast(history, future)
     scales = errors.scales_of(np.arange(training.ids.max() + 1))
     freedom = 2 + len(errors.values) / len(series)
-    return Trajectories.measure(future, forecast, scales, freedom)
+    return Trajectories.measure(future, forecast, scales, freedom, fold.rollout.bias)
 
 
 def held_out_windows(

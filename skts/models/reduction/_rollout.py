@@ -19,7 +19,7 @@ from skts.models.reduction._learner import Learner
 from skts.models.reduction._predictors import known_matrix, make_predictor
 from skts.models.reduction._schedule import Schedule
 from skts.models.reduction._table import join_table
-from skts.models.reduction._traits import is_non_negative
+from skts.models.reduction._traits import held_out_bias, is_non_negative
 
 # One call to a regressor gets at most this many cells, which is 64 MB.
 _CELLS_PER_CALL = 8_000_000
@@ -40,6 +40,10 @@ class Rollout:
     def floor(self) -> float:
         """Zero for a regressor that cannot predict below it, whose paths must not either."""
         return 0.0 if is_non_negative(self.learners[0].regressor) else -np.inf
+
+    def bias(self, errors: np.ndarray) -> np.ndarray:
+        """The part of each column of held-out errors that may as well turn the other way."""
+        return held_out_bias(self.learners[0].regressor, errors)
 
     def forecast(self, history: Panel, future: Panel) -> np.ndarray:
         """The point forecast of each future row."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from skts.core._panel import Panel
-from skts.models.reduction._schedule import Schedule
+from skts.models.reduction._rollout import Rollout
 from skts.models.reduction._trajectories import Trajectories
 
 # A series with this many errors, ten beyond either bound of a 90% interval, draws from its own.
@@ -53,14 +53,15 @@ class Errors:
         return self.trajectories if is_measured else None
 
     def draw(
-        self, future: Panel, scales: np.ndarray, schedule: Schedule, n_paths: int, seeds: np.ndarray
+        self, future: Panel, scales: np.ndarray, rollout: Rollout, n_paths: int, seeds: np.ndarray
     ) -> np.ndarray:
         """Shocks as paths by future rows. More steps leave the first ones as they are.
 
         The steps of one round take their errors from one origin.
         """
         shocks = np.empty((n_paths, len(future)))
-        common_bias = self.values.mean(axis=0)
+        schedule = rollout.schedule
+        common_bias = rollout.bias(self.values)
         # The held-out bias shows how far off a model can be, but not in which direction next. So
         # every other path has it reversed.
         reversal = np.where(np.arange(n_paths) % 2, 0.0, -2.0)[:, None]
@@ -71,7 +72,7 @@ class Errors:
             rng = np.random.default_rng(seed)
             own = self._errors_of(series)
             pool = own if len(own) >= _ENOUGH_ERRORS else self.values
-            bias = pool.mean(axis=0) if pool is own else common_bias
+            bias = rollout.bias(pool) if pool is own else common_bias
             # Few errors leave the scale itself uncertain, which gives the tails of Student's t.
             freedom = 2 + len(own) / stride if len(own) else _DEFAULT_FREEDOM
             sizes = scale * np.sqrt(freedom / rng.chisquare(freedom, (n_paths, 1)))

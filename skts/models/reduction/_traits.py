@@ -4,11 +4,13 @@ import re
 from typing import Any
 
 import numpy as np
+from sklearn.compose import TransformedTargetRegressor
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils import get_tags
 
 from skts.core._members import COPY_PARAMS
+from skts.core._target_chain import is_linear_scaler
 from skts.models.reduction._booster_settings import (
     booster_library,
     boosting_type,
@@ -72,9 +74,27 @@ def _quantile_level(regressor: Any) -> float:
 def predicts_mean(regressor: Any) -> bool:
     """Whether a regressor aims at the mean. One whose loss cannot be told is taken to."""
     regressor = _innermost(regressor, ("Pipeline", "BaseSearchCV", "FrozenEstimator"))
+    if isinstance(regressor, TransformedTargetRegressor):
+        is_linear = regressor.func is None and (
+            regressor.transformer is None or is_linear_scaler(regressor.transformer)
+        )
+        return is_linear and predicts_mean(regressor.regressor)
     if type(regressor).__name__ in _ROBUST_REGRESSORS or _has_loss(regressor, *_ROBUST_LOSSES):
         return False
     return predicted_quantile(regressor) is None
+
+
+def held_out_bias(regressor: Any, errors: np.ndarray) -> np.ndarray:
+    """For each column of errors, how far the regressor was from what it aims at.
+
+    Skewed errors around a median have a mean above zero, and those of an outer quantile lie mostly
+    on one side. That is by design, and no bias.
+    """
+    if predicts_mean(regressor):
+        return errors.mean(axis=0)
+    if predicted_quantile(regressor) == 0.5:
+        return np.median(errors, axis=0)
+    return np.zeros(errors.shape[1:])
 
 
 def _has_loss(regressor: Any, *words: str) -> bool:

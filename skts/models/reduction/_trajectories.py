@@ -8,11 +8,15 @@ where w(h) = log(h) / log(H) rises from 0 to 1 over the H steps that were measur
 share the distribution of z. A quantile then costs one multiplication, not a thousand recursions.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from skts.core._panel import Panel
+
+# Gives the bias of a step's errors.
+Bias = Callable[[np.ndarray], np.ndarray]
 
 # As many as the paths that the quantiles of a small panel are read off.
 _N_TRAJECTORIES = 1000
@@ -34,7 +38,7 @@ class Trajectories:
 
     @classmethod
     def measure(
-        cls, held_out: Panel, forecast: np.ndarray, scales: np.ndarray, freedom: float
+        cls, held_out: Panel, forecast: np.ndarray, scales: np.ndarray, freedom: float, bias: Bias
     ) -> "Trajectories | None":
         """Learn from held-out forecasts: `held_out` has a segment of actual values for each.
 
@@ -61,7 +65,7 @@ class Trajectories:
 
         growths, left_out = _growths(_relative_sizes(errors), held_out.ids, len(scales))
         errors /= left_out[:, None] ** _step_weights(horizon)
-        return cls(_even_draws(errors, is_complete, freedom), growths, levels, slope)
+        return cls(_even_draws(errors, is_complete, freedom, bias), growths, levels, slope)
 
     @property
     def horizon(self) -> int:
@@ -138,7 +142,9 @@ def _growths(sizes: np.ndarray, ids: np.ndarray, n_series: int) -> tuple[np.ndar
     return totals / counts, (totals[ids] - own_sizes) / (counts[ids] - own_counts)
 
 
-def _even_draws(errors: np.ndarray, is_complete: np.ndarray, freedom: float) -> np.ndarray:
+def _even_draws(
+    errors: np.ndarray, is_complete: np.ndarray, freedom: float, bias: Bias
+) -> np.ndarray:
     """Trajectories whose steps hold evenly spaced quantiles of all errors at that step.
 
     They are put in the order of the complete forecasts' errors, which keeps the dependence between
@@ -153,7 +159,7 @@ def _even_draws(errors: np.ndarray, is_complete: np.ndarray, freedom: float) -> 
     for step, column in enumerate(errors.T):
         known = column[~np.isnan(column)]
         # The held-out bias shows how far off a model can be, but not in which direction next.
-        sample = np.concatenate([known, known - 2 * known.mean()]) * inflation[: 2 * len(known)]
+        sample = np.concatenate([known, known - 2 * bias(known)]) * inflation[: 2 * len(known)]
         template = templates[:, step]
         template = np.where(np.isnan(template), rng.choice(known, len(template)), template)
         draws[np.argsort(template, kind="stable"), step] = np.quantile(sample, levels)
