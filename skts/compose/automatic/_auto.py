@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
@@ -11,6 +12,8 @@ from skts.compose.automatic._candidates import Candidate, propose
 from skts.compose.automatic._explanation import describe_data, describe_result
 from skts.compose.stacking._learning import find_closures
 from skts.compose.stacking._stacked import StackedForecaster
+from skts.core._handle import ForecasterHandle
+from skts.core._horizon import Horizon
 from skts.core._limits import check_horizon
 from skts.core._members import fit_member
 from skts.core._panel import Panel
@@ -184,6 +187,20 @@ class AutoForecaster(PoolingForecaster, WrapperForecaster):
     def _n_paths(self) -> int:
         # Quantiles come from no paths of its own, unless a young series needs them.
         return 50 if self._pooled is None else super()._n_paths()
+
+    def _horizon(self, horizon: int, X: Any, for_totals: bool) -> Horizon:
+        rows = super()._horizon(horizon, X, for_totals)
+        # A copy that knows further series may have made the rows, and 0.1's files hold no stack.
+        is_own = rows.layout is self._layout and isinstance(self.estimator_, StackedForecaster)
+        if not (for_totals and is_own):
+            return rows
+        history = self._history
+        is_stacked = self._own_weights(history.ids, history.offsets[1:]) == 1
+        is_stacked[list(self._failures)] = False
+        ids = np.full(history.n_series, -1)
+        stacked = history.select(np.flatnonzero(is_stacked))
+        ids[is_stacked] = ForecasterHandle(self.estimator_).ids_of(stacked)
+        return self.estimator_._for_totals(rows, ids)  # noqa: SLF001
 
     def _fit(self, history: Panel) -> None:
         check_horizon(self.horizon, history.n_series)

@@ -1,8 +1,8 @@
 """Fitted candidates with their combination: all that a stacked forecast needs."""
 
-import warnings
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,14 +13,14 @@ from skts.compose.stacking._combination import Combination
 from skts.compose.stacking._forecasts import ForecastTable, ScoredForecasts
 from skts.compose.stacking._trials import visible_to, without_fallbacks
 from skts.core._dependence import Dependence
-from skts.core._errors import FallbackWarning, TooFewErrorsError, warn_fallback
+from skts.core._errors import TooFewErrorsError, quiet_fallbacks, warn_fallback
 from skts.core._introspection import allows_missing_covariates
 from skts.core._members import can_replay, member_fitted, member_forecast, member_quantiles
 from skts.core._panel import Panel
 from skts.diagnostics._profile import ever
 from skts.models.window._closures import Closure, closed_rows, without_closures
 from skts.models.window._encoding import encode
-from skts.models.window._shared_work import sharing_work
+from skts.models.window._shared_work import shared_forecast, sharing_work
 
 
 @dataclass
@@ -106,9 +106,14 @@ class Stack:
             self.demand_span,
         )
 
-    @sharing_work()
     def ask(self, history: Panel, future: Panel, with_quantiles: bool) -> ForecastTable:
         """The forecasts of the members that count, from the end of the history."""
+        kind = "members' quantiles" if with_quantiles else "members' points"
+        compute = partial(self._ask_members, history, future, with_quantiles)
+        return shared_forecast(kind, self, history, future, compute)
+
+    @sharing_work()
+    def _ask_members(self, history: Panel, future: Panel, with_quantiles: bool) -> ForecastTable:
         combinations = [self.combinations[int(k)] for k in np.unique(self.intermittent[future.ids])]
         counts = np.sum([c.point_weights + c.median_weights for c in combinations], axis=(0, 1)) > 0
         levels = np.array(self.combinations[0].levels)
@@ -194,9 +199,8 @@ class Stack:
     ) -> np.ndarray:
         visible = visible_to(member.model, future, self.past_covariates)
         try:
-            with warnings.catch_warnings():
-                # Where a candidate has no answer, the others give one.
-                warnings.filterwarnings("ignore", ".* gives no finite value", FallbackWarning)
+            # Where a candidate has no answer, the others give one.
+            with quiet_fallbacks("gives no finite value"):
                 values = member_forecast(member.model, visible)[:, None]
                 # Too short a history for intervals leaves them to the others.
                 with suppress(ValueError if member is self.members[-1] else TooFewErrorsError):

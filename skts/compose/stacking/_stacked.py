@@ -1,7 +1,6 @@
 """Several forecasters as one, with weights and intervals learned on a backtest."""
 
 import time
-import warnings
 from typing import Any
 
 import numpy as np
@@ -14,8 +13,10 @@ from skts.compose.stacking._leaderboard import COMBINATION, Leaderboard
 from skts.compose.stacking._learning import learn_stack
 from skts.compose.stacking._review import updated_stack
 from skts.compose.stacking._stack import Stack
+from skts.compose.stacking._totals import OWN_PATHS, StackHorizon
 from skts.compose.stacking._trials import CandidateTrial
-from skts.core._errors import FallbackWarning, first_few, warn_fallback
+from skts.core._errors import first_few, quiet_fallbacks, warn_fallback
+from skts.core._horizon import Horizon
 from skts.core._introspection import weight_arguments
 from skts.core._limits import check_horizon
 from skts.core._means import mean_levels, mean_of_quantiles
@@ -184,9 +185,8 @@ class StackedForecaster(NamedMembersForecaster):
         ]
         for trial in trials:
             weight_arguments(trial.template, history.weight)  # warns of one that takes none
-        with warnings.catch_warnings(), sharing_work():
-            # A candidate's fallbacks show in its score, and other candidates answer for it.
-            warnings.simplefilter("ignore", FallbackWarning)
+        # A candidate's fallbacks show in its score, and other candidates answer for it.
+        with quiet_fallbacks(), sharing_work():
             self._stack, self._leaderboard = learn_stack(
                 trials,
                 history,
@@ -240,6 +240,21 @@ class StackedForecaster(NamedMembersForecaster):
     ) -> np.ndarray:
         table = self._stack.ask(history, future, with_quantiles=True)
         return self._stack.paths(table, future, n_paths, seeds)
+
+    def _horizon(self, horizon: int, X: Any, for_totals: bool) -> Horizon:
+        rows = super()._horizon(horizon, X, for_totals)
+        return self._for_totals(rows, np.arange(self._layout.n_series)) if for_totals else rows
+
+    def _for_totals(self, rows: Horizon, ids: np.ndarray) -> Horizon:
+        """`rows` with quick totals. `ids` has its own id for each of their series, or -1."""
+        if not self._chain.is_rowwise:
+            return rows
+        history = self._transformed_history()
+        is_signed = np.fmin.reduceat(history.y, history.offsets[:-1]) < 0
+        kinds = (self._stack.intermittent & ~is_signed).astype(np.int64)
+        kinds[list(self._failures)] = OWN_PATHS
+        kinds = np.where(ids >= 0, kinds[ids], OWN_PATHS)
+        return StackHorizon(**vars(rows), dependence=self._stack.dependence, kinds=kinds)
 
     def _n_paths(self) -> int:
         # Quantiles come from no paths, unless a transformer such as a difference has to be undone.

@@ -1,5 +1,6 @@
 """What the models of this folder share: the seasons, and the adjusted target that they learn."""
 
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +15,7 @@ from skts.models.pooling._mixin import PoolingForecaster
 from skts.models.window._adjustment import Adjustment
 from skts.models.window._error_table import ErrorTable
 from skts.models.window._rows import ForecastRows, join
+from skts.models.window._shared_work import shared_forecast
 
 # A future row costs a row of features, and so about as much memory as this many past ones.
 _COST_OF_FUTURE_ROW = 10
@@ -154,6 +156,11 @@ class WindowForecaster(PoolingForecaster):
         return self._predict_future(history, future)[:, 0]
 
     def _predict_future(self, history: Panel, future: Panel) -> np.ndarray:
+        """One pass gives the points and the quantiles, which a stack asks for in turn."""
+        compute = partial(self._predict_in_batches, history, future)
+        return shared_forecast("predictions", self, history, future, compute).copy()
+
+    def _predict_in_batches(self, history: Panel, future: Panel) -> np.ndarray:
         parts = []
         sizes = history.lengths + _COST_OF_FUTURE_ROW * future.lengths
         for positions in memory_batches(sizes, _ROWS_PER_BATCH):

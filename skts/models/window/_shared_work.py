@@ -7,6 +7,9 @@ from contextvars import ContextVar
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
+
+from skts.core._panel import Panel
 
 _Result = TypeVar("_Result")
 # Enough for two scales, each in a backtest and in training; older results are dropped.
@@ -43,3 +46,17 @@ def shared(kind: str, inputs: list[np.ndarray], compute: Callable[[], _Result]) 
         for old in list(kept)[:-_MOST_RESULTS]:
             kept.pop(old, None)
     return found[0]
+
+
+def shared_forecast(
+    kind: str, model: object, history: Panel, future: Panel, compute: Callable[[], _Result]
+) -> _Result:
+    """`shared`, for what one fitted model makes of a history and a future."""
+    if _results.get() is None:
+        return compute()
+    inputs = [np.array(id(model)), history.offsets, history.y]
+    inputs += [future.ids, future.offsets, future.steps, future.given]
+    if future.X.shape[1]:
+        inputs.append(pd.util.hash_pandas_object(future.X, index=False).to_numpy())
+    # Holding the model keeps its id unique.
+    return shared(kind, inputs, lambda: (model, compute()))[1]

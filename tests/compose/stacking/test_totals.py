@@ -49,8 +49,10 @@ def test_totals_have_the_means_of_the_steps_and_the_bounds_of_summed_paths(model
     means = model.forecast(14, point="mean").drop("empty")
     totals = model.forecast(14, level=80, aggregate="cumulative").drop("empty")
     assert_allclose(totals[["forecast"]], means.groupby("item").cumsum(), rtol=1e-9)
-    paths = model.simulate(means[[]], 20_000).reshape(4, 14, -1).cumsum(axis=1)
-    expected = np.quantile(paths, [0.1, 0.9], axis=2).reshape(2, -1).T
+    # A young series draws on the few others, so its bounds jump with the draws: take the same.
+    cases = [(means.drop("young"), 20_000), (means.loc[["young"]], 2048)]
+    paths = [model.simulate(rows[[]], n).reshape(-1, 14, n).cumsum(axis=1) for rows, n in cases]
+    expected = np.hstack([np.quantile(p, [0.1, 0.9], axis=2).reshape(2, -1) for p in paths]).T
     # Ordinary paths put a bound within 6% of the width, and counts move by whole units.
     room = np.maximum(0.06 * np.diff(expected), 1)
     assert (np.abs(totals[["lower_80", "upper_80"]] - expected) <= room).all(axis=None)
