@@ -118,7 +118,8 @@ def compare(
     scoring : str or function, optional
         The metric to rank by, as `BacktestResult.score` takes it. By default "mae" for one series,
         and "mase" for a panel, so that large series do not decide alone. It is "mae" there too if
-        a few series with a scale near zero would decide, or a series is new.
+        a few series with a scale near zero would decide, or a series is new. If most series are
+        intermittent, "rmse" and "rmsse" take their places, as a forecast of zero would win.
     level : float or list of float, optional
         Interval levels to keep in the backtests, for the models that give intervals.
     baselines : bool, default=True

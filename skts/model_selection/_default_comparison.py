@@ -1,7 +1,6 @@
-"""The metric, the refits and the baselines of a comparison for which the user has set none."""
+"""The refits and the baselines of a comparison for which the user has set none."""
 
 import math
-import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -9,9 +8,9 @@ import numpy as np
 import pandas as pd
 from sklearn.pipeline import Pipeline
 
-from skts.core._errors import FallbackWarning
+from skts.core._errors import quiet_fallbacks
 from skts.core._timeline import Timeline
-from skts.diagnostics._profile import DataProfile, is_intermittent, panel_of
+from skts.diagnostics._profile import DataProfile, panel_of
 from skts.metrics._naive_errors import NaiveErrors
 from skts.models.baselines._drift import Drift
 from skts.models.baselines._historic_mean import HistoricMean
@@ -31,21 +30,6 @@ def default_refit(timeline: Timeline, cv: Any, model: Any = None) -> bool | int:
     if n_fits < 2 or hasattr(last, "refit"):
         return False
     return math.ceil(cv.n_splits / n_fits)
-
-
-def is_mostly_intermittent(timeline: Timeline) -> bool:
-    """Whether at least half of the series are."""
-    return bool(is_intermittent(panel_of(timeline)).mean() >= 0.5)
-
-
-def default_metric(timeline: Timeline) -> str | None:
-    """Squared errors for intermittent demand, where a forecast of zero wins on absolute errors.
-
-    None leaves the choice to `compare`.
-    """
-    if not is_mostly_intermittent(timeline):
-        return None
-    return "rmse" if len(timeline.series) == 1 else "rmsse"
 
 
 def baseline_season(timeline: Timeline, names: Iterable[str] = ()) -> int | None:
@@ -82,7 +66,6 @@ def forecast_baselines(y: pd.Series, horizon: int) -> dict[str, pd.DataFrame]:
         baselines["Drift"] = Drift()
     if 1 < timeline.season_length < longest:
         baselines["SeasonalNaive"] = SeasonalNaive()
-    with warnings.catch_warnings():
-        # A baseline that is naive for a short series says nothing about the user's model.
-        warnings.simplefilter("ignore", FallbackWarning)
+    # A baseline that is naive for a short series says nothing about the user's model.
+    with quiet_fallbacks():
         return {name: model.fit(None, y).forecast(horizon) for name, model in baselines.items()}

@@ -1,14 +1,17 @@
-"""The metric that `compare` and `TunedForecaster` rank by."""
+"""The metric that models are ranked by, in Python and on the command line, unless one is given."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from skts.core._panel import Panel
 from skts.core._timeline import Timeline
+from skts.diagnostics._profile import is_intermittent
 from skts.metrics._metric import Metric, resolve_metric
 from skts.metrics._naive_errors import NaiveErrors
 from skts.model_selection._split import Window, tested_rows
+from skts.models._intermittence import are_mostly_intermittent
 
 # The naive forecast's MASE is about 1 to 3 on ordinary series. One at 100 times that has a scale
 # near zero, such as a product whose few values before the cutoff were all tiny.
@@ -18,15 +21,47 @@ _MOST_SHARE_OF_EXTREMES = 0.2
 
 
 def choose_metric(scoring: Any, timeline: Timeline, windows: list[Window]) -> Metric:
-    """`scoring`, or by default MAE for one series and MASE for a panel whose scales allow it."""
+    """`scoring`, or else the default for this data."""
     if scoring is not None:
         return resolve_metric(scoring)
+    is_scaled = _suits_scaled_errors(timeline, windows)
+    return resolve_metric(default_metric(is_mostly_intermittent(timeline), is_scaled))
+
+
+def default_metric(is_mostly_intermittent: bool, is_scaled: bool) -> str:
+    """Squared errors for intermittent demand, where a forecast of zero wins on absolute errors."""
+    if is_mostly_intermittent:
+        return "rmsse" if is_scaled else "rmse"
+    return "mase" if is_scaled else "mae"
+
+
+def is_mostly_intermittent(timeline: Timeline) -> bool:
+    """Whether most of the series that have a value are intermittent."""
+    if not (timeline.y == 0).any():
+        return False
+    # Only the order of the values counts, so gaps are not laid out, and any time axis will do.
+    rows = timeline.order[~np.isnan(timeline.y[timeline.order])]
+    ids, starts = np.unique(timeline.ids[rows], return_index=True)
+    values = Panel(
+        timeline.layout,
+        timeline.layout.axis,
+        ids,
+        offsets=np.append(starts, len(rows)),
+        steps=timeline.steps[rows],
+        y=timeline.y[rows],
+        X=pd.DataFrame(index=pd.RangeIndex(len(rows))),
+        given=np.ones(len(rows), dtype=bool),
+    )
+    return are_mostly_intermittent(is_intermittent(values))
+
+
+def _suits_scaled_errors(timeline: Timeline, windows: list[Window]) -> bool:
+    """Whether it is a panel whose series have scales that can be relied on."""
     if len(timeline.series) == 1 or any(len(window.new_series) for window in windows):
-        return resolve_metric("mae")
+        return False
     naive_errors = NaiveErrors(timeline)
     has_scales = (naive_errors.up_to(timeline.series, windows[0].cutoffs, power=1) > 0).any()
-    suits_mase = has_scales and not _few_series_decide(timeline, windows, naive_errors)
-    return resolve_metric("mase" if suits_mase else "mae")
+    return bool(has_scales) and not _few_series_decide(timeline, windows, naive_errors)
 
 
 def _few_series_decide(

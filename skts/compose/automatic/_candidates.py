@@ -8,6 +8,7 @@ import numpy as np
 from skts.compose._adjusted import AdjustedForecaster
 from skts.core._panel import Panel
 from skts.diagnostics._profile import DataProfile
+from skts.models._intermittence import are_mostly_intermittent
 from skts.models.baselines._naive import Naive
 from skts.models.croston._croston import Croston
 from skts.models.ets._auto import AutoETS
@@ -131,7 +132,7 @@ def _statistical(history: Panel, profile: DataProfile, prior: float) -> list[Can
         if not is_fine and not intermittent.all():
             model = adjusted(Theta(season), log=True)
             candidates.append(Candidate("Theta on logs", model, prior, 0.0, True))
-        if intermittent.mean() > 0.5:
+        if are_mostly_intermittent(intermittent):
             model = adjusted(Croston("tsb", alpha=None, beta=None, initial="mean"))
             candidates.append(Candidate("Croston TSB", model, 1.0, 0.0))
     is_short = history.axis.days_per_step >= 7 or size <= 5 * _RECENT_STEPS

@@ -23,8 +23,10 @@ from skts.core._dependence import Dependence
 from skts.core._panel import Panel
 from skts.core._uncertainty import interval_quantiles
 from skts.diagnostics._profile import DataProfile
+from skts.model_selection._default_metric import default_metric
 from skts.model_selection._holdout import holdout_origins
 from skts.model_selection._panel_backtest import Origins
+from skts.models._intermittence import are_mostly_intermittent
 from skts.models.baselines._drift import Drift
 from skts.models.baselines._historic_mean import HistoricMean
 from skts.models.baselines._naive import Naive
@@ -96,7 +98,8 @@ def learn_stack(
     fitted.append(baselines[0])
     stack = _untested_stack(fitted, opened, horizon, profile, closures, past_covariates)
 
-    metric = "rmsse" if profile.intermittent[history.ids].mean() > 0.5 else "mase"
+    is_sparse = are_mostly_intermittent(profile.intermittent[history.ids])
+    metric = default_metric(is_sparse, is_scaled=True)
     scores = pd.Series(dtype=np.float64)
     predictions = None
     if origins is not None:
@@ -114,7 +117,7 @@ def learn_stack(
         forecasts = _side_by_side(columns["forecast"], [*trials, *baselines], table)
         # A few differences over a season can all be near zero, and make one series decide.
         season = profile.season if profile.typical_length >= 3 * profile.season else 1
-        scores = scaled_scores(forecasts, opened, origins, season, 1 + (metric == "rmsse"))
+        scores = scaled_scores(forecasts, opened, origins, season, 2 if is_sparse else 1)
     seconds = time.perf_counter() - started
     board = Leaderboard.of(trials, baselines, scores, metric, stack.weights(), predictions, seconds)
     best = [_member(t, history) for t in baselines if t.name == board.baseline and t.model]

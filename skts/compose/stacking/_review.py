@@ -1,6 +1,5 @@
 """Updating a stack: pass the new rows on, and now and then score the members on them."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -10,12 +9,13 @@ from skts.compose.stacking._forecasts import ScoredForecasts
 from skts.compose.stacking._learning import SCORED_ROWS, scored_forecasts
 from skts.compose.stacking._stack import FittedCandidate, Stack
 from skts.compose.stacking._trials import visible_to, without_fallbacks
-from skts.core._errors import FallbackWarning, warn_fallback
+from skts.core._errors import quiet_fallbacks, warn_fallback
 from skts.core._members import added_rows, fit_member, updated_member
 from skts.core._panel import Panel
 from skts.diagnostics._profile import is_intermittent
 from skts.model_selection._holdout import origins_after
 from skts.model_selection._panel_backtest import Origins, replay, roll_forward
+from skts.models._intermittence import are_mostly_intermittent
 
 # A review waits for a horizon of new steps, and for at least this many.
 _FEWEST_NEW_STEPS = 12
@@ -36,9 +36,8 @@ def updated_stack(stack: Stack, history: Panel, before: Panel, seed: int) -> Sta
     stack = _with_new_series(stack, history, before)
     rows = added_rows(history, before)
     opened = stack.opened(history)
-    with warnings.catch_warnings():
-        # As in the fit, other candidates answer for a series that one cannot take.
-        warnings.simplefilter("ignore", FallbackWarning)
+    # As in the fit, other candidates answer for a series that one cannot take.
+    with quiet_fallbacks():
         members = [_updated(stack, member, history, rows) for member in stack.members[:-1]]
         members.append(_updated(stack, stack.members[-1], opened, rows))
         baseline = stack.baseline and _updated(stack, stack.baseline, opened, rows)
@@ -152,7 +151,7 @@ def _with_losses(
     if len(losses) == 0:
         return stack
     # The mean of intermittent demand is not meant to have the least absolute error.
-    power = 2 if stack.intermittent.mean() > 0.5 else 1
+    power = 2 if are_mostly_intermittent(stack.intermittent) else 1
     latest = np.append((losses**power).mean(axis=0), 1) * new_evidence
     own, theirs, evidence = record = _MEMORY * stack.recent_losses + latest
     ratio = ((own + 1e-9) / (theirs + 1e-9)) ** (1 / power)

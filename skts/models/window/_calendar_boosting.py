@@ -63,6 +63,7 @@ class CalendarBoosting(WindowForecaster):
 
     _needs_skipped_covariates = True
     _removes_effects = False
+    _forecasts_mean = False  # Huber's loss aims between the mean and the median
 
     def _memory(self) -> int:
         # The means of the covariates need a run-up before the first residual.

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from skts.models._intermittence import are_mostly_intermittent
 from skts.models.window._table import FeatureTable, TableForecaster, TrainingTargets
 
 # Huber's loss is squared up to this many times the expected error, and absolute beyond.
@@ -67,6 +68,8 @@ class GlobalBoosting(TableForecaster):
     series: locality and globality".
     """
 
+    _forecasts_mean = False  # Huber's loss aims between the mean and the median
+
     def _train_on(
         self, table: FeatureTable, examples: TrainingTargets, rng: np.random.Generator
     ) -> None:
@@ -80,7 +83,7 @@ class GlobalBoosting(TableForecaster):
             return np.clip(predicted - targets, -limits, limits) * weights, weights
 
         # Sparse demand is mostly noise, and wants smaller steps and larger leaves.
-        caution = 3 if examples.wants_mean.mean() > 0.5 else 1
+        caution = 3 if are_mostly_intermittent(examples.wants_mean) else 1
         rows_per_leaf = _VALUES_PER_LEAF * len(targets) / examples.n_values
         settings = LIGHTGBM_SETTINGS | {
             "objective": huber,

@@ -70,6 +70,10 @@ class GlobalRidge(WindowForecaster):
 
     _needs_skipped_covariates = True
 
+    @property
+    def _forecasts_mean(self) -> bool:  # type: ignore[override]
+        return not self.log
+
     def _memory(self) -> int:
         return 3 * max(int(self._lags[-1]), int(self._covariate_lags[-1]))
 
