@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import re
-import warnings
 
 import numpy as np
 import pandas as pd
 from pandas.tseries.frequencies import to_offset
 
+from skts.core._warnings import quiet_library
 from skts.io._options import MONTH_KEYS, ReadError
 
 _NAMED = {
@@ -29,8 +29,8 @@ _PERIOD_OF_OFFSET = {"MS": "M", "ME": "M", "QS": "Q", "QE": "Q", "YS": "Y", "YE"
 def parse_frequency(frequency: str) -> pd.DateOffset:
     alias = next((a for a, names in _NAMED.items() if str(frequency).lower() in names), frequency)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # pandas 2 warns of spellings that it still takes
+        # pandas warns of old spellings that it still takes.
+        with quiet_library(FutureWarning), quiet_library(DeprecationWarning):
             offset = to_offset(
                 re.sub(r"(?<=\d)H$", "h", alias) if isinstance(alias, str) else alias
             )

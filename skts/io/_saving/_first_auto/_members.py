@@ -3,17 +3,18 @@
 # ruff: noqa: SLF001
 
 import copy
-import warnings
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from skts.core._errors import quiet_fallbacks
 from skts.core._layout import ranges
 from skts.core._local import LocalForecaster
 from skts.core._panel import Panel
 from skts.core._random_walk import walk_fitted
+from skts.core._warnings import quiet_library
 from skts.diagnostics._profile import ever
 from skts.io._saving._first_auto._effects import Encoder, estimate_effects
 from skts.io._saving._first_auto._survey import RunningMean, Survey
@@ -209,8 +210,7 @@ class Local(Member):
                 raise ValueError("No series is long enough.")
             return self
         # What a candidate falls back on shows in its score, and is no concern of the user's.
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with quiet_fallbacks(), quiet_library(RuntimeWarning):
             (model._fit if is_first else model._fit_new)(self._deseasonalized(recent))
         firsts = zip(recent.ids.tolist(), recent.steps[recent.offsets[:-1]].tolist(), strict=True)
         learned = {series: step for series, step in firsts if series in model._states}
