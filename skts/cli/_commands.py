@@ -20,7 +20,7 @@ from skts.core._limits import check_horizon
 from skts.diagnostics._residuals import ResidualCheck
 from skts.model_selection._compare import Comparison
 from skts.model_selection._compare import compare as compare_models
-from skts.model_selection._default_comparison import baseline_season, default_metric, default_refit
+from skts.model_selection._default_comparison import baseline_season, default_refit
 from skts.model_selection._default_windows import report_split
 from skts.model_selection._split import RollingOriginSplit
 from skts.model_selection._tuning import TunedForecaster
@@ -72,7 +72,7 @@ def compare(options: Namespace, console: Console) -> Outcome:
         X,
         data.y,
         cv,
-        scoring=options.scoring or default_metric(data.timeline),
+        scoring=options.scoring,
         refit=default_refit(data.timeline, cv),
         level=(options.level or None) if options.report or options.forecasts else None,
         season_length=season,
@@ -133,7 +133,7 @@ def tune(options: Namespace, console: Console) -> Outcome:
         template,
         cv=cv,
         n_trials=options.n_trials,
-        scoring=options.scoring or default_metric(data.timeline),
+        scoring=options.scoring,
         refit=default_refit(data.timeline, cv),
         time_budget=options.time_budget,
         progress=console.progress,

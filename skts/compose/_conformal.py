@@ -13,12 +13,14 @@ from skts.compose._later_errors import PendingForecasts
 from skts.compose._past_errors import CV, WrapperTarget, change_scale, default_split, past_errors
 from skts.compose._wrapper import WrapperForecaster
 from skts.core._base import BaseForecaster
+from skts.core._covariate_checks import is_muted
 from skts.core._dependence import Dependence
 from skts.core._dispatch import point_is_mean
 from skts.core._errors import warn_fallback
 from skts.core._handle import ForecasterHandle
 from skts.core._introspection import unwrap
 from skts.core._late_target import count_late_rows
+from skts.core._means import UNSURE_BOUNDS
 from skts.core._panel import Panel
 from skts.core._params import Integer, Options, Real
 
@@ -195,7 +197,8 @@ class ConformalForecaster(WrapperForecaster):
             offsets[rows] = conformal_quantiles(scores, quantiles, self.symmetric)
             if future.given[rows].any():
                 fewest = min(fewest, len(scores))
-        if fewest < (needed := errors_needed(quantiles, self.symmetric)):
+        needed = errors_needed(quantiles, self.symmetric)
+        if fewest < needed and not is_muted(UNSURE_BOUNDS):
             extreme = quantiles[np.abs(quantiles - 0.5).argmax()]
             warn_fallback(
                 f"The {extreme:g} quantile (a {abs(200 * extreme - 100):g}% interval) needs at "
@@ -217,7 +220,7 @@ class ConformalForecaster(WrapperForecaster):
     def _warn_if_beyond_backtest(self, future: Panel) -> None:
         ahead = future.lengths - count_late_rows(self._history, future)
         horizon = self._errors.horizon
-        if ahead.max() > horizon:
+        if ahead.max() > horizon and not is_muted(UNSURE_BOUNDS):
             warn_fallback(
                 f"The backtest measured errors up to {horizon} steps ahead, but {ahead.max()} are "
                 "asked for. Later intervals widen as those of a random walk do. Pass "

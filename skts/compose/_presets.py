@@ -10,7 +10,7 @@ import skts
 from skts.core._axis import TimeAxis
 from skts.core._errors import import_extra
 from skts.core._timeline import Timeline
-from skts.model_selection._default_comparison import is_mostly_intermittent
+from skts.model_selection._default_metric import is_mostly_intermittent
 
 REGRESSORS = ("lightgbm", "xgboost", "forest", "linear")
 _CLASSES = {

@@ -8,12 +8,14 @@ from itertools import pairwise
 
 import numpy as np
 
+from skts.core._covariate_checks import muted
 from skts.core._errors import warn_fallback
 from skts.core._fitting import FittingMixin
 from skts.core._layout import ranges
 from skts.core._limits import check_simulation, memory_batches
 from skts.core._means import (
     N_MEAN_LEVELS,
+    UNSURE_BOUNDS,
     has_zeros,
     mean_levels,
     mean_of_paths,
@@ -142,7 +144,8 @@ class AnswersMixin(FittingMixin):
         if request.n_paths is not None:
             return self._staged_paths(stages, future, request.n_paths, request.seed)
         if request.is_mean and not self._point_is_mean:
-            return self._staged_means(stages, future, request.seed)[:, None]
+            with muted(UNSURE_BOUNDS):
+                return self._staged_means(stages, future, request.seed)[:, None]
         values = self._forecast(stages[-1], future)[:, None]
         for stage, step in reversed(list(enumerate(self._chain.steps))):
             if step.adjusts_bias:

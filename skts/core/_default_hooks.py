@@ -14,10 +14,12 @@ from skts.core._default_spread import (
 from skts.core._errors import first_few
 from skts.core._layout import ranges
 from skts.core._limits import memory_batches
+from skts.core._means import mean_by_residuals
 from skts.core._panel import Panel
 from skts.core._predicting import PredictingMixin
 from skts.core._random_walk import fallback_scale
 from skts.core._uncertainty import standard_normal
+from skts.core._user_hooks import overrides
 from skts.core._warnings import recorded_warnings
 
 # Errors are measured at this many origins, which puts their root mean square within about 12%.
@@ -38,10 +40,14 @@ class DefaultHooksMixin(PredictingMixin):
     @property
     def _forecasts_mean(self) -> bool:  # type: ignore[override]
         # The default paths are symmetric around the point forecast.
-        return not self._overrides(DefaultHooksMixin, "_quantiles", "_simulate")
+        return not overrides(self, DefaultHooksMixin, "_quantiles", "_simulate")
 
-    def _overrides(self, base: type, *hooks: str) -> bool:
-        return any(getattr(type(self), hook) is not getattr(base, hook) for hook in hooks)
+    def _expected_values(self, history: Panel, future: Panel) -> np.ndarray | None:
+        if self._forecasts_mean or overrides(self, DefaultHooksMixin, "_quantiles", "_simulate"):
+            return super()._expected_values(history, future)
+        # The model says that its point is no mean, and symmetric paths cannot tell how far off.
+        forecast = self._forecast(history, future)
+        return mean_by_residuals(history, self._fitted(history), future, forecast)
 
     def _fitted(self, history: Panel) -> np.ndarray:
         """Forecast each row from the rows before it."""

@@ -58,11 +58,10 @@ class Dependence:
 
     def scores(self, noise: np.ndarray, common: np.ndarray) -> np.ndarray:
         """Normal scores, steps by paths, from independent ones and one more for each path."""
-        from scipy.signal import lfilter
-
-        shocks = noise * np.sqrt(1 - self.persistence**2)
-        shocks[0] = noise[0]
-        own = lfilter([1.0], [1.0, -self.persistence], shocks, axis=0)
+        own = noise * np.sqrt(1 - self.persistence**2)
+        own[0] = noise[0]
+        for step in range(1, len(own)):
+            own[step] += self.persistence * own[step - 1]
         return np.sqrt(self.shared) * common + np.sqrt(1 - self.shared) * own
 
 

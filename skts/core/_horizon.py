@@ -145,8 +145,7 @@ class _Totals:
         """The totals of the series `first:stop`, from the values of just their rows."""
         offsets = self.offsets[first : stop + 1]
         if self._starts is None:
-            each = np.split(values, offsets[1:-1] - offsets[0])
-            return np.concatenate([np.cumsum(series, axis=0) for series in each])
+            return _running_totals(values, offsets - offsets[0])
         own = slice(*self._starts.searchsorted(offsets[[0, -1]]))
         return np.add.reduceat(values, self._starts[own] - offsets[0], axis=0)
 
@@ -181,6 +180,18 @@ class _Totals:
             "hold the forecast steps alone. Add the observed values to a period that has begun, "
             "and choose a horizon that ends with a period."
         )
+
+
+def _running_totals(values: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """The cumulative sums of the rows within each series."""
+    if values.shape[1] == 1:
+        each = np.split(values, offsets[1:-1])
+        return np.concatenate([np.cumsum(series, axis=0) for series in each])
+    # Adding whole rows of paths is several times faster than `cumsum` down their columns.
+    totals = values.copy()
+    for row in np.setdiff1d(np.arange(len(values)), offsets).tolist():
+        totals[row] += totals[row - 1]
+    return totals
 
 
 def _with_series(layout: Layout, ids: np.ndarray, times: pd.Index) -> pd.Index:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from skts.core._covariates import concat_rows
+from skts.core._grid import cover_skipped_hour
 from skts.core._layout import ranges
 from skts.core._panel import Panel
 
@@ -54,9 +55,9 @@ def late_rows(
         is_kept = (latest < 0) | (future.given & keeps_empty_cells)
         columns[name] = column.take(np.where(is_kept, rows, latest)).array
     X = history.layout.covariates.restore_dtypes(future.X.assign(**columns))
-    is_on_wall_clock = history.axis.kind != history.layout.axis.kind
-    given = history.axis.exists(future.steps) if is_on_wall_clock else np.ones(len(rows), bool)
-    return replace(future, X=X, given=given)
+    if history.axis.kind == history.layout.axis.kind:
+        return replace(future, X=X, given=np.ones(len(rows), dtype=bool))
+    return cover_skipped_hour(replace(future, X=X, given=history.axis.exists(future.steps)))
 
 
 def with_late_rows(future: Panel, late: Panel, positions: np.ndarray) -> tuple[Panel, np.ndarray]:

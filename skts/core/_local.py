@@ -25,6 +25,7 @@ from skts.core._panel import Panel
 from skts.core._parallel import fit_each
 from skts.core._series import SeriesData, design_matrix, encoded_names, levels_of
 from skts.core._uncertainty import gaussian_quantiles, path_quantiles, series_seeds
+from skts.core._user_hooks import overrides
 from skts.core._warnings import recorded_warnings
 
 # Errors are measured at up to this many origins, which puts their root mean square within 10%.
@@ -233,10 +234,10 @@ class LocalForecaster(BaseForecaster):
 
     @property
     def _forecasts_mean(self) -> bool:  # type: ignore[override]
-        return not self._overrides(LocalForecaster, "_quantiles_series", "_simulate_series")
+        return not overrides(self, LocalForecaster, "_quantiles_series", "_simulate_series")
 
     def _expected_values(self, history: Panel, future: Panel) -> np.ndarray | None:
-        if self._forecasts_mean or self._overrides(LocalForecaster, "_quantiles_series"):
+        if self._forecasts_mean or overrides(self, LocalForecaster, "_quantiles_series"):
             return super()._expected_values(history, future)
         paths = self._simulate(history, future, self._n_paths(), series_seeds(future, self._seed))
         return mean_of_paths(paths, self._forecast(history, future))

@@ -10,6 +10,8 @@ from skts.core._target_chain import TargetChain
 
 MEAN = "mean"
 MEDIAN = "median"
+# The kind of a warning that bounds are unsure, for `muted`. They weigh little in a mean.
+UNSURE_BOUNDS = "unsure bounds"
 
 # Normal scores at which quantiles are averaged. They miss 0.5% of a lognormal mean with sigma 1.
 _SCORES = np.linspace(-3.5, 3.5, 141)
@@ -18,6 +20,8 @@ N_MEAN_LEVELS = len(_SCORES)
 _SAMPLING_ERRORS = 3.5
 # From this share of zeros on, a series' errors are nowhere near normal on any scale.
 _MANY_ZEROS = 0.1
+# That of a Poisson count with a mean of 2.
+_CLEAR_SKEWNESS = 0.7
 
 
 def check_point(point: Any) -> None:
@@ -41,6 +45,37 @@ def mean_of_paths(paths: np.ndarray, forecast: np.ndarray) -> np.ndarray:
     means = paths.mean(axis=1)
     standard_errors = paths.std(axis=1) / np.sqrt(paths.shape[1])
     return np.where(np.abs(means - forecast) <= _SAMPLING_ERRORS * standard_errors, forecast, means)
+
+
+def skew_share(errors: np.ndarray) -> float:
+    """How much of the errors' mean is put down to skew, from 0 to 1.
+
+    Only skew parts a mean from a median. Without it, the errors' mean is a passing bias.
+    """
+    centred = errors - errors.mean() if len(errors) else errors
+    if not centred.any():
+        return 0.0
+    scores = centred / np.abs(centred).max()
+    skewness = np.mean(scores**3) / np.mean(scores**2) ** 1.5
+    return min(abs(float(skewness)) / _CLEAR_SKEWNESS, 1.0)
+
+
+def mean_by_residuals(
+    history: Panel, fitted: np.ndarray, future: Panel, forecast: np.ndarray
+) -> np.ndarray:
+    """The forecast plus its series' mean residual, as far as the residuals are skewed.
+
+    The sizes of the forecast and the fitted values scale that mean to the level ahead.
+    """
+    residuals = history.without_zero_weights().y - fitted
+    is_known = np.isfinite(residuals)
+    shares = [skew_share(residuals[rows][is_known[rows]]) for rows in history.slices()]
+    shifts = future.per_row(np.nan_to_num(history.mean(residuals)) * shares)
+    misses = future.per_row(history.mean(np.abs(residuals)))
+    usual = future.per_row(history.mean(np.abs(fitted))) + misses
+    levels = np.divide(np.abs(forecast) + misses, usual, out=np.zeros(len(future)), where=usual > 0)
+    # A forecast of exactly zero is a closed step.
+    return np.where(forecast == 0, 0.0, forecast + shifts * levels)
 
 
 def has_zeros(history: Panel) -> np.ndarray:

@@ -50,6 +50,11 @@ def is_users_hook(model: Any, name: str) -> bool:
     return getattr(getattr(model, name, None), "is_guarded", False)
 
 
+def overrides(model: Any, base: type, *hooks: str) -> bool:
+    """Whether a model has its own version of any of these hooks of `base`."""
+    return any(getattr(type(model), hook) is not getattr(base, hook) for hook in hooks)
+
+
 def _as_method(descriptor: Any) -> Callable[..., Any]:
     @functools.wraps(descriptor.__func__)
     def method(self: Any, *args: Any, **kwargs: Any) -> Any:

@@ -72,7 +72,8 @@ def quiet_library(category: type[Warning], containing: str = "") -> Iterator[Non
     finally:
         matcher.thread = None
         # Another thread may have put a copy of the list in its place.
-        for held in (filters, warnings.filters):
+        lists: list[Any] = [filters, warnings.filters]
+        for held in lists:
             with suppress(ValueError):
                 held.remove(entry)
 

@@ -95,7 +95,8 @@ class TunedForecaster(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
     n_trials : int or None, default=30
         Trials in all, stored ones included. None leaves it to `time_budget`.
     scoring : str or function, optional
-        As for `compare`: by default "mae" for one series and "mase" for a panel.
+        As for `compare`: by default "mae" for one series and "mase" for a panel, or "rmse" and
+        "rmsse" if most series are intermittent.
     refit : bool or int, default=True
         How often a trial's backtest fits, as for `backtest`. The winner is always fitted anew.
     prune : bool, default=True

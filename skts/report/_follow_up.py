@@ -8,7 +8,8 @@ import pandas as pd
 from skts.core._errors import counted
 from skts.core._panel import Panel
 from skts.core._timeline import Timeline
-from skts.model_selection._default_comparison import default_metric, forecast_baselines
+from skts.model_selection._default_comparison import forecast_baselines
+from skts.model_selection._default_metric import is_mostly_intermittent
 from skts.model_selection._verdict import outcome_of, skill_score
 from skts.plots._series import interval_levels
 from skts.report._verdict import Verdict, describe_baseline
@@ -45,7 +46,7 @@ def follow_up(forecast: pd.DataFrame, history: Panel, actual: pd.Series) -> Foll
         return None
     past = pd.Series(history.y[history.given], history.index(history.given))
     timeline = Timeline.read(None, past)
-    power = 1 if default_metric(timeline) is None else 2
+    power = 2 if is_mostly_intermittent(timeline) else 1
 
     def loss(predicted: pd.Series) -> float:
         errors = predicted.to_numpy() - table["actual"].to_numpy()

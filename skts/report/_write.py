@@ -18,7 +18,7 @@ from skts.core._timeline import Timeline
 from skts.core._warnings import recorded_warnings, warn
 from skts.io._atomic import atomic_write, check_writable
 from skts.model_selection._compare import Comparison, class_name, compare
-from skts.model_selection._default_comparison import baseline_season, default_metric, default_refit
+from skts.model_selection._default_comparison import baseline_season, default_refit
 from skts.model_selection._default_windows import report_split
 from skts.report._page import render
 from skts.report._report import Report
@@ -129,7 +129,6 @@ def add_backtest(
                 X,
                 y,
                 cv,
-                scoring=default_metric(report.timeline),
                 refit=refit,
                 level=level,
                 season_length=report.baseline_season,

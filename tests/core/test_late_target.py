@@ -95,6 +95,22 @@ def test_each_series_of_a_panel_is_as_late_as_it_is(model):
     assert_allclose(late.predict_quantiles(X[is_future], [0.1, 0.9]), expected)
 
 
+@pytest.mark.filterwarnings("ignore::skts.FallbackWarning")
+@pytest.mark.parametrize("start", ["2021-03-20", "2021-10-23"], ids=["spring", "autumn"])
+@pytest.mark.parametrize("wrap", [clone, lambda model: skts.EnsembleForecaster([model])])
+def test_late_hours_may_span_a_clock_change(start, wrap):
+    times = pd.date_range(start, periods=202, freq="h", tz="Europe/Berlin")
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(
+        {"sky": rng.choice(["sun", "rain"], 202), "staff": rng.integers(9, size=202)}, times
+    )
+    y = 3 * X["staff"] + 5 * (X["sky"] == "sun") + rng.normal(size=202).cumsum()
+    late = wrap(RECURSIVE).fit(X[:200], y[:200].mask(np.arange(200) >= 190))
+    absent = wrap(RECURSIVE).fit(X[:190], y[:190])
+    expected = absent.forecast(12, X[190:], level=80)[10:]
+    assert_allclose(late.forecast(2, X[200:], level=80), expected)
+
+
 def test_late_rows_are_not_zeros_in_a_hierarchy():
     y = panel()[1]
     days = y.index.get_level_values("date")

@@ -83,6 +83,16 @@ def test_slow_movers_get_their_mean_behind_automatic_transformers(model, rate):
     assert model.forecast(14, point="mean")["forecast"].mean() == pytest.approx(rate, rel=0.15)
 
 
+@pytest.mark.parametrize(
+    "model",
+    [skts.GlobalRidge(7, log=True), skts.AdaptiveSmoothing(7, log=True)],
+    ids=["residuals", "quantiles"],
+)
+def test_global_models_give_the_mean_of_skewed_demand(model):
+    means = model.fit(None, skewed(8, 300)).forecast(7, point="mean")
+    assert means["forecast"].mean() == pytest.approx(np.exp(3.5), rel=0.15)
+
+
 def test_a_total_stays_within_its_interval_when_normal_paths_are_cut_off_at_zero():
     y = dated(np.random.default_rng(0).poisson(0.1, 1000))
     model = skts.HistoricMean(target_transformer=skts.Clipper(0)).fit(None, y)
@@ -121,6 +131,37 @@ def test_the_mean_of_a_users_own_estimator():
     model = make_pipeline(skts.CalendarFeatures(), Exponential()).fit(y.to_frame()[[]], y)
     assert_allclose(skts.forecast(model, 2, point="mean")["forecast"], 1, rtol=0.01)
     assert_allclose(skts.forecast(model, 2, point="median")["forecast"], np.log(2))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("settings", [{"target_transformer": LOG}, {"symmetric": False}])
+def test_conformal_errors_give_a_mean_without_warning_of_bounds(settings):
+    member = skts.HistoricMean() if "target_transformer" in settings else logged()
+    model = skts.ConformalForecaster(member, skts.RollingOriginSplit(1, 900), **settings)
+    total = model.fit(None, skewed(1000)).forecast(1, aggregate="cumulative")
+    assert total["forecast"].item() == pytest.approx(np.exp(3.5), rel=0.15)
+
+
+def test_totals_say_so_if_the_means_are_out_of_reach():
+    y = skewed(50)
+    X = pd.DataFrame({"price": np.arange(50.0) % 3}, y.index)
+    model = skts.EnsembleForecaster([Ridge()], target_transformer=LOG).fit(X[:48], y[:48])
+    with pytest.warns(skts.FallbackWarning, match="below the means"):
+        totals = model.forecast(2, X[48:], aggregate="cumulative")
+    assert_allclose(totals["forecast"], model.predict(X[48:]).cumsum())
+    with pytest.raises(ValueError, match="gives no quantiles"):
+        model.forecast(2, X[48:], point="mean")
+
+
+def test_dask_passes_the_point_on():
+    frames = pytest.importorskip("dask.dataframe")
+    y = skewed(2, 100).rename("sold")
+    table = frames.from_pandas(y.reset_index(), npartitions=1)
+    found = skts.dask.forecast(
+        logged(), table, 2, time="day", target="sold", series="item", point="mean"
+    )
+    expected = logged().fit(None, y).forecast(2, point="mean")
+    assert_allclose(found.compute(scheduler="sync")["forecast"], expected["forecast"])
 
 
 def test_another_point_is_refused():

@@ -16,6 +16,7 @@ import pandas as pd
 
 from skts.core._dependence import Dependence
 from skts.core._limits import memory_batches
+from skts.core._means import skew_share
 from skts.core._panel import Panel
 from skts.core._target import TargetStep
 from skts.models.reduction._baseline_choice import season_lengths
@@ -34,8 +35,6 @@ _FEWEST_RECENT = 56
 _FEWEST_FOR_MEANS = 168
 # Means pool the steps within this factor of each other.
 _POOLED_STEPS = 3
-# That of a Poisson count with a mean of 2.
-_CLEAR_SKEWNESS = 0.7
 # These sizes keep the held-out forecasts cheaper than a fit.
 _MOST_STEPS = 336
 _ORIGINS_PER_SERIES = 4
@@ -145,21 +144,14 @@ def _recent_miss(
 
 
 def _shifts(errors: np.ndarray, misses: np.ndarray) -> np.ndarray:
-    """By step, the total of the held-out errors over that of `_recent_miss`.
-
-    Only skew parts a mean from a median. Without it, the errors' mean is a passing bias.
-    """
+    """By step, the total of the held-out errors over that of the baseline's `misses` there."""
     is_known = np.isfinite(errors + misses)
-    centred = errors[is_known] - errors[is_known].mean() if is_known.any() else np.zeros(1)
-    if not centred.any():
-        return np.zeros(1)
-    skewness = np.mean(centred**3) / np.mean(centred**2) ** 1.5
     ahead = np.arange(1, errors.shape[1] + 1)
     is_near = np.abs(np.log(ahead / ahead[:, None])) < np.log(_POOLED_STEPS)
     totals = is_near @ np.where(is_known, errors, 0).sum(axis=0)
     shifts = totals / _above_zero(is_near @ np.where(is_known, misses, 0).sum(axis=0))
-    # No mean error is larger than the mean absolute error.
-    return np.clip(np.nan_to_num(shifts), -1, 1) * min(abs(skewness) / _CLEAR_SKEWNESS, 1)
+    # A mean error beyond the baseline's absolute one is a fault of the refit, and no skew.
+    return np.clip(np.nan_to_num(shifts), -1, 1) * skew_share(errors[is_known])
 
 
 def _above_zero(values: np.ndarray) -> np.ndarray:
@@ -183,8 +175,8 @@ def _held_out(
     count = min(max(_ORIGINS_PER_SERIES * training.n_series, _USUAL_ORIGINS), affordable)
     origins = np.sort(np.random.default_rng(0).permutation(fold.origins[0])[: count // n_folds])
     before = replace(before, X=pd.DataFrame(index=before.X.index))
-    whole_baseline = step.inverse_fitted(np.zeros((len(before), 1)), before)[:, 0]
-    series_sizes = _above_zero(before.mean(np.abs(before.y - whole_baseline)))
+    misses = np.abs(before.y - step.inverse_fitted(np.zeros((len(before), 1)), before)[:, 0])
+    series_sizes = _above_zero(before.mean(misses))
     tables = [np.empty((4, 0, horizon))]
     for batch in memory_batches(training.row_numbers()[origins]):
         history, future = held_out_windows(fold.rollout, training, origins[batch], horizon)
@@ -198,9 +190,8 @@ def _held_out(
         errors = before.y[rows] - forecast
         if future.weight is not None:
             errors[future.weight == 0] = np.nan
-        misses = _recent_miss(step, past, future, forecast)
         sizes = future.per_row(series_sizes[series])
-        columns = (errors / units, levels, errors / sizes, misses / sizes)
+        columns = (errors / units, levels, errors / sizes, misses[rows] / sizes)
         tables.append(np.stack([by_step(future, column, horizon) for column in columns]))
     return np.concatenate(tables, axis=1)
 
