@@ -1,7 +1,7 @@
 """Completing the calibration of the forecasters in a model, so that a loaded one never trains."""
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from typing import Any
 
@@ -30,11 +30,7 @@ def complete_calibration(model: Any, allowed: Allowed) -> None:
 
 def _fitted_forecasters(model: Any, allowed: Allowed) -> Iterator[BaseForecaster]:
     """Those at any depth of what a file would hold, but not in members that give only points."""
-
-    @cache
-    def is_saved_by_attribute(kind: type) -> bool:
-        return allowed.name_of(kind) is not None
-
+    name_in_file: Callable[[type], str | None] = cache(allowed.name_of)
     seen = set()
     waiting = [model]
     while waiting:
@@ -44,7 +40,7 @@ def _fitted_forecasters(model: Any, allowed: Allowed) -> Iterator[BaseForecaster
             parts = value.values()
         elif isinstance(value, list | tuple):
             parts = value
-        elif is_saved_by_attribute(type(value)):
+        elif name_in_file(type(value)) is not None:
             parts = getattr(value, "__dict__", {}).values()
         else:
             continue

@@ -68,7 +68,7 @@ NEVER_SAVED = set(
         _smoothing._Moments _split.Window _steps.Steps _table.FeatureTable _table.TrainingTargets
         _trials.CandidateTrial _window_groups.GroupMeans
         _past_statistics.SeasonalPattern _pretrained_inputs.NetworkInputs _scenarios._FinalStep
-        _baseline.Baseline _baseline_choice.Choice _baseline_choice._Contest
+        _baseline.Baseline _baseline_choice.Choice _baseline_choice._Contest _totals.StackHorizon
         """,
     )
 )
