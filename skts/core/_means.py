@@ -68,6 +68,10 @@ def mean_by_residuals(
     The sizes of the forecast and the fitted values scale that mean to the level ahead.
     """
     residuals = history.without_zero_weights().y - fitted
+    # Before a model has seen a season it misses the peaks, which would pass for skew.
+    firsts = history.first_values()
+    warm_up = np.minimum(history.season_length + 1, (history.offsets[1:] - firsts) // 4)
+    residuals[np.arange(len(history)) < history.per_row(firsts + warm_up)] = np.nan
     is_known = np.isfinite(residuals)
     shares = [skew_share(residuals[rows][is_known[rows]]) for rows in history.slices()]
     shifts = future.per_row(np.nan_to_num(history.mean(residuals)) * shares)
