@@ -5,8 +5,10 @@ from typing import Any, Self
 import numpy as np
 
 from skts.core._base import BaseForecaster
+from skts.core._dispatch import point_is_mean
 from skts.core._introspection import (
     allows_missing_covariates,
+    furthest_step,
     last_estimator,
     past_only_covariates,
     takes_unseen_series,
@@ -18,6 +20,7 @@ from skts.core._members import (
     member_answer,
     member_fitted,
     member_forecast,
+    member_means,
     member_paths,
     member_quantiles,
     updated_member,
@@ -95,6 +98,9 @@ class WrapperForecaster(BaseForecaster):
         """The member's own answer, as the wrapper has measured nothing of these series."""
         return member_answer(self.estimator_, future, request)
 
+    def _furthest_step(self) -> float:
+        return min(map(furthest_step, self._templates()), default=np.inf)
+
     def _past_only_covariates(self) -> list[str]:
         return past_only_in_all([self.estimator_], self._layout.covariates.names)
 
@@ -106,6 +112,13 @@ class WrapperForecaster(BaseForecaster):
 
     def _forecast(self, history: Panel, future: Panel) -> np.ndarray:
         return member_forecast(self.estimator_, future)
+
+    @property
+    def _forecasts_mean(self) -> bool:  # type: ignore[override]
+        return point_is_mean(self.estimator_)
+
+    def _expected_values(self, history: Panel, future: Panel) -> np.ndarray | None:
+        return member_means(self.estimator_, future)
 
     def _quantiles(self, history: Panel, future: Panel, quantiles: np.ndarray) -> np.ndarray | None:
         return member_quantiles(self.estimator_, future, quantiles)

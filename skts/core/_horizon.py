@@ -1,6 +1,6 @@
 """The table that `forecast` returns: step by step, or as totals over time."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from skts.core._closed import next_open_steps
-from skts.core._errors import counted, first_few, warn_fallback
+from skts.core._errors import NoDistributionError, counted, first_few, warn_fallback
 from skts.core._layout import Layout
 from skts.core._limits import check_simulation, memory_batches
+from skts.core._means import MEAN, MEDIAN, check_point
 from skts.core._panel import Panel
 from skts.core._periods import Periods
 from skts.core._request import Request
@@ -19,6 +20,8 @@ from skts.core._uncertainty import interval_quantiles, path_quantiles
 CUMULATIVE = "cumulative"
 # With this many paths, the bounds of an 80% interval are off by about 3% of its half-width.
 N_PATHS = 2000
+# In standard deviations. It is ten times the paths' sampling error, and within a 20% interval.
+_GREATEST_OFFSET = 0.25
 
 
 @dataclass
@@ -28,40 +31,95 @@ class Horizon:
     layout: Layout
     ids: np.ndarray
     steps: np.ndarray  # on the layout's axis
-    answer: Callable[[slice, Request], np.ndarray]  # the slice holds whole series
+    answer: Callable[[Any, Request], np.ndarray]  # takes a slice or the rows of whole series
     seed: int = 0
     history: Panel | None = None  # tells which steps are closed
 
-    def table(self, level: float | Iterable[float] | None, aggregate: Any = None) -> pd.DataFrame:
+    def table(
+        self, level: float | Iterable[float] | None, aggregate: Any = None, point: str | None = None
+    ) -> pd.DataFrame:
         """The forecast and its intervals, for each step or for each total."""
-        bounds = interval_quantiles(level)
-        quantiles = np.array(list(bounds.values()))
-        totals = None if aggregate is None else _Totals(self, aggregate)
-        values = self.answer(slice(None), Request())
-        if totals is not None:
-            values = totals.add_up(values, 0, len(totals.offsets) - 1)
-        columns = {"forecast": values[:, 0]}
-        if bounds:
-            if totals is None:
+        check_point(point)
+        levels = interval_quantiles(level)
+        if point == MEDIAN:
+            levels = {"forecast": 0.5} | levels
+        quantiles = np.array(list(levels.values()))
+        columns = {}
+        if aggregate is None:
+            index = self.layout.index(self.ids, self.steps)
+            if point != MEDIAN:
+                request = Request(seed=self.seed, is_mean=True) if point else Request()
+                columns["forecast"] = self.answer(slice(None), request)[:, 0]
+            if levels:
                 values = self.answer(slice(None), Request(quantiles, seed=self.seed))
+        else:
+            totals = _Totals(self, aggregate)
+            index = totals.index
+            if levels:
+                means, values = self._means_and_quantiles(totals, quantiles)
             else:
-                values = self._quantiles_of(totals, quantiles)
-            columns.update(zip(bounds, values.T, strict=True))
-        index = self.layout.index(self.ids, self.steps) if totals is None else totals.index
+                step_means = self._means(is_required=point == MEAN)
+                means = totals.add_up(step_means, 0, len(totals.offsets) - 1)
+            columns["forecast"] = means[:, 0]
+        if levels:
+            columns.update(zip(levels, values.T, strict=True))
         return pd.DataFrame(columns, index=index)
 
-    def _quantiles_of(self, totals: "_Totals", quantiles: np.ndarray) -> np.ndarray:
+    def _means(self, is_required: bool) -> np.ndarray:
+        """What totals add up."""
+        try:
+            return self.answer(slice(None), Request(seed=self.seed, is_mean=True))
+        except NoDistributionError as error:
+            if is_required:
+                raise
+            warn_fallback(
+                "The totals add up the model's own forecasts, which may lie below the means. The "
+                f"means need its distribution: {error}"
+            )
+            return self.answer(slice(None), Request())
+
+    def _means_and_quantiles(
+        self, totals: "_Totals", quantiles: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Quantiles do not add up, so paths are added up, a few series at a time."""
-        lengths = np.diff(totals.offsets)
-        check_simulation(lengths.max(), N_PATHS)
+        check_simulation(np.diff(totals.offsets).max(), N_PATHS)
+        means = []
+        bounds = []
+        for first, stop, step_means, paths in self.means_and_paths(totals.offsets):
+            means.append(totals.add_up(step_means, first, stop))
+            summed = totals.add_up(paths, first, stop)
+            bounds.append(_quantiles_around(means[-1], summed, quantiles))
+        return np.concatenate(means), np.concatenate(bounds)
+
+    def means_and_paths(
+        self, offsets: np.ndarray
+    ) -> Iterator[tuple[int, int, np.ndarray, np.ndarray]]:
+        """For each batch of the series, `first:stop`, the means and the paths of its rows."""
+        means = self.answer(slice(None), Request(seed=self.seed, is_mean=True))
         request = Request(n_paths=N_PATHS, seed=self.seed)
-        parts = []
-        for batch in memory_batches(lengths * N_PATHS):
+        for batch in memory_batches(np.diff(offsets) * N_PATHS):
             first = batch[0]
             stop = batch[-1] + 1
-            paths = self.answer(slice(totals.offsets[first], totals.offsets[stop]), request)
-            parts.append(path_quantiles(totals.add_up(paths, first, stop), quantiles))
-        return np.concatenate(parts)
+            rows = slice(offsets[first], offsets[stop])
+            yield first, stop, means[rows], self.answer(rows, request)
+
+
+def _quantiles_around(means: np.ndarray, paths: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
+    """Quantiles of totals, whose paths are first drawn toward `means` if they lie far off.
+
+    Paths can be off by a little at each step, as normal ones are when they are cut off at zero.
+    That adds up faster than their spread does, and would leave a total outside its own interval.
+    """
+    values = path_quantiles(paths, quantiles)
+    centres = paths.mean(axis=1, keepdims=True)
+    # Every tenth path gives the spread closely enough.
+    room = _GREATEST_OFFSET * paths[:, ::10].std(axis=1, keepdims=True)
+    moved = np.clip(centres, means - room, means + room)
+    is_off = np.isfinite(moved) & (moved != centres) & (room > 0)
+    # Totals that are never negative are scaled, and so stay that way.
+    is_scaled = is_off & (paths.min(axis=1, keepdims=True) >= 0) & (moved >= 0)
+    values *= np.divide(moved, centres, out=np.ones_like(moved), where=is_scaled)
+    return values + np.where(is_off & ~is_scaled, moved - centres, 0)
 
 
 class _Totals:
@@ -87,8 +145,7 @@ class _Totals:
         """The totals of the series `first:stop`, from the values of just their rows."""
         offsets = self.offsets[first : stop + 1]
         if self._starts is None:
-            each = np.split(values, offsets[1:-1] - offsets[0])
-            return np.concatenate([np.cumsum(series, axis=0) for series in each])
+            return _running_totals(values, offsets - offsets[0])
         own = slice(*self._starts.searchsorted(offsets[[0, -1]]))
         return np.add.reduceat(values, self._starts[own] - offsets[0], axis=0)
 
@@ -123,6 +180,18 @@ class _Totals:
             "hold the forecast steps alone. Add the observed values to a period that has begun, "
             "and choose a horizon that ends with a period."
         )
+
+
+def _running_totals(values: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """The cumulative sums of the rows within each series."""
+    if values.shape[1] == 1:
+        each = np.split(values, offsets[1:-1])
+        return np.concatenate([np.cumsum(series, axis=0) for series in each])
+    # Adding whole rows of paths is several times faster than `cumsum` down their columns.
+    totals = values.copy()
+    for row in np.setdiff1d(np.arange(len(values)), offsets).tolist():
+        totals[row] += totals[row - 1]
+    return totals
 
 
 def _with_series(layout: Layout, ids: np.ndarray, times: pd.Index) -> pd.Index:

@@ -20,10 +20,13 @@ from skts.core._default_spread import (
     warn_of_unmeasured_spread,
 )
 from skts.core._errors import counted, first_few, warn_fallback
+from skts.core._means import mean_of_paths
 from skts.core._panel import Panel
-from skts.core._parallel import fit_each, recorded_warnings
+from skts.core._parallel import fit_each
 from skts.core._series import SeriesData, design_matrix, encoded_names, levels_of
 from skts.core._uncertainty import gaussian_quantiles, path_quantiles, series_seeds
+from skts.core._user_hooks import overrides
+from skts.core._warnings import recorded_warnings
 
 # Errors are measured at up to this many origins, which puts their root mean square within 10%.
 _N_ORIGINS = 60
@@ -195,7 +198,7 @@ class LocalForecaster(BaseForecaster):
         if n_gaps > (0 if before is None else _count_gaps(before)):
             warn_fallback(
                 f"y has {counted(n_gaps, 'missing value')}. {type(self).__name__} takes none, so "
-                "each is filled with the last value before it."
+                "each is filled with the last value before it, or forecast if no value follows."
             )
 
     def _fit_new(self, history: Panel) -> None:
@@ -228,6 +231,16 @@ class LocalForecaster(BaseForecaster):
 
     def _forecast(self, history: Panel, future: Panel) -> np.ndarray:
         return np.concatenate([self._forecast_series(*c) for c in self._cases(history, future)])
+
+    @property
+    def _forecasts_mean(self) -> bool:  # type: ignore[override]
+        return not overrides(self, LocalForecaster, "_quantiles_series", "_simulate_series")
+
+    def _expected_values(self, history: Panel, future: Panel) -> np.ndarray | None:
+        if self._forecasts_mean or overrides(self, LocalForecaster, "_quantiles_series"):
+            return super()._expected_values(history, future)
+        paths = self._simulate(history, future, self._n_paths(), series_seeds(future, self._seed))
+        return mean_of_paths(paths, self._forecast(history, future))
 
     def _simulate(
         self, history: Panel, future: Panel, n_paths: int, seeds: np.ndarray
@@ -297,7 +310,7 @@ class LocalForecaster(BaseForecaster):
                 try:
                     state = self._fit_series(past)
                     forecast = self._forecast_series(state, past, future.between(origin, end))
-                except (ValueError, IndexError):  # too short; too few errors give a warning
+                except (ValueError, IndexError, Warning):  # too short; few errors give a warning
                     continue
                 errors[row, : end - origin] = actual[origin:end] - forecast
         return errors

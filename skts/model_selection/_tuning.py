@@ -3,7 +3,6 @@
 import math
 import os
 import time
-import warnings
 from collections.abc import Iterable, Mapping
 from functools import partial
 from itertools import compress
@@ -40,6 +39,7 @@ from skts.core._params import (
 from skts.core._rows import aligned
 from skts.core._target_chain import TargetChain, listed_transformers
 from skts.core._uncertainty import as_seed
+from skts.core._warnings import quiet
 from skts.metrics._metric import Metric
 from skts.model_selection._default_metric import choose_metric
 from skts.model_selection._engine import group_by_fit, in_time_order
@@ -95,7 +95,8 @@ class TunedForecaster(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
     n_trials : int or None, default=30
         Trials in all, stored ones included. None leaves it to `time_budget`.
     scoring : str or function, optional
-        As for `compare`: by default "mae" for one series and "mase" for a panel.
+        As for `compare`: by default "mae" for one series and "mase" for a panel, or "rmse" and
+        "rmsse" if most series are intermittent.
     refit : bool or int, default=True
         How often a trial's backtest fits, as for `backtest`. The winner is always fitted anew.
     prune : bool, default=True
@@ -275,9 +276,12 @@ class TunedForecaster(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
         level: float | Iterable[float] | None = None,
         *,
         aggregate: str | None = None,
+        point: str | None = None,
     ) -> pd.DataFrame:
         """Forecast the steps after the cutoff, as `skts.forecast` does."""
-        return _dispatch.forecast(self._winner(), horizon, X, level, aggregate=aggregate)
+        return _dispatch.forecast(
+            self._winner(), horizon, X, level, aggregate=aggregate, point=point
+        )
 
     def update(self, X: Any, y: Any) -> Self:
         """Take in new observations, without searching or estimating again."""
@@ -356,7 +360,7 @@ class TunedForecaster(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
             groups = with_more_cutoffs(groups, sample.timeline)
             windows = [window for group in groups for window in group]
             is_given = np.isin(list(map(id, windows)), list(map(id, given)))
-            with warnings.catch_warnings(action="ignore", category=UndefinedMetricWarning):
+            with quiet(UndefinedMetricWarning):
                 scorer = WindowScorer(scorer.metric, sample, windows)  # the first has warned
         return Search(
             study, space, self._build, sample, groups, scorer, is_given, screens, self.prune

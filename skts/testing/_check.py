@@ -1,13 +1,12 @@
 """Running the common checks on a forecaster."""
 
-import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
 from skts.compose._conformal import ConformalForecaster
 from skts.compose._wrapper import WrapperForecaster
 from skts.core._base import BaseForecaster
-from skts.core._errors import FallbackWarning
+from skts.core._errors import quiet_fallbacks
 from skts.core._introspection import gives, last_estimator
 from skts.core._params import HasMethods
 from skts.testing._contract import CHECKS
@@ -21,8 +20,8 @@ def check_forecaster(forecaster: Any, *, skip: Iterable[str] = ()) -> None:
 
     Clones are fitted on small daily series and panels with the covariates "price" and "promo", and
     any that `past_covariates` names. The checks cover row order, leaks from later values, `update`,
-    backtests, intervals, gaps, short series, clock changes, target transformers and pickling.
-    They say nothing about accuracy.
+    backtests, intervals, means, threads, gaps, late values, short series, clock changes, target
+    transformers and pickling. They say nothing about accuracy.
 
     Parameters
     ----------
@@ -78,9 +77,8 @@ def _with_all_methods(model: Any) -> Any:
 
 
 def _run(check: Callable[[Any], None], forecaster: Any) -> Exception | None:
-    with warnings.catch_warnings():
+    with quiet_fallbacks():
         # The checks give gaps and short series on purpose.
-        warnings.simplefilter("ignore", FallbackWarning)
         try:
             check(forecaster)
         except Exception as error:

@@ -1,6 +1,7 @@
 """The rules that every forecaster keeps. The docstring of each check is shown when it fails."""
 
 import copy
+import inspect
 import pickle
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -14,6 +15,7 @@ from skts.core._base import BaseForecaster
 from skts.core._dispatch import forecast
 from skts.core._handle import ForecasterHandle
 from skts.core._introspection import declared_past_covariates
+from skts.core._parallel import run_tasks
 from skts.core._user_hooks import is_users_hook
 from skts.features._fourier import FourierFeatures
 from skts.testing._data import HORIZON, Split, daily, panel, split
@@ -166,6 +168,42 @@ def intervals(model: Any) -> None:
 
 
 @_check
+def points(model: Any) -> None:
+    """A point lies within its interval, half the paths lie below the median, and means add up."""
+    if "point" not in inspect.signature(model.forecast).parameters:  # a user's own version
+        return
+    X, y, future, _ = split(*_daily(model))
+    fitted = clone(model).fit(X, y)
+    table = fitted.forecast(HORIZON, future, level=80, point="mean")
+    means = table["forecast"]
+    totals = fitted.forecast(HORIZON, future, level=80, aggregate="cumulative")
+    _require_same(totals["forecast"], means.cumsum(), "a total is not the sum of the means")
+    for name, found in {"mean": table, "total": totals}.items():
+        is_within = found["forecast"].between(found["lower_80"], found["upper_80"])
+        _require(is_within.all(), f"a {name} lies outside its 80% interval")
+
+    # The sampling error of 2,000 paths is a tenth of the room that these leave. Past the first
+    # step, a recursion of trees and the mean of its paths drift apart.
+    paths = fitted.simulate(future, 2000)
+    distance = abs(paths[0].mean() - means.iloc[0]) / paths[0].std()
+    _require(distance < 0.25, "the mean is not that of the paths")
+    medians = fitted.forecast(HORIZON, future, point="median").to_numpy()
+    fewer_side = min((paths <= medians).mean(), (paths >= medians).mean())
+    _require(fewer_side > 0.4, f"only {fewer_side:.0%} of the paths lie on one side of the median")
+
+
+@_check
+def threads(model: Any) -> None:
+    """Threads that ask one model for its first intervals at once all get the same."""
+    X, y, future, _ = split(*_daily(model))
+    fitted = clone(model).fit(X, y)
+    expected = _copy(fitted).predict_quantiles(future, [0.1, 0.9])
+    tasks = [(future, [0.1, 0.9])] * 3
+    for found in run_tasks(fitted.predict_quantiles, tasks, n_jobs=3, require="sharedmem"):
+        _require_same(found, expected, "the quantiles differ")
+
+
+@_check
 def fitted_values(model: Any) -> None:
     """Training rows get one-step predictions, and `residuals_` is the target less those."""
     for X, y, _, _ in _both_shapes(model):
@@ -280,6 +318,18 @@ def gaps(model: Any) -> None:
     is_missing = pd.Series(y.index.isin(missing), y.index)
     masked = clone(model).fit(X.mask(is_missing, axis=0), y.mask(is_missing)).forecast(5)
     _require_same(masked, dropped, "they differ")
+
+
+@_check
+def late_target(model: Any) -> None:
+    """Rows without a value at the end of a series mean the same as no rows."""
+    X, y = _daily(model)
+    fitted = clone(model).fit(X[:78], y[:78])
+    expected = fitted.forecast(3, X[78:81], level=80)[2:]
+    late = clone(model).fit(X[:80], y[:80].mask(np.arange(80) >= 78))
+    _require_same(
+        late.forecast(1, X[80:81], level=80), expected, "the forecast or its interval differs"
+    )
 
 
 @_check

@@ -68,7 +68,7 @@ NEVER_SAVED = set(
         _smoothing._Moments _split.Window _steps.Steps _table.FeatureTable _table.TrainingTargets
         _trials.CandidateTrial _window_groups.GroupMeans
         _past_statistics.SeasonalPattern _pretrained_inputs.NetworkInputs _scenarios._FinalStep
-        _baseline.Baseline _baseline_choice.Choice _baseline_choice._Contest
+        _baseline.Baseline _baseline_choice.Choice _baseline_choice._Contest _totals.StackHorizon
         """,
     )
 )
@@ -120,6 +120,19 @@ def hourly_data():
     level = 200 + 4 * np.cumsum(np.sin(step**2.0))
     y = level + 2 * seasons - 2 * X["price"] + 5 * np.sin(step**1.5)
     past = np.tile(np.arange(len(hours)) < 720, 2)
+    return X[past], y[past].rename("sales"), X[~past]
+
+
+def many_data():
+    """Enough series to pool errors, with a common drift that sums feel. Never change them."""
+    length, names = 48, [f"store {number:02}" for number in range(32)]
+    days = pd.date_range(end="2024-04-29", periods=length + HORIZON, name="day")
+    index = pd.MultiIndex.from_product([names, days], names=["store", "day"])
+    step = np.arange(len(index))
+    X = pd.DataFrame({"price": np.round(2 + np.cos(step * 1.7), 1)}, index)
+    common = 6 * np.sin(np.tile(np.arange(len(days)), len(names)) / 4)
+    y = np.round(40 + common - 2 * X["price"] + 3 * np.sin(step**2.0))
+    past = np.tile(np.arange(len(days)) < length, len(names))
     return X[past], y[past].rename("sales"), X[~past]
 
 
@@ -233,6 +246,11 @@ FIXTURES = {
     "automatic-ets": lambda: skts.AutoETS(target_transformer="auto"),
     "closures": lambda: skts.Naive(target_transformer=skts.ClosureMasker()),
     "leads": leads,
+    "recursive-uncalibrated": linear,
+    "direct-uncalibrated": lambda: skts.DirectForecaster(
+        Ridge(), HORIZON, lags=2, beyond_horizon="recurse"
+    ),
+    "hierarchical-uncalibrated": lambda: skts.HierarchicalForecaster(linear(), "mint_shrink"),
     "tuned": tuned,
     "grid-search": lambda: GridSearchCV(
         linear(), {"lags": [1, 7]}, cv=split(), scoring=skts.metrics.scorer("mase")
@@ -246,6 +264,8 @@ DATA = {
     "auto-learners": lambda: data(560),  # enough for its trees and its network
     "auto-panel": store_data,
     "auto-hourly": hourly_data,
+    "recursive-uncalibrated": many_data,
+    "hierarchical-uncalibrated": many_data,
 }
 
 
@@ -267,6 +287,21 @@ def answers(model, name):
         later = future.drop(first.index)
         result["after update"] = skts.forecast(model, HORIZON - 1, later, level=[80, 95])
     return {key: np.asarray(values).tolist() for key, values in result.items()}
+
+
+def distribution(model, name):
+    """Far quantiles and the bounds of running totals, to three times the horizon."""
+    future = data_of(name)[2]
+    stores = future.index.unique("store")
+    days = pd.date_range(future.index[0][1], periods=3 * HORIZON, name="day")
+    index = pd.MultiIndex.from_product([stores, days])
+    future = pd.DataFrame({"price": 2 + np.cos(np.arange(len(index)))}, index)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        steps = skts.forecast(model, len(days), future, level=[20, 98])
+        totals = skts.forecast(model, len(days), future, level=80, aggregate="cumulative")
+    result = {"steps": steps, "totals": totals[["lower_80", "upper_80"]]}
+    return {key: table[: 2 * len(days)].to_numpy().tolist() for key, table in result.items()}
 
 
 def fitted(name):
