@@ -12,7 +12,7 @@ first scored one, so expect somewhat less on other data.
 - "Tuned" is `TunedForecaster` with its built-in space, 30 trials and up to three windows. It
   searches on a sample of about 15,000 rows: whole series, or the end of a few long ones. Its best
   settings are fitted on all rows. A task larger than the sample is searched at its first window
-  only.
+  only. On intermittent demand it is told to score by MASE, in place of squared errors.
 - The peers follow their guides for global models, with the same LightGBM, lags, covariates and
   calendar: mlforecast with a seasonal difference, `LocalStandardScaler` and rolling means, and
   skforecast with `StandardScaler` and rolling means. They take no gaps, so those are filled from
@@ -42,6 +42,8 @@ import skts
 from benchmarks._harness import Options, Tables
 from benchmarks._recipes import MlforecastRecipe, SkforecastRecipe
 from benchmarks.leaderboards import load_board
+from skts.core._timeline import Timeline
+from skts.model_selection._default_metric import is_mostly_intermittent
 
 Task = dict[str, Any]
 
@@ -79,7 +81,8 @@ def _tuned(task: Task, X: pd.DataFrame, y: pd.Series, n_trials: int = 30) -> Any
         length = int(y[rows].groupby(level="series").size().median())
         horizon = min(task["horizon"], length // 3)
         cv = skts.RollingOriginSplit(horizon, min(length // 2 // horizon, 3), align="end")
-        search = skts.TunedForecaster(model, cv=cv, n_trials=n_trials, progress=False)
+        scoring = "mase" if is_mostly_intermittent(Timeline.read(None, y[rows])) else None
+        search = skts.TunedForecaster(model, None, cv, n_trials, scoring=scoring, progress=False)
         task["best_params"] = search.fit(X[rows], y[rows]).best_params_
     return model.set_params(**clone(task["best_params"], safe=False)).fit(X, y)
 
