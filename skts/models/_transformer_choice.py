@@ -40,6 +40,8 @@ _LONGEST_OWN_SEASON = 12
 _FEWEST_OWN_CYCLES = 10
 # On the training parts of M3, the transformers helped ETS with fewer cycles, and tied with more.
 _FEWEST_CYCLES_FOR_FORMS = 8
+# Over 32 steps of noise each, one mean size is this many times another about once in 25.
+_GROWN_SWINGS = 1.5
 # One-step errors hide most of what a season gains, so it is dropped only for errors 5% smaller.
 _SEASONS_MARGIN = 0.05
 # SARIMA warns of covariates with 4 times the leverage of any that it saw. This leaves a margin.
@@ -57,14 +59,19 @@ def choose_for_smoothing(history: Panel, season_length: int | None) -> list[Any]
 
 
 def suits_own_forms(history: Panel, season_length: int | None) -> bool:
-    """Whether these are months or quarters for which ETS has all its forms, and data to choose.
+    """Whether these are many years of positive months or quarters, whose swings have grown.
 
-    A season that grows with the level is then better served by a multiplicative one than by a root.
+    An average of past seasons then falls behind, and a multiplicative season of ETS does not.
     """
     own = season_length or history.axis.season_length
-    is_long = history.typical_length() >= _FEWEST_CYCLES_FOR_FORMS * own
     is_monthly_or_quarterly = history.axis.kind == "months" and 1 < own <= _LONGEST_OWN_SEASON
-    return is_monthly_or_quarterly and is_long and bool((_lowest(history) > 0).all())
+    is_long = history.typical_length() >= _FEWEST_CYCLES_FOR_FORMS * own
+    if not (is_monthly_or_quarterly and is_long and (_lowest(history) > 0).all()):
+        return False
+    sizes = np.abs(history.y - history.shift(history.y, 1))
+    thirds = 3 * history.row_numbers() // history.per_row(history.lengths)
+    early, late = (history.mean(np.where(thirds == third, sizes, np.nan)) for third in (0, 2))
+    return bool(np.mean(late > _GROWN_SWINGS * early) > 0.5)
 
 
 def choose_for_sarima(history: Panel, season_length: int | None, D: int | None) -> list[Any]:

@@ -24,7 +24,6 @@ from skts.models.ets._estimate import BlockFits, Estimation, Fixed, count_estima
 from skts.models.ets._forecast import MEANS, innovation_variance, run_model
 from skts.models.ets._form import SPELLINGS, Form
 from skts.models.ets._positions import ALPHA
-from skts.transforms._box_cox import BoxCox
 from skts.transforms._clip import Clipper
 
 _ERRORS = [name for name, kind in SPELLINGS.items() if kind]
@@ -133,11 +132,9 @@ class AutoETS(SmoothingForecaster):
         return self._stacked_per_series(_candidate_table)
 
     def _choose_transformers(self, history: Panel) -> list[Any]:
-        chosen = super()._choose_transformers(history)
-        has_root = any(isinstance(transformer, BoxCox) for transformer in chosen)
-        if has_root and suits_own_forms(history, self.season_length):
+        if not self._must_stay_positive() and suits_own_forms(history, self.season_length):
             return [Clipper("auto")]
-        return chosen
+        return super()._choose_transformers(history)
 
     def _must_stay_positive(self) -> bool:
         parts = (self.error, self.trend, self.seasonal)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from skts.features._windows import kernel_array
 from skts.models.ets._form import Form
 from skts.models.ets._positions import ALPHA, BETA, GAMMA, LEVEL, PHI, SEASON, TREND
 
@@ -18,7 +19,7 @@ def run_model(form: Form, theta: np.ndarray, y: np.ndarray, horizon: int = 0) ->
     from skts.models.ets._filter_kernel import run_filter
 
     path = np.empty((len(y) + horizon, 4))
-    run_filter(y, form.flags, theta, path, False)
+    run_filter(kernel_array(y, float), form.flags, kernel_array(theta, float), path, False)
     return path
 
 
@@ -27,7 +28,8 @@ def one_step_means(form: Form, thetas: np.ndarray, y: np.ndarray) -> np.ndarray:
     from skts.models.ets._filter_kernel import run_filter
 
     paths = np.empty((*y.shape, 4))
-    for values, theta, path in zip(y, thetas, paths, strict=True):
+    rows = zip(kernel_array(y, float), kernel_array(thetas, float), paths, strict=True)
+    for values, theta, path in rows:
         run_filter(values, form.flags, theta, path, False)
     return paths[:, :, MEANS]
 

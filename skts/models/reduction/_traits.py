@@ -55,7 +55,8 @@ def needs_own_units(regressor: Any) -> bool:
 def predicted_quantile(regressor: Any) -> float | None:
     """The level of the quantile that a regressor's loss aims at; None if it aims at none."""
     regressor = _innermost(regressor, ("Pipeline", "BaseSearchCV", "FrozenEstimator"))
-    if type(regressor).__name__ == "QuantileRegressor" or _has_loss(regressor, "quantile"):
+    is_linear = any(cls.__name__ == "QuantileRegressor" for cls in type(regressor).__mro__)
+    if is_linear or _has_loss(regressor, "quantile"):
         return _quantile_level(regressor)
     is_absolute = _has_loss(regressor, "l1", "mae", "absolute")
     return 0.5 if is_absolute and not _has_loss(regressor, "percentage") else None
@@ -79,7 +80,8 @@ def predicts_mean(regressor: Any) -> bool:
             regressor.transformer is None or is_linear_scaler(regressor.transformer)
         )
         return is_linear and predicts_mean(regressor.regressor)
-    if type(regressor).__name__ in _ROBUST_REGRESSORS or _has_loss(regressor, *_ROBUST_LOSSES):
+    is_robust = any(cls.__name__ in _ROBUST_REGRESSORS for cls in type(regressor).__mro__)
+    if is_robust or _has_loss(regressor, *_ROBUST_LOSSES):
         return False
     return predicted_quantile(regressor) is None
 

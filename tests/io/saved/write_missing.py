@@ -244,6 +244,7 @@ FIXTURES = {
     "pooled": lambda: linear(new_series="pool", past_covariates=["price"]),
     "automatic-lightgbm": automatic_lightgbm,
     "automatic-ets": lambda: skts.AutoETS(target_transformer="auto"),
+    "adaptive-scaler": lambda: linear(target_transformer=skts.AdaptiveScaler(5, power=0.5)),
     "closures": lambda: skts.Naive(target_transformer=skts.ClosureMasker()),
     "leads": leads,
     "recursive-uncalibrated": linear,
