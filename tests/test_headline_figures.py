@@ -34,6 +34,12 @@ def skill_with_covariates():
     return [n_tasks, table.figure(column, "skts"), table.figure(column, "Chronos-2")]
 
 
+def pipeline_skill():
+    table = read_table("pipeline", "Skill by MASE")
+    column = f"{len(tasks().rows)} leaderboard tasks"
+    return [table.figure(column, model) for model in ("LightGBM", "mlforecast")]
+
+
 def tasks_lost():
     pairs = zip(tasks().column("skts"), tasks().column("Chronos-2"), strict=True)
     return [sum(theirs < ours for ours, theirs in pairs), len(tasks().rows)]
@@ -121,6 +127,7 @@ CLAIMS = {
         "On {} tasks of the": lambda: [len(tasks().rows)],
         "skill of {}, and the pretrained Chronos-2 has {}": overall_skill,
         "Chronos-2 is ahead on {} of the {} tasks": tasks_lost,
+        "MASE of {} on those tasks, and mlforecast's recipe has {}": pipeline_skill,
         "{}x faster with LightGBM": lambda: recursive_speed("LightGBM"),
         "`AutoSARIMA` is {}x faster": lambda: m3_sample("AutoSARIMA", "times faster"),
         "`AutoETS` is {}x faster, and less accurate": lambda: speed_and_errors(
