@@ -4,6 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import joblib
 import pytest
 from numba.extending import is_jitted
 
@@ -12,10 +13,14 @@ from skts.models import _compilation
 
 
 @pytest.mark.filterwarnings("ignore::skts.FallbackWarning")
-def test_the_listed_signatures_are_those_that_the_models_use():
+@pytest.mark.parametrize("mmap_mode", [None, "r"])  # joblib's workers get read-only arrays
+def test_the_listed_signatures_are_those_that_the_models_use(tmp_path, mmap_mode):
     y = skts.datasets.load_airline()[1]
     for model in (skts.SARIMA((1, 1, 1), outliers=True), skts.Theta(), skts.ETS(), skts.Croston()):
-        future = model.fit(None, y).forecast(2, level=80)[[]]
+        path = tmp_path / type(model).__name__
+        joblib.dump(model.fit(None, y), path)
+        model = joblib.load(path, mmap_mode)
+        future = model.forecast(2, level=80)[[]]
         model.simulate(future, 3)
         model.predict(y[-2:].to_frame()[[]])
     for family in _compilation._KERNELS:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from skts.core._panel import Panel
+from skts.features._windows import kernel_array
 
 
 def events(method: str, history: Panel) -> tuple[np.ndarray, np.ndarray]:
@@ -32,7 +33,8 @@ def smoothed(
 
     levels = np.where(history.count(values) > 0, initial, np.nan)
     before = np.empty(len(history))
-    smooth(values, history.offsets, np.array(weights), levels, before)
+    offsets = kernel_array(history.offsets, np.int64)
+    smooth(values, offsets, np.array(weights), levels, before)
     return np.where(np.isnan(before), 0.0, before), np.where(np.isnan(levels), 0.0, levels)
 
 
